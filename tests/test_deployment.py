@@ -88,8 +88,9 @@ def test_it_works_where_nothing_is_writable(tmp_path):
     # A file in the place of each cache folder stops any user, root too.
     copy = tmp_path / "xkcde"
     shutil.copytree(Path(xkcde.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
-    blocked = copy / "core" / "__pycache__"
-    blocked.touch()
+    for module in copy.rglob("__init__.py"):
+        blocked = module.with_name("__pycache__")
+        blocked.touch()
     homes = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(blocked))
     code = "import xarray, xkcde; print(xarray.DataArray([1, 3]).kcde.cdf(2, bandwidth=1).item())"
     assert python(code, tmp_path, **homes) == "0.5"

@@ -12,7 +12,7 @@ from xkcde.analysis.backtesting import backtest
 from xkcde.analysis.comparing import compare, describe
 from xkcde.analysis.mapping import map_quantiles
 from xkcde.analysis.scores import from_normal_scores, normal_scores, spi
-from xkcde.core.values import DataWarning
+from xkcde.core.amounts.values import DataWarning
 from xkcde.labelled.evaluating import cdf, ecdf, pdf, quantile, sf
 from xkcde.labelled.extremes import return_level
 from xkcde.labelled.fitting import bandwidth, fit, wet

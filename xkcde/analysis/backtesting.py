@@ -6,9 +6,9 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import xarray as xr
 
+from xkcde.core.amounts.values import read_amounts
 from xkcde.core.jit import Array
-from xkcde.core.values import read_amounts
-from xkcde.labelled.blocks import name_clash
+from xkcde.labelled.blocks.mapping import name_clash
 from xkcde.labelled.fitting import fit
 from xkcde.labelled.options import MethodOptions, takes_fit_options
 from xkcde.labelled.plan import Plan, make_plan
@@ -16,7 +16,7 @@ from xkcde.labelled.seeds import Seed, random_key
 from xkcde.labelled.simulating import simulate
 from xkcde.records.arguments import check_record
 from xkcde.records.attributes import carry_grid_mapping, describe_as
-from xkcde.records.time_axis import MONTH, TimeAxis, find_time
+from xkcde.records.time.axis import MONTH, TimeAxis, find_time
 from xkcde.records.units import depths, parse_units
 
 

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.comparing import (
+from xkcde.core.analyses.comparing import (
     ESTIMATORS,
     best_model,
     criteria,
@@ -15,10 +15,10 @@ from xkcde.core.comparing import (
     sorted_wet,
     statistics,
 )
-from xkcde.core.fitting import Method
+from xkcde.core.analyses.parametric import MODELS, fit_models
+from xkcde.core.distribution.fitting import Method
 from xkcde.core.jit import Array, slabs
-from xkcde.core.parametric import MODELS, fit_models
-from xkcde.labelled.blocks import Output, map_cells
+from xkcde.labelled.blocks.mapping import Output, map_cells
 from xkcde.labelled.fitting import as_rows, fit_inputs
 from xkcde.labelled.options import Dim, MethodOptions, takes_fit_options
 from xkcde.labelled.plan import Plan, make_plan

@@ -7,20 +7,20 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from xkcde.core.amounts.values import read_amounts
+from xkcde.core.analyses.mapping import map_block
 from xkcde.core.jit import Array
-from xkcde.core.mapping import map_block
-from xkcde.core.values import read_amounts
-from xkcde.labelled.blocks import Output, map_cells
+from xkcde.labelled.blocks.mapping import Output, map_cells
 from xkcde.labelled.evaluating import amount_reader
-from xkcde.labelled.fit_format import RANK, Packing, SavedFit
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import MethodOptions, takes_fit_options
 from xkcde.labelled.plan import make_plan
 from xkcde.labelled.points import check_same_grid, groups_of
+from xkcde.labelled.saved.layout import RANK, Packing, SavedFit
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.records.arguments import check_record
 from xkcde.records.attributes import carry_grid_mapping, describe_as
-from xkcde.records.time_axis import describe_step, find_time
+from xkcde.records.time.axis import describe_step, find_time
 from xkcde.records.units import in_units_of, units_of
 
 

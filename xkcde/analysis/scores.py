@@ -5,15 +5,15 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core import scores as core
-from xkcde.labelled.blocks import Output
+from xkcde.core.analyses import scores as core
+from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.evaluating import Source, among, amount_reader
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, MethodOptions, takes_fit_options
 from xkcde.labelled.points import Points, as_points, evaluate_at, place
 from xkcde.records.arguments import check_count, check_record
 from xkcde.records.attributes import carry_grid_mapping, describe_as
-from xkcde.records.time_axis import TimeAxis, find_time
+from xkcde.records.time.axis import TimeAxis, find_time
 from xkcde.records.totals import totals
 from xkcde.records.units import units_of
 

@@ -7,16 +7,16 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.evaluating import CDF, PDF, SF, STAIRCASE, probabilities, quantiles
+from xkcde.core.amounts.values import read_amounts
+from xkcde.core.distribution.evaluating import CDF, PDF, SF, STAIRCASE, probabilities, quantiles
 from xkcde.core.jit import Array
-from xkcde.core.values import read_amounts
-from xkcde.labelled.blocks import Output
-from xkcde.labelled.fit_format import SavedFit
+from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, takes_fit_options
 from xkcde.labelled.points import Points, as_points, dates_of, evaluate_at, place
+from xkcde.labelled.saved.layout import SavedFit
 from xkcde.records.attributes import describe_as
-from xkcde.records.time_axis import TimeAxis
+from xkcde.records.time.axis import TimeAxis
 from xkcde.records.units import in_units_of, reciprocal
 
 Source = xr.DataArray | xr.Dataset

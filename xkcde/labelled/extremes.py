@@ -7,19 +7,19 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.extremes import return_level_bounds, return_levels
+from xkcde.core.amounts.values import DataWarning
+from xkcde.core.analyses.extremes import return_level_bounds, return_levels
 from xkcde.core.jit import Array
-from xkcde.core.values import DataWarning
-from xkcde.labelled.blocks import Input, Output, map_cells
+from xkcde.labelled.blocks.mapping import Input, Output, map_cells
 from xkcde.labelled.evaluating import Source
-from xkcde.labelled.fit_format import RECORD_TIME, Packing, SavedFit
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, takes_fit_options
 from xkcde.labelled.points import Points, as_points, place
+from xkcde.labelled.saved.layout import RECORD_TIME, Packing, SavedFit
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.records.arguments import is_number
 from xkcde.records.attributes import describe_as
-from xkcde.records.time_axis import TimeAxis
+from xkcde.records.time.axis import TimeAxis
 
 
 @takes_fit_options()

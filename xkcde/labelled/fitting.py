@@ -7,11 +7,13 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.fitting import Method, fit_block
+from xkcde.core.amounts.values import as_float, float_type, mask_codes, wet_cutoff
+from xkcde.core.distribution.fitting import Method, fit_block
 from xkcde.core.jit import Array
-from xkcde.core.values import as_float, float_type, mask_codes, wet_cutoff
-from xkcde.labelled.blocks import Input, Output, map_cells
-from xkcde.labelled.fit_format import (
+from xkcde.labelled.blocks.mapping import Input, Output, map_cells
+from xkcde.labelled.options import Dim, MethodOptions, WetOptions, takes_fit_options
+from xkcde.labelled.plan import Plan, make_plan
+from xkcde.labelled.saved.layout import (
     RANK,
     RECORD_TIME,
     SavedFit,
@@ -19,10 +21,8 @@ from xkcde.labelled.fit_format import (
     field_output,
     fit_attributes,
 )
-from xkcde.labelled.options import Dim, MethodOptions, WetOptions, takes_fit_options
-from xkcde.labelled.plan import Plan, make_plan
 from xkcde.records.attributes import describe_as
-from xkcde.records.time_axis import find_time
+from xkcde.records.time.axis import find_time
 
 
 @takes_fit_options()

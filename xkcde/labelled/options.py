@@ -8,7 +8,7 @@ from typing import Any, Literal, TypedDict, TypeVar, cast
 
 import xarray as xr
 
-from xkcde.records.seasons import Season
+from xkcde.records.time.seasons import Season
 
 Dim = Hashable | Iterable[Hashable] | None
 Kernel = Literal[

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xkcde.core.fitting import GIVEN, RULES, Method
+from xkcde.core.distribution.fitting import GIVEN, RULES, Method
+from xkcde.core.distribution.kernels import KERNELS
 from xkcde.core.jit import Array
-from xkcde.core.kernels import KERNELS
 from xkcde.labelled.options import OPTIONS
 from xkcde.records.arguments import check_choice, check_record, is_number
 from xkcde.records.running import warn_if_running_total
-from xkcde.records.seasons import GROUPS, group_numbers, season_months
-from xkcde.records.time_axis import TimeAxis, find_time, time_coordinates
+from xkcde.records.time.axis import TimeAxis, find_time, time_coordinates
+from xkcde.records.time.seasons import GROUPS, group_numbers, season_months
 from xkcde.records.units import conversion, in_units_of, units_of
 
 

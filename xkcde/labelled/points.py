@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xkcde.core.evaluating import evaluate
+from xkcde.core.distribution.evaluating import evaluate
 from xkcde.core.jit import Array
-from xkcde.labelled.blocks import Output, map_cells, name_clash
-from xkcde.labelled.fit_format import Packing, SavedFit
-from xkcde.records.seasons import group_numbers
-from xkcde.records.time_axis import TimeAxis, holds_dates, time_coordinates
+from xkcde.labelled.blocks.mapping import Output, map_cells, name_clash
+from xkcde.labelled.saved.layout import Packing, SavedFit
+from xkcde.records.time.axis import TimeAxis, holds_dates, time_coordinates
+from xkcde.records.time.seasons import group_numbers
 
 Points = ArrayLike | xr.DataArray
 

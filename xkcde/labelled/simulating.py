@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkcde.core.dependence import Donors
-from xkcde.core.inversion import INVERSIONS
 from xkcde.core.jit import Array
-from xkcde.core.simulating import simulate_block
-from xkcde.labelled.blocks import Input, Output, map_cells
+from xkcde.core.simulation.dependence import Donors
+from xkcde.core.simulation.inversion import INVERSIONS
+from xkcde.core.simulation.simulating import simulate_block
+from xkcde.labelled.blocks.mapping import Input, Output, map_cells
 from xkcde.labelled.evaluating import Source, among
-from xkcde.labelled.fit_format import RECORD_TIME, Packing, SavedFit
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, takes_fit_options
+from xkcde.labelled.saved.layout import RECORD_TIME, Packing, SavedFit
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.records.arguments import check_choice, check_count, is_number
 from xkcde.records.attributes import describe_as
-from xkcde.records.seasons import ALL_MONTHS, GROUPS, group_numbers
-from xkcde.records.time_axis import TimeAxis, describe_step, holds_dates
+from xkcde.records.time.axis import TimeAxis, describe_step, holds_dates
+from xkcde.records.time.seasons import ALL_MONTHS, GROUPS, group_numbers
 
 
 @takes_fit_options()

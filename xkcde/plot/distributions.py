@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.comparing import best_model, criteria
+from xkcde.core.analyses.comparing import best_model, criteria
+from xkcde.core.analyses.parametric import MODELS, fit_models, model_cdf
 from xkcde.core.jit import Array
-from xkcde.core.parametric import MODELS, fit_models, model_cdf
 from xkcde.labelled import evaluating, extremes
-from xkcde.labelled.fit_format import SavedFit
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, takes_fit_options
 from xkcde.labelled.plan import make_plan
+from xkcde.labelled.saved.layout import SavedFit
 from xkcde.labelled.seeds import Seed
 from xkcde.labelled.simulating import simulate
 from xkcde.plot.canvas import ESTIMATE, MODEL, RECORD, axes_for, one_cell, with_units
-from xkcde.records.time_axis import TimeAxis, find_time
+from xkcde.records.time.axis import TimeAxis, find_time
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

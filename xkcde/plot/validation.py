@@ -12,7 +12,7 @@ from xkcde.labelled.options import MethodOptions, takes_fit_options
 from xkcde.labelled.seeds import Seed
 from xkcde.plot.canvas import ESTIMATE, RECORD, axes_for, one_cell, with_units
 from xkcde.records.arguments import check_choice
-from xkcde.records.time_axis import find_time
+from xkcde.records.time.axis import find_time
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xkcde.records.time_axis import TimeAxis, find_time
+from xkcde.records.time.axis import TimeAxis, find_time
 
 
 def single_time_axis(record: xr.DataArray) -> tuple[xr.DataArray, TimeAxis]:

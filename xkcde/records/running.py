@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import xarray as xr
 
+from xkcde.core.amounts.totals import DAY
+from xkcde.core.amounts.values import HIGH_CODE, LOW_CODE, DataWarning
 from xkcde.core.jit import Array
-from xkcde.core.totals import DAY
-from xkcde.core.values import HIGH_CODE, LOW_CODE, DataWarning
-from xkcde.records.time_axis import TimeAxis
+from xkcde.records.time.axis import TimeAxis
 
 _STEPS_READ, _CELLS_READ = 750, 400
 _ENOUGH_CHANGES = 6

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from xkcde.core.amounts.totals import DAY
 from xkcde.core.jit import Array
-from xkcde.core.totals import DAY
 from xkcde.records.running import is_running_total
-from xkcde.records.time_axis import HOUR, MONTH, TimeAxis, describe_step
+from xkcde.records.time.axis import HOUR, MONTH, TimeAxis, describe_step
 from xkcde.records.units import Units, depths, parse_units
 
 SOURCES = ("auto", "amount", "rate", "era5", "era5-land", "era5-monthly")

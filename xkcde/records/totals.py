@@ -8,16 +8,16 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from xkcde.core.amounts.totals import DAY, STEP, sum_block
+from xkcde.core.amounts.values import DataWarning
 from xkcde.core.jit import Array
-from xkcde.core.totals import DAY, STEP, sum_block
-from xkcde.core.values import DataWarning
 from xkcde.records.arguments import check_choice, check_record, is_number
 from xkcde.records.attributes import carry_grid_mapping, describe_as
 from xkcde.records.layout import single_time_axis
-from xkcde.records.periods import assign_periods, period_length
-from xkcde.records.seasons import Season, season_months
 from xkcde.records.sources import SOURCES, STAMPS, read_source
-from xkcde.records.time_axis import describe_step
+from xkcde.records.time.axis import describe_step
+from xkcde.records.time.periods import assign_periods, period_length
+from xkcde.records.time.seasons import Season, season_months
 from xkcde.records.units import units_of
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from xkcde.core.jit import Array
-from xkcde.records.time_axis import MONTH, TimeAxis
+from xkcde.records.time.axis import MONTH, TimeAxis
 
 _RESPELLINGS = {
     r"\b(of )?(liquid )?water( equivalent)?\b|\bw\.e\.|\b(lwe|h2o)\b": "",

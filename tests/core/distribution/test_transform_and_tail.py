@@ -1,0 +1,107 @@
+"""The power transform and the Pareto tail."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+
+from examples.synthetic_study import MODELS, SIZES, draw, error_ratio, geometric_mean
+from tests import real
+from tests.benchmarks import estimators
+from tests.references import KERNELS, daily, flags, rain
+
+
+def test_the_papers_study_and_the_transforms_gain():
+    samples = draw(MODELS, SIZES, 100, seed=11)
+    assert geometric_mean(error_ratio(samples, MODELS)) == pytest.approx(0.93, abs=0.015)
+    ratios = error_ratio(samples, MODELS, transform="power")
+    assert geometric_mean(ratios) <= 0.70
+    assert ratios.median("sample").max() <= 0.90
+
+
+def test_the_transform_is_safe_on_mixtures():
+    models = estimators.TWO_PEAKED | estimators.MIXED_EXPONENTIAL
+    ratios = error_ratio(draw(models, [50, 200, 1000], 100, seed=12), models, transform="power")
+    assert ratios.median("sample").max() <= 1.05
+
+
+@pytest.mark.parametrize("prefix", real.DAILY)
+def test_the_transform_gains_on_short_real_samples_and_keeps_the_mean(prefix):
+    errors = estimators.short_sample_errors(prefix, seed=1)
+    assert errors["power"] < errors["paper"]
+    assert estimators.mean_error(prefix) < 0.02
+
+
+def test_the_power_is_the_box_cox_estimate():
+    values = np.random.default_rng(0).weibull(0.8, 120)
+    power = daily(values).kcde.fit(transform="power")["power"].item()
+    assert power == pytest.approx(stats.boxcox(values)[1], abs=0.01)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("rule", ["auto", "bgk", "normal_reference", "loocv", 2.0])
+def test_the_density_integrates_to_the_cdf_with_no_mass_at_the_threshold(kernel, rule):
+    options = {"transform": "power", "tail": "pareto", "kernel": kernel, "bandwidth": rule}
+    fit = daily(rain(400).round(1)).kcde.fit(threshold=1, **options)
+    assert fit.kcde.cdf(1) == 0
+    edges = 1 + np.geomspace(1e-40, 1e4, 40_001)[32_000:]
+    masses = fit.kcde.pdf((edges[1:] + edges[:-1]) / 2).values * np.diff(edges)
+    cdf = fit.kcde.cdf(edges).values
+    assert_allclose(cdf[0] + masses.cumsum(), cdf[1:], atol=2e-3)
+    assert cdf[-1] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("step", [0.1, 1])
+def test_the_density_of_a_rounded_record_has_no_comb(step):
+    record = daily(np.round(rain(20_000) / step) * step)
+    density = record.kcde.pdf(np.linspace(1.5 * step, 10, 2000), transform="power").values
+    assert abs(np.diff(density)).sum() < 1.3 * np.ptp(density)
+
+
+@pytest.mark.parametrize("prefix", ["ahccd", "era5_daily_piave", "era5_daily_ntoum"])
+def test_the_density_of_real_rounded_records_has_no_comb(prefix):
+    density = real.record(prefix).kcde.pdf(np.linspace(0.02, 20, 2000), transform="power")
+    assert (abs(density.diff("amount")).sum("amount") < 4 * density.max("amount")).all()
+
+
+def test_transform_and_tail_do_not_depend_on_units(grid):
+    options = {"transform": "power", "tail": "pareto"}
+    expected = grid.kcde.quantile([0.01, 0.5, 0.9999], **options)
+    assert_allclose(
+        (grid / 86400).kcde.quantile([0.01, 0.5, 0.9999], **options) * 86400, expected, rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("model", [stats.genpareto(0.3), stats.gamma(2), stats.uniform(1, 1)])
+@pytest.mark.parametrize("n", [80, 3000])
+def test_the_tail_maximises_the_penalised_likelihood(model, n):
+    values = model.rvs(n, random_state=0)
+    fit = daily(values).kcde.fit(tail="pareto")
+    excesses = values[values > fit["tail_start"].item()] - fit["tail_start"].item()
+    assert len(excesses) == max(n // 20, 10)
+
+    def cost(parameters):
+        shape, scale = parameters
+        return stats.genpareto.nnlf((shape, 0, scale), excesses) + ((shape - 0.1) / 0.1) ** 2 / 2
+
+    best = optimize.minimize(cost, [0.1, excesses.mean()], method="Nelder-Mead", tol=1e-9)
+    assert_allclose([fit["tail_shape"], fit["tail_scale"]], best.x, atol=1e-3)
+
+
+@pytest.mark.parametrize("transform", [None, "power"])
+def test_the_tail_joins_the_body_and_is_simulated_as_it_says(series, transform):
+    fit = series.kcde.fit(tail="pareto", transform=transform)
+    around = fit.kcde.cdf(fit["tail_start"].item() + np.array([-1e-9, 0, 1e-9])).values
+    assert 0 <= np.diff(around).min() <= np.diff(around).max() < 1e-9
+    amounts = series.max().item() * np.array([0.5, 1, 1.3])
+    expected = 2e6 * fit.kcde.sf(amounts).values
+    counts = (amounts < fit.kcde.simulate(2_000_000, seed=0).values.T).sum(axis=0)
+    assert expected[-1] > 20
+    assert (abs(counts - expected) < 4 * np.sqrt(expected)).all()
+
+
+def test_too_few_values_keep_the_kernel_tail():
+    record = daily(rain(40))
+    fit = record.kcde.fit(tail="pareto")
+    assert "too_few_for_tail" in flags(fit["status"])
+    assert_array_equal(fit.kcde.quantile([0.9, 1]), record.kcde.quantile([0.9, 1]))

@@ -1,0 +1,85 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from tests import references
+
+# Written by version 0.1.0 from a synthetic record. It must always open: never write it again.
+FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "fit_format_1.nc"
+
+
+def results(fit):
+    time = xr.DataArray(xr.date_range("2030-01-01", periods=90), dims="time")
+    return [
+        fit.kcde.cdf([1, 10]),
+        fit.kcde.quantile(0.999),
+        fit.kcde.simulate(time, seed=0, dependence="record"),
+        fit.kcde.return_level(2, confidence=0.9, seed=0),
+    ]
+
+
+@pytest.mark.filterwarnings("ignore:.*Zarr")
+@pytest.mark.parametrize("engine", ["netcdf4", "zarr"])
+@pytest.mark.parametrize(
+    "options", [{}, {"group": "season", "transform": "power", "tail": "pareto"}]
+)
+def test_a_saved_fit_gives_identical_results(grid, tmp_path, engine, options, never_computing):
+    grid = grid.astype("f4").assign_coords(crs=0)
+    grid.encoding["grid_mapping"] = "crs"
+    fit = grid.kcde.fit(threshold=0.1, keep_record=True, **options)
+    (fit.to_zarr if engine == "zarr" else fit.to_netcdf)(tmp_path / "fit")
+    with xr.open_dataset(tmp_path / "fit", engine=engine, chunks={}) as saved:
+        with never_computing():
+            lazy = results(saved)
+        for found, expected in zip(lazy, results(fit), strict=True):
+            xr.testing.assert_equal(found, expected)
+
+
+def test_a_fit_survives_selection_and_masking(grid):
+    fit = grid.kcde.fit(group="month")
+    whole = fit.kcde.cdf([1, 5])
+    for selection in ({"lat": 11.0}, {"month": 2, "lon": [2.0, 0.0]}, {"month": [12, 1]}):
+        xr.testing.assert_identical(fit.sel(selection).kcde.cdf([1, 5]), whole.sel(selection))
+    xr.testing.assert_equal(fit.where(fit.lat > 10).kcde.cdf([1, 5]), whole.where(fit.lat > 10))
+    scores = fit.kcde.cdf(grid).where(grid.time.dt.month.isin([12, 1]))
+    xr.testing.assert_equal(fit.sel(month=[12, 1]).kcde.cdf(grid), scores)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda fit: fit.drop_attrs(), "not an xkcde fit"),
+        (lambda fit: fit.assign_attrs(xkcde_format=2), "format 2.*Upgrade"),
+        (lambda fit: fit.drop_vars("n_wet"), r"lost \['n_wet'\]"),
+        (lambda fit: fit.isel(wet_rank=slice(10)), "cannot be cut"),
+        (lambda fit: fit.mean("lat", keep_attrs=True), "averaged"),
+    ],
+)
+def test_what_is_no_whole_fit_is_refused(grid, spoil, message):
+    with pytest.raises(ValueError, match=message):
+        spoil(grid.kcde.fit()).kcde.cdf(1)
+
+
+def test_format_1_opens_and_means_what_the_manual_says():
+    fit = xr.load_dataset(FORMAT_1)
+    cell = fit.sel(season="DJF").isel(latitude=0, longitude=1)
+    v = {name: cell[name].values.astype(float) for name in cell.data_vars}
+
+    def transformed(amounts):
+        excess = (np.asarray(amounts) - fit.attrs["threshold"]) / v["power_scale"]
+        return v["power_scale"] / v["power"] * excess ** v["power"]
+
+    centres = v["power_shift"] + v["power_shrink"] * transformed(v["wet_values"][: int(v["n_wet"])])
+    at = transformed([0.5, 3, v["tail_start"]])
+    body = np.subtract(
+        *(references.cdf(centres, a, v["bandwidth"], "epanechnikov") for a in (at, -at))
+    )
+    tail = (1 + v["tail_shape"] * (90 - v["tail_start"]) / v["tail_scale"]) ** (
+        -1 / v["tail_shape"]
+    )
+    assert_allclose(cell.kcde.cdf([0.5, 3, 90]), [*body[:2], 1 - (1 - body[2]) * tail], rtol=1e-10)
+    for result in results(fit):
+        assert result.notnull().all()

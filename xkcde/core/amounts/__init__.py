@@ -1,0 +1,1 @@
+"""From stored numbers to amounts: what a value means, and sums over periods."""

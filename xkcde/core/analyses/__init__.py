@@ -1,0 +1,1 @@
+"""What the analyses need, for a block of cells."""

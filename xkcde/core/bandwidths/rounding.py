@@ -1,0 +1,85 @@
+"""Finding the step to which a record was rounded."""
+
+import numpy as np
+
+from xkcde.core.amounts.values import FLOAT_NOISE
+from xkcde.core.jit import Array, allocating, compiled, inner, summing
+
+# Sums and unit conversions in float32 leave several roundings behind.
+_TIE = 4 * FLOAT_NOISE
+# With fewer ties than this, no bandwidth rule is drawn to the recording step.
+_LEAST_TIED_PAIRS_A_VALUE = 0.1
+
+
+@summing
+def _tied_neighbours(values: Array) -> int:
+    count = 0
+    for i in range(len(values) - 1):
+        count += values[i + 1] - values[i] <= _TIE * values[i + 1]
+    return count
+
+
+@allocating
+def _distinct(values: Array) -> tuple[Array, Array]:
+    levels = np.empty(len(values))
+    counts = np.zeros(len(values))
+    last = -1
+    for i in range(len(values)):
+        if i == 0 or values[i] - values[i - 1] > _TIE * values[i]:
+            last += 1
+            levels[last] = values[i]
+        counts[last] += 1
+    return levels[: last + 1], counts[: last + 1]
+
+
+@inner
+def _smallest_gap(levels: Array, counts: Array, least_count: int) -> float:
+    """Return the smallest gap between levels, measured where float noise is least."""
+    smallest, previous = np.inf, -np.inf
+    for i in range(len(levels)):
+        if counts[i] >= least_count:
+            if levels[i] - previous < 0.9 * smallest:
+                smallest = levels[i] - previous
+            previous = levels[i]
+    return smallest
+
+
+@inner
+def _on_lattice(levels: Array, step: float) -> bool:
+    for i in range(len(levels) - 1):
+        steps = (levels[i + 1] - levels[i]) / step
+        noise = _TIE * levels[i + 1] / step
+        if abs(steps - np.rint(steps)) > 0.02 + noise * (1 + steps):
+            return False
+    return True
+
+
+@allocating
+def _recording_step(values: Array) -> float:
+    tied = _tied_neighbours(values)
+    if tied * (tied + 1) / 2 < _LEAST_TIED_PAIRS_A_VALUE * len(values):
+        return 0.0
+    levels, counts = _distinct(values)
+    pairs = repeated = 0.0
+    for count in counts:
+        pairs += count * (count - 1) / 2
+        repeated += count * (count > 1)
+    if len(levels) < 2 or pairs < _LEAST_TIED_PAIRS_A_VALUE * len(values):
+        return 0.0
+    gap = _smallest_gap(levels, counts, 1)
+    # A short sample may hold no two neighbouring levels.
+    for divisor in range(1, 11):
+        if _on_lattice(levels, gap / divisor):
+            return min(gap / divisor, levels[0]) if len(levels) == 2 else gap / divisor
+    # A rounded record with some infilled values: go by the values that repeat.
+    gap = _smallest_gap(levels, counts, 2)
+    return gap if repeated > len(values) / 2 and gap < np.inf else 0.0
+
+
+@compiled
+def recording_steps(values: Array, counts: Array) -> Array:
+    """Return each row's recording step, or 0 where rounding leaves too few ties to matter."""
+    steps = np.zeros(len(values))
+    for row in range(len(values)):
+        steps[row] = _recording_step(values[row, : counts[row]])
+    return steps

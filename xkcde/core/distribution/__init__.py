@@ -1,0 +1,1 @@
+"""A cell's distribution: fitting it and evaluating it."""

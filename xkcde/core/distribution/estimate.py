@@ -1,0 +1,148 @@
+"""One cell's distribution of wet amounts: a kernel body, with any transform and tail."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xkcde.core.amounts.values import FLOAT_NOISE, NOISE_SHARE, count_up_to
+from xkcde.core.distribution.cells import Fits
+from xkcde.core.distribution.mixture import Mixture, mixture_density, mixture_inverse, mixture_split
+from xkcde.core.jit import Array, allocating, inner
+
+
+class Scale(NamedTuple):
+    """The scale on which kernels are placed. With NaN for `power`, it is that of the amounts."""
+
+    threshold: float
+    power: float
+    unit: float
+
+
+class Tail(NamedTuple):
+    """A generalised Pareto tail. Without one, it starts at infinity and has no mass."""
+
+    start: float
+    mass: float
+    scale: float
+    shape: float
+
+
+class Estimate(NamedTuple):
+    """All that the functions of this module need of a cell."""
+
+    body: Mixture
+    scale: Scale
+    tail: Tail
+
+
+@inner
+def to_scale(scale: Scale, amount: float) -> float:
+    """Map an amount at or above the threshold to the kernels' scale."""
+    threshold, power, unit = scale
+    if math.isnan(power):
+        return amount
+    return unit / power * ((amount - threshold) / unit) ** power
+
+
+@inner
+def to_amount(scale: Scale, point: float) -> float:
+    """Undo `to_scale`."""
+    threshold, power, unit = scale
+    if math.isnan(power):
+        return point
+    return threshold + unit * (point * power / unit) ** (1 / power)
+
+
+@allocating
+def wet_values(fits: Fits, row: int, group: int) -> Array:
+    """Return a cell's sorted wet values; none if it has no estimate."""
+    values, cell = fits.values[row, group], fits.cells[row, group]
+    if math.isnan(cell["bandwidth"]):
+        return values[:0]
+    count = count_up_to(values, np.inf)
+    if count != cell["n_wet"]:
+        raise ValueError(
+            "This fit's wet_values do not match its n_wet. A fit cannot be cut along wet_rank, "
+            "averaged or interpolated: do that to the record or to the results."
+        )
+    return values[:count]
+
+
+@inner
+def dry_limit(fits: Fits, values: Array) -> float:
+    """Return the amount up to which a period is dry, for a cell with these wet values."""
+    return max(fits.threshold * (1 + FLOAT_NOISE), NOISE_SHARE * values[-1])
+
+
+@allocating
+def build_estimate(values: Array, cell: Any, kernel: int, threshold: float) -> Estimate:
+    """Assemble a cell's estimate. One without wet values cannot be evaluated."""
+    scale = Scale(threshold, cell["power"], cell["power_scale"])
+    transformed = not math.isnan(scale.power)
+    centres = values
+    if transformed:
+        centres = np.empty(len(values))
+        for i in range(len(values)):
+            centres[i] = cell["power_shift"] + cell["power_shrink"] * to_scale(scale, values[i])
+    body = Mixture(centres, cell["bandwidth"], kernel, transformed)
+    tail = Tail(np.inf, 0.0, np.nan, np.nan)
+    if len(values) and not math.isnan(cell["tail_start"]):
+        mass = mixture_split(body, to_scale(scale, cell["tail_start"]))[1]
+        tail = Tail(cell["tail_start"], mass, cell["tail_scale"], cell["tail_shape"])
+    return Estimate(body, scale, tail)
+
+
+@inner
+def _tail_above(tail: Tail, amount: float) -> float:
+    excess = (amount - tail.start) / tail.scale
+    if tail.shape * excess <= -1:
+        return 0.0
+    return tail.mass * math.exp(-math.log1p(tail.shape * excess) / tail.shape)
+
+
+@inner
+def tail_amount(tail: Tail, above: float) -> float:
+    """Return the amount in the tail that is exceeded with the given probability."""
+    growth = math.expm1(-tail.shape * np.log(above / tail.mass))
+    return tail.start + tail.scale * growth / tail.shape
+
+
+@inner
+def split(estimate: Estimate, amount: float) -> tuple[float, float]:
+    """Return the CDF and the survival function at an amount."""
+    body, scale, tail = estimate
+    if amount < scale.threshold:
+        return 0.0, 1.0
+    if amount > tail.start:
+        above = _tail_above(tail, amount)
+        return 1 - above, above
+    return mixture_split(body, to_scale(scale, amount))
+
+
+@inner
+def density(estimate: Estimate, amount: float) -> float:
+    """Return the density at an amount; NaN for a step function, which has none."""
+    body, scale, tail = estimate
+    if body.h == 0:
+        return np.nan
+    if amount < scale.threshold or amount == np.inf:
+        return 0.0
+    if amount > tail.start:
+        above = _tail_above(tail, amount)
+        return above / (tail.scale + tail.shape * (amount - tail.start)) if above > 0 else 0.0
+    if not body.folded:
+        return mixture_density(body, amount)
+    if amount == scale.threshold:
+        return 0.0
+    slope = ((amount - scale.threshold) / scale.unit) ** (scale.power - 1)
+    return mixture_density(body, to_scale(scale, amount)) * slope
+
+
+@inner
+def inverse(estimate: Estimate, below: float, above: float) -> float:
+    """Return the smallest amount with CDF `below` and survival function `above`."""
+    body, scale, tail = estimate
+    if above < tail.mass:
+        return tail_amount(tail, above)
+    return to_amount(scale, mixture_inverse(body, below, above, to_scale(scale, scale.threshold)))

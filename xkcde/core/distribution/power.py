@@ -1,0 +1,194 @@
+"""The power transform: its exponent, and a bandwidth for the CDF on its scale.
+
+Every choice is made on evenly spaced order statistics, so a long record costs no more.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from xkcde.core.amounts.values import FLOAT_NOISE, count_up_to, count_up_to_each, thinned
+from xkcde.core.distribution.estimate import Scale, to_amount, to_scale
+from xkcde.core.distribution.kernels import moments
+from xkcde.core.distribution.mixture import Mixture, mixture_split
+from xkcde.core.jit import Array, allocating, compiled, inner
+
+_LEAST_POWER, _GREATEST_POWER = 0.01, 2.0
+_FEW, _MANY, _PROBES = 128, 256, 32
+# The kernels' first standard deviation, over σ N^(−1/3). For a normal sample and kernels that
+# do not keep its variance, 1.59 would be best.
+_FIRST_WIDTH = 3.5
+_CUT = 0.7
+# Smoothing may move the mean by this much, and by this over √N more before the width is cut.
+# What is beyond the first is then taken out by rescaling.
+_MEAN_SLACK, _MEAN_NOISE = 0.004, 0.3
+# The distance allowed from the staircase, where the true CDF scores 1 on average. A sample that
+# fails at one width has structure, so the bar rises with each cut.
+_FIRST_ALLOWED, _TIGHTENING, _LEAST_ALLOWED = 0.4, 0.8, 0.07
+
+
+def _gauss_rules() -> tuple[Array, Array]:
+    """Return the nodes and weights of each kernel's four-point Gauss rule."""
+    m2, m4, m6 = moments(2), moments(4), moments(6)
+    total = (m6 - m2 * m4) / (m4 - m2**2)
+    gap = np.sqrt(total**2 - 4 * (total * m2 - m4))
+    near, far = np.sqrt((total - gap) / 2), np.sqrt((total + gap) / 2)
+    outer = (m2 - near**2) / gap / 2
+    return np.stack([-far, -near, near, far], 1), np.stack([outer, *[0.5 - outer] * 2, outer], 1)
+
+
+_NODES, _WEIGHTS = _gauss_rules()
+_KERNEL_SD = np.sqrt(moments(2))
+
+
+@compiled
+def fit_powers(values: Array, counts: Array, threshold: float, cells: Array) -> None:
+    """Write the maximum-likelihood Box–Cox power of each row of unequal values into its cell."""
+    for row in range(len(values)):
+        logs = thinned(values[row, : counts[row]], _FEW)
+        mean = 0.0
+        for i in range(len(logs)):
+            logs[i] = math.log(logs[i] - threshold)
+            mean += logs[i] / len(logs)
+        for i in range(len(logs)):
+            logs[i] -= mean
+        cell = cells[row]
+        cell["power"], cell["power_scale"] = _likeliest_power(logs), math.exp(mean)
+        cell["power_shrink"], cell["power_shift"] = 1.0, 0.0
+
+
+@inner
+def _likeliest_power(logs: Array) -> float:
+    """Return the power that gives values of geometric mean 1 the least Box–Cox variance."""
+    low, high = _LEAST_POWER, _GREATEST_POWER
+    for _ in range(8):
+        power = (low + high) / 2
+        total = slopes = products = 0.0
+        for log in logs:
+            raised = math.exp(power * log)
+            slope = log * raised - (raised - 1) / power
+            total, slopes, products = total + raised, slopes + slope, products + raised * slope
+        low, high = (low, power) if products * len(logs) > total * slopes else (power, high)
+    return (low + high) / 2
+
+
+@compiled
+def fit_cdf_bandwidths(
+    values: Array, counts: Array, threshold: float, kernel: int, cells: Array
+) -> None:
+    """Write the bandwidth, shrink and shift that suit each row's CDF into its cell."""
+    for row in range(len(values)):
+        scale = Scale(threshold, cells[row]["power"], cells[row]["power_scale"])
+        _fit_cdf_bandwidth(values[row, : counts[row]], scale, kernel, cells[row])
+
+
+@allocating
+def _fit_cdf_bandwidth(wet: Array, scale: Scale, kernel: int, cell: Any) -> None:
+    amounts = thinned(wet, _MANY)
+    points, centres = np.empty(len(amounts)), np.empty(len(amounts))
+    mean = variance = 0.0
+    for i in range(len(points)):
+        points[i] = to_scale(scale, amounts[i])
+        mean += points[i] / len(points)
+    for point in points:
+        variance += (point - mean) ** 2 / len(points)
+    lowest, highest = to_scale(scale, wet[0]), to_scale(scale, wet[-1])
+    sd = max(math.sqrt(variance), (highest - lowest) / len(wet))
+    gap, heap = _most_repeated(amounts, points)
+    narrowest = min(0.7 * gap, sd)  # enough to smooth over rounding
+    width = max(_FIRST_WIDTH * sd * len(wet) ** (-1 / 3), narrowest)
+
+    for cuts in range(40):
+        # Drawn in towards the mean, the smoothed sample keeps the variance of the record.
+        shrink = 1 / math.sqrt(1 + (width / sd) ** 2)
+        h = shrink * width / _KERNEL_SD[kernel]
+        for i in range(len(points)):
+            centres[i] = mean + shrink * (points[i] - mean)
+        body = Mixture(centres, h, kernel, kernel >= 0)
+        reaches_extremes = (1 - shrink) * max(highest - mean, mean - lowest) < 0.7 * h
+        allowed = max(_FIRST_ALLOWED * _TIGHTENING**cuts, _LEAST_ALLOWED) / len(wet)
+        allowed += heap**2 / 3  # no smooth curve can follow such a jump
+        if width <= narrowest or (
+            reaches_extremes
+            and abs(_mean_ratio(amounts, body, scale) - 1)
+            < _MEAN_SLACK + _MEAN_NOISE / len(wet) ** 0.5
+            and _distance_by_rank(body, points) < allowed
+            and _distance_by_amount(body, points, amounts, scale) < allowed
+        ):
+            break
+        width = max(_CUT * width, narrowest)
+
+    ratio = _mean_ratio(amounts, body, scale)
+    stretch = (ratio / min(max(ratio, 1 - _MEAN_SLACK), 1 + _MEAN_SLACK)) ** scale.power
+    h, shift, shrink = stretch * h, stretch * (1 - shrink) * mean, stretch * shrink
+    if max(highest - shrink * highest - shift, shrink * lowest + shift - lowest) > 0.95 * h:
+        shrink, shift = 1.0, 0.0  # no recorded amount may be called impossible
+    cell["bandwidth"], cell["power_shrink"], cell["power_shift"] = h, shrink, shift
+
+
+@inner
+def _most_repeated(amounts: Array, points: Array) -> tuple[float, float]:
+    """Return the gap beside the most repeated value, and its share beyond that of the runner-up.
+
+    That share is small where values are merely rounded, and large for a gauge's trace amount.
+    """
+    most, second, gap, start = 2, 2, 0.0, 0
+    while start < len(amounts):
+        stop = start + 1
+        while stop < len(amounts) and amounts[stop] <= amounts[start] * (1 + 4 * FLOAT_NOISE):
+            stop += 1
+        if most < stop - start < len(amounts):
+            before = points[start] - points[start - 1] if start > 0 else np.inf
+            after = points[stop] - points[start] if stop < len(amounts) else np.inf
+            most, second, gap = stop - start, most, min(before, after)
+        else:
+            second = min(max(second, stop - start), most)
+        start = stop
+    return gap, (most - second) / len(amounts)
+
+
+@inner
+def _distance_by_rank(body: Mixture, points: Array) -> float:
+    """Return the mean of (F − staircase)² / (p (1 − p)). Anywhere on a run of ties is a match."""
+    n = len(points)
+    probes = min(n, _PROBES)
+    total = 0.0
+    for i in range(probes):
+        at = points[int((i + 0.5) * n / probes)]
+        before, _, through = count_up_to_each(points, at * (1 - 1e-9), at, at * (1 + 1e-9))
+        first, last = (before + 0.5) / n, (through - 0.5) / n
+        below = mixture_split(body, at)[0]
+        p = (i + 0.5) / probes
+        total += max(first - below, below - last, 0.0) ** 2 / (p * (1 - p))
+    return total / probes
+
+
+@inner
+def _distance_by_amount(body: Mixture, points: Array, amounts: Array, scale: Scale) -> float:
+    """Return Σ (F − staircase)² / Σ p (1 − p) at even amounts, which looks mostly at the tail."""
+    squares = variances = 0.0
+    for i in range(_PROBES):
+        at = to_scale(scale, amounts[0] + (amounts[-1] - amounts[0]) * (i + 0.5) / _PROBES)
+        p = count_up_to(points, at) / len(points)
+        squares += (mixture_split(body, at)[0] - p) ** 2
+        variances += p * (1 - p)
+    return squares / variances if variances > 0 else 0.0
+
+
+@inner
+def _mean_ratio(amounts: Array, body: Mixture, scale: Scale) -> float:
+    """Return the record's mean excess over the threshold, over that of the smoothed record."""
+    recorded = smoothed = 0.0
+    # The largest values weigh most in the mean, so they are all used; the rest are sampled.
+    i = len(amounts) - 1
+    while i >= 0:
+        run = min(1 + (len(amounts) - i) // 8, i + 1)
+        middle = i - run // 2
+        recorded += run * (amounts[middle] - scale.threshold)
+        for node in range(4):
+            point = abs(body.centres[middle] + body.h * _NODES[body.kernel, node])
+            weight = run * _WEIGHTS[body.kernel, node]
+            smoothed += weight * (to_amount(scale, point) - scale.threshold)
+        i -= run
+    return recorded / smoothed

@@ -1,0 +1,1 @@
+"""Random numbers, their dependence, and turning them into amounts."""

@@ -1,0 +1,44 @@
+"""Simulating a block of cells by inverse transform sampling."""
+
+import numpy as np
+
+from xkcde.core.distribution.cells import Fits, take
+from xkcde.core.jit import Array, plain, slabs
+from xkcde.core.simulation.dependence import Donors, blended_uniforms, record_scores, source_steps
+from xkcde.core.simulation.inversion import invert, just_above
+from xkcde.core.simulation.uniforms import independent_uniforms
+
+
+def simulate_block(
+    fits: Fits,
+    key: np.uint64,
+    positions: tuple[Array, Array, Array],
+    groups: Array,
+    *,
+    inversion: str,
+    include_dry: bool,
+    dependence: tuple[Array, Donors] | None = None,
+) -> Array:
+    """Return amounts by (cell, realization, draw), for those `positions` in the whole result.
+
+    `groups` gives each draw's group, and a draw with none is NaN. `dependence` holds the cells'
+    records and their dates.
+    """
+    cells, realizations, draws = (plain(each, np.int64) for each in positions)
+    groups = plain(groups, np.int64)
+    out = np.empty((len(cells), len(realizations), len(draws)))
+    least = float(fits.threshold)
+    # With dependence, the kernels' mass at the threshold must not end a wet spell.
+    if dependence is not None or inversion == "table":
+        least = just_above(least)
+    if dependence is not None:
+        records, donors = dependence
+        steps = source_steps(donors, key, realizations, draws)
+    for rows in slabs(len(cells), max(out[:1].size, fits.values[:1].size)):
+        if dependence is None:
+            independent_uniforms(key, cells[rows], realizations, draws, out[rows])
+        else:
+            blended_uniforms(record_scores(records[rows], donors, fits.threshold), steps, out[rows])
+        invert(take(fits, rows), groups, inversion == "table", include_dry, least, out[rows])
+    out[..., groups < 0] = np.nan
+    return out

@@ -1,0 +1,1 @@
+"""Mapping a function over blocks of cells, in memory or lazily."""

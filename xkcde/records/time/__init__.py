@@ -1,0 +1,1 @@
+"""Dates, and the intervals, seasons and periods that they stand for."""
