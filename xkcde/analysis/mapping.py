@@ -19,7 +19,7 @@ from xkcde.labelled.points import check_same_grid, groups_of
 from xkcde.labelled.saved.layout import RANK, Packing, SavedFit
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.records.arguments import check_record
-from xkcde.records.attributes import carry_grid_mapping, describe_as
+from xkcde.records.attributes import carry_grid_mapping, describe_as, name_of
 from xkcde.records.time.axis import describe_step, find_time
 from xkcde.records.units import in_units_of, units_of
 
@@ -89,7 +89,7 @@ def map_quantiles(
     ]
     read = amount_reader(observed, record)
     function = functools.partial(_map_block, modelled.packing, observed.packing, read, key)
-    name = "precipitation" if record.name is None else record.name
+    name = name_of(record)
     output = Output(name, describe_as("Precipitation, bias-adjusted by quantile mapping", units))
     positions = xr.DataArray(np.arange(dates.size), dims=dates.dims)
     points = [record, groups_of(dates, observed), positions]

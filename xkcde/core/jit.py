@@ -100,7 +100,7 @@ def copied_slabs(records: Array, dtype: DTypeLike) -> Iterator[tuple[slice, Arra
     n_rows, length = records.shape
     # Files store time first. Such data turn fastest in wide strips, a tile at a time.
     tile = max(length, 1) if abs(records.strides[1]) <= records.itemsize else 256
-    per_strip = 8 * max(1, _SLAB_VALUES // max(1, length))
+    per_strip = 8 * _rows_in_slab(length)
     buffer = np.empty((min(per_strip, n_rows), length), dtype)
     for first in range(0, n_rows, per_strip):
         strip = records[first : first + per_strip]
@@ -116,5 +116,9 @@ def slabs(rows: int, row_length: int) -> Iterator[slice]:
     # glibc hands freed memory back to the system until it has seen a larger block freed. Without
     # this one, which is never touched, page faults in each slab's arrays double the time taken.
     np.empty(30 * 2**20, np.uint8)
-    size = max(1, _SLAB_VALUES // max(1, row_length))
+    size = _rows_in_slab(row_length)
     return (slice(start, start + size) for start in range(0, rows, size))
+
+
+def _rows_in_slab(row_length: int) -> int:
+    return max(1, _SLAB_VALUES // max(1, row_length))

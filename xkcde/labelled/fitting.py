@@ -21,7 +21,7 @@ from xkcde.labelled.saved.layout import (
     field_output,
     fit_attributes,
 )
-from xkcde.records.attributes import describe_as
+from xkcde.records.attributes import describe_as, name_of
 from xkcde.records.time.axis import find_time
 
 
@@ -60,10 +60,10 @@ def fit(
     attrs = describe_as("Wet amounts in rising order", plan.units)
     outputs = [field_output(name, plan) for name in names]
     outputs.append(Output("wet_values", attrs, {**plan.group_sizes, RANK: longest}, dtype))
-    kept = plan.chronology
+    n_steps = np.count_nonzero(plan.step_groups >= 0)
     if keep:
         attrs = describe_as("The record that was fitted", plan.units)
-        outputs.append(Output("record", attrs, {RECORD_TIME: len(kept)}, dtype))
+        outputs.append(Output("record", attrs, {RECORD_TIME: n_steps}, dtype))
     variables = {
         array.name: array if array.name == "record" else plan.label(array)
         for array in _map_fit(record, plan, outputs)
@@ -73,14 +73,14 @@ def fit(
     attrs = describe_as("Periods a year, wet or dry", "year-1")
     shape = list(plan.group_sizes.values())
     rate = xr.Variable(list(plan.group_sizes), np.reshape(rates, shape).astype(float), attrs)
-    years = len(kept) / sum(rates) if sum(rates) > 0 else 0.0
+    years = n_steps / sum(rates) if sum(rates) > 0 else 0.0
     dataset = xr.Dataset(
         {name: array.variable for name, array in variables.items()} | {"periods_per_year": rate},
         variables["bandwidth"].coords.to_dataset().drop_vars([*variables], errors="ignore").coords,
         fit_attributes(plan, years),
     )
     if keep and plan.axis:
-        dataset.coords[RECORD_TIME] = plan.per_step(plan.axis.dates())[kept]
+        dataset.coords[RECORD_TIME] = plan.per_step(plan.axis.dates())[plan.chronology]
     return dataset
 
 
@@ -102,7 +102,7 @@ def wet(record: xr.DataArray, dim: Dim = None, **options: Unpack[WetOptions]) ->
     """Return the record with NaN in every period that is dry, missing or outside the season."""
     plan = make_plan(record, {"dim": dim, **options})
     sizes = {dim: record.sizes[dim] for dim in plan.dims}
-    name = "precipitation" if record.name is None else record.name
+    name = name_of(record)
     attrs = describe_as("Precipitation in wet periods", plan.units)
     function = functools.partial(_wet_block, plan.method.threshold, plan.step_groups >= 0)
     output = Output(name, attrs, sizes, float_type(record.dtype))

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class Plan:
         """The steps of each group."""
         return [np.flatnonzero(self.step_groups == n) for n in range(len(self.labels))]
 
-    @property
+    @cached_property
     def chronology(self) -> Array:
         """The steps within the season, in order of time for one pooled member after another."""
         steps = np.arange(len(self.step_groups))

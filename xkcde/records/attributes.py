@@ -1,5 +1,6 @@
 """The attributes that every result carries."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import xarray as xr
@@ -15,3 +16,8 @@ def carry_grid_mapping(source: xr.DataArray, result: xr.DataArray) -> None:
     for kept, given in ((source.attrs, result.attrs), (source.encoding, result.encoding)):
         if "grid_mapping" in kept:
             given["grid_mapping"] = kept["grid_mapping"]
+
+
+def name_of(record: xr.DataArray) -> Hashable:
+    """Return the name for a result that holds the record's own amounts."""
+    return "precipitation" if record.name is None else record.name

@@ -93,14 +93,21 @@ def _is_monthly_product(record: xr.DataArray, axis: TimeAxis) -> bool:
         return True
     if len(axis.seconds) > 24 * 12 * 200 or np.ptp(axis.seconds) < 27 * DAY:
         return False
+    return _on_first_days(axis)
+
+
+def _on_first_days(axis: TimeAxis) -> bool:
     return bool((axis.seconds - axis.month_starts(axis.month_counts) <= DAY).all())
+
+
+def _several_a_month(axis: TimeAxis) -> bool:
+    return len(np.unique(axis.month_counts)) < len(axis.seconds)
 
 
 def _detect_monthly(record: xr.DataArray, axis: TimeAxis) -> str:
     step_type = record.attrs.get("GRIB_stepType")
     at_midnight = not (axis.seconds % DAY).any()
-    on_first_day = (axis.seconds - axis.month_starts(axis.month_counts) <= DAY).all()
-    if len(np.unique(axis.month_counts)) < len(axis.seconds):
+    if _several_a_month(axis):
         raise ValueError(
             "This looks like ERA5 monthly means by hour of day: it has several values a month, "
             "each the mean for one hour. Download the plain monthly means, or sum all 24 hours "
@@ -108,7 +115,7 @@ def _detect_monthly(record: xr.DataArray, axis: TimeAxis) -> str:
         )
     is_land_grid = record.attrs.get("GRIB_iDirectionIncrementInDegrees") == 0.1
     is_daily_mean = step_type is None or (step_type.startswith("avg") and is_land_grid)
-    if on_first_day and (step_type == "avgad" or (is_daily_mean and at_midnight)):
+    if _on_first_days(axis) and (step_type == "avgad" or (is_daily_mean and at_midnight)):
         return "era5-monthly"
     raise ValueError(
         "This looks like monthly ERA5, but its attributes and stamps do not say whether each "
@@ -119,7 +126,7 @@ def _detect_monthly(record: xr.DataArray, axis: TimeAxis) -> str:
 
 def _step(axis: TimeAxis, source: str) -> int:
     if source == "era5-monthly":
-        if len(np.unique(axis.month_counts)) < len(axis.seconds):
+        if _several_a_month(axis):
             raise ValueError(
                 "source='era5-monthly' needs one value a month, and this record has more. "
                 "For means by hour of day, sum all 24 hours of each month first."

@@ -12,7 +12,7 @@ from xkcde.core.amounts.totals import DAY, STEP, sum_block
 from xkcde.core.amounts.values import DataWarning
 from xkcde.core.jit import Array
 from xkcde.records.arguments import check_choice, check_record, is_number
-from xkcde.records.attributes import carry_grid_mapping, describe_as
+from xkcde.records.attributes import carry_grid_mapping, describe_as, name_of
 from xkcde.records.layout import single_time_axis
 from xkcde.records.sources import SOURCES, STAMPS, read_source
 from xkcde.records.time.axis import describe_step
@@ -97,7 +97,7 @@ def totals(
         kcde_source_units=units or "m",
     )
     dims = ("time", *(dim for dim in series.dims if dim != "time"))
-    name = "precipitation" if record.name is None else record.name
+    name = name_of(record)
     result = xr.DataArray(summed, series.coords, dims, name, attrs)
     labels = {"standard_name": "time", "long_name": "start of the period", "axis": "T"}
     result = result.assign_coords(time=("time", axis.at(starts).dates(), labels))

@@ -11,6 +11,8 @@ HIGH_CODE = 1e19
 NOISE_SHARE = 1e-12
 # Values this close, in relative terms, are one number that passed through float32.
 FLOAT_NOISE = 2.0**-22
+# Sums and unit conversions in float32 leave several roundings behind.
+TIE = 4 * FLOAT_NOISE
 
 
 class DataWarning(UserWarning):
@@ -79,6 +81,15 @@ def count_up_to_each(ordered: Array, a: float, b: float, c: float) -> tuple[int,
         k += half * (ordered[np.uint64(k + half - 1)] <= c)
         size -= half
     return i, j, k
+
+
+@inner
+def end_of_ties(ordered: Array, start: int) -> int:
+    """Return where the run of equal values that begins at `start` stops."""
+    stop = start + 1
+    while stop < len(ordered) and ordered[stop] - ordered[stop - 1] <= TIE * ordered[stop]:
+        stop += 1
+    return stop
 
 
 @allocating

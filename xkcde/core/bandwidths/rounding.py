@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from xkcde.core.amounts.values import FLOAT_NOISE
+from xkcde.core.amounts.values import TIE, end_of_ties
 from xkcde.core.jit import Array, allocating, compiled, inner, summing
 
-# Sums and unit conversions in float32 leave several roundings behind.
-_TIE = 4 * FLOAT_NOISE
 # With fewer ties than this, no bandwidth rule is drawn to the recording step.
 _LEAST_TIED_PAIRS_A_VALUE = 0.1
 
@@ -15,21 +13,20 @@ _LEAST_TIED_PAIRS_A_VALUE = 0.1
 def _tied_neighbours(values: Array) -> int:
     count = 0
     for i in range(len(values) - 1):
-        count += values[i + 1] - values[i] <= _TIE * values[i + 1]
+        count += values[i + 1] - values[i] <= TIE * values[i + 1]
     return count
 
 
 @allocating
 def _distinct(values: Array) -> tuple[Array, Array]:
     levels = np.empty(len(values))
-    counts = np.zeros(len(values))
-    last = -1
-    for i in range(len(values)):
-        if i == 0 or values[i] - values[i - 1] > _TIE * values[i]:
-            last += 1
-            levels[last] = values[i]
-        counts[last] += 1
-    return levels[: last + 1], counts[: last + 1]
+    counts = np.empty(len(values))
+    start = found = 0
+    while start < len(values):
+        stop = end_of_ties(values, start)
+        levels[found], counts[found] = values[start], stop - start
+        start, found = stop, found + 1
+    return levels[:found], counts[:found]
 
 
 @inner
@@ -48,7 +45,7 @@ def _smallest_gap(levels: Array, counts: Array, least_count: int) -> float:
 def _on_lattice(levels: Array, step: float) -> bool:
     for i in range(len(levels) - 1):
         steps = (levels[i + 1] - levels[i]) / step
-        noise = _TIE * levels[i + 1] / step
+        noise = TIE * levels[i + 1] / step
         if abs(steps - np.rint(steps)) > 0.02 + noise * (1 + steps):
             return False
     return True

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xkcde.core.amounts.values import FLOAT_NOISE, count_up_to, count_up_to_each, thinned
+from xkcde.core.amounts.values import count_up_to, count_up_to_each, end_of_ties, thinned
 from xkcde.core.distribution.estimate import Scale, to_amount, to_scale
 from xkcde.core.distribution.kernels import moments
 from xkcde.core.distribution.mixture import Mixture, mixture_split
@@ -135,9 +135,7 @@ def _most_repeated(amounts: Array, points: Array) -> tuple[float, float]:
     """
     most, second, gap, start = 2, 2, 0.0, 0
     while start < len(amounts):
-        stop = start + 1
-        while stop < len(amounts) and amounts[stop] <= amounts[start] * (1 + 4 * FLOAT_NOISE):
-            stop += 1
+        stop = end_of_ties(amounts, start)
         if most < stop - start < len(amounts):
             before = points[start] - points[start - 1] if start > 0 else np.inf
             after = points[stop] - points[start] if stop < len(amounts) else np.inf
