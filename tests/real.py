@@ -2,6 +2,7 @@
 
 import functools
 import os
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -30,7 +31,8 @@ def paths(prefix):
 
 
 def variable(dataset):
-    return next(dataset[name] for name in ("tp", "pr", "precip") if name in dataset)
+    names = ("tp", "pr", "precip", "PRECL", "tprate", "RAINNC_present", "climdiv_prcp_inches")
+    return next(dataset[name] for name in names if name in dataset)
 
 
 def record(prefix):
@@ -42,12 +44,22 @@ def _read(path):
     if path.suffix == ".csv":
         table = pd.read_csv(path, index_col="time", parse_dates=True)
         return table["pr"].to_xarray().assign_attrs(units="mm/day")
-    if path.suffix == ".grib":
-        pytest.importorskip("cfgrib")
-        only_tp = {"indexpath": "", "filter_by_keys": {"shortName": "tp"}}
-        return xr.load_dataset(path, backend_kwargs=only_tp, decode_timedelta=True)["tp"]
-    with xr.open_dataset(path) as dataset:
-        return variable(dataset).load()
+    return variable(_open(path))
+
+
+def dataset(prefix):
+    return _open(paths(prefix)[0]).copy()
+
+
+@functools.cache
+def _open(path):
+    if path.suffix != ".grib":
+        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+            return xr.load_dataset(path)
+    pytest.importorskip("cfgrib")
+    name = "tprate" if path.name.startswith("seasonal") else "tp"
+    only_rain = {"indexpath": "", "filter_by_keys": {"shortName": name}}
+    return xr.load_dataset(path, backend_kwargs=only_rain, decode_timedelta=True)
 
 
 def by_cell(array, dim="time"):

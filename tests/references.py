@@ -89,3 +89,21 @@ def flags(status):
     """Return the meanings of one cell's status, as its CF attributes give them."""
     pairs = zip(status.attrs["flag_masks"], status.attrs["flag_meanings"].split(), strict=True)
     return {meaning for mask, meaning in pairs if status.item() & mask}
+
+
+def dated(values, time, units="mm", name="pr", **attrs):
+    """Label a series with the given dates. A number stands for that value throughout."""
+    values = np.broadcast_to(values, len(time)).astype(float)
+    return xr.DataArray(values, {"time": time}, "time", name, {"units": units, **attrs})
+
+
+def twenty_years(seed=0, wet=0.4, units="mm"):
+    """Return synthetic days from 1991 to 2010."""
+    return daily(rain(7305, seed, wet), "1991-01-01", units=units)
+
+
+def forecast(values, hours, units="m", start="2024-01-01"):
+    """Label one run of accumulations as cfgrib does."""
+    step, start = pd.to_timedelta(hours, "h"), pd.Timestamp(start)
+    coords = {"step": step, "time": start, "valid_time": ("step", start + step)}
+    return xr.DataArray(values, coords, "step", "tp", {"units": units, "GRIB_stepType": "accum"})

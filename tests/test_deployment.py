@@ -95,3 +95,13 @@ def test_it_works_where_nothing_is_writable(tmp_path):
     code = "import xarray, xkcde; print(xarray.DataArray([1, 3]).kcde.cdf(2, bandwidth=1).item())"
     assert python(code, tmp_path, **homes) == "0.5"
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_it_works_without_the_compiler():
+    code = """
+import xkcde
+record = xkcde.synthetic.crete(end=1979)[:, 0, 0]
+print(record.kcde.totals("day").kcde.cdf(1).item())
+"""
+    expected = xkcde.synthetic.crete(end=1979)[:, 0, 0].kcde.cdf(1).item()
+    assert float(python(code, NUMBA_DISABLE_JIT="1")) == pytest.approx(expected, rel=1e-4)

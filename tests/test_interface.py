@@ -39,7 +39,7 @@ def test_signatures_are_the_pinned_ones():
 
 
 def test_the_accessors_have_the_public_functions_and_nothing_else():
-    assert public(xr.Dataset().kcde) == set(ON_FITS.split())
+    assert public(xr.Dataset().kcde) == {*ON_FITS.split(), "totals"}
     assert public(xr.DataArray().kcde) == {*ON_FITS.split(), *ON_RECORDS.split()}
     assert public(xr.DataArray().kcde) == set(xkcde.__all__) - {"DataWarning", "synthetic"}
     assert public(xr.DataArray().kcde.plot) == set(xkcde.plot.__all__)

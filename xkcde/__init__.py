@@ -4,8 +4,6 @@ Importing this package adds the `.kcde` accessor. The names in `__all__` are pub
 that hold them are not.
 """
 
-from importlib.metadata import version as _version
-
 from xkcde import accessor as _accessor  # noqa: F401
 from xkcde import plot, synthetic
 from xkcde.analysis.backtesting import backtest
@@ -16,10 +14,11 @@ from xkcde.core.amounts.values import DataWarning
 from xkcde.labelled.evaluating import cdf, ecdf, pdf, quantile, sf
 from xkcde.labelled.extremes import return_level
 from xkcde.labelled.fitting import bandwidth, fit, wet
+from xkcde.labelled.saved.layout import VERSION as _VERSION
 from xkcde.labelled.simulating import simulate
 from xkcde.records.totals import totals
 
-__version__ = _version("xkcde")
+__version__ = _VERSION
 __all__ = [
     "DataWarning",
     "backtest",

@@ -55,8 +55,16 @@ class _Plots(_Accessor):
 
 
 @xr.register_dataset_accessor("kcde")
-class FitAccessor(_Distribution):
-    """``fit.kcde``: probabilities, quantiles and simulations from a fit."""
+class DatasetAccessor(_Distribution):
+    """``fit.kcde``: probabilities, quantiles and simulations. For other Datasets, totals."""
+
+    totals = _forward(totals)
+
+    def __getattr__(self, name: str) -> Any:
+        """Let the methods of a record say which variable to pick."""
+        if name not in vars(RecordAccessor):
+            raise AttributeError(f"The .kcde accessor has no method {name!r}.")
+        return getattr(RecordAccessor(self._source), name)
 
 
 @xr.register_dataarray_accessor("kcde")

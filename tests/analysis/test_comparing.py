@@ -83,14 +83,14 @@ def test_a_gev_without_a_maximum_fails_alone():
 def test_crps_is_the_integral_on_held_out_years():
     record = daily(rain(730, wet=0.2))
     found = record.kcde.compare(folds=2, bandwidth=3)["crps"]
-    amounts = np.linspace(0, 300, 60_001)
+    amounts = np.linspace(-60, 300, 72_001)
     scores = {name: [] for name in ("staircase", "kcde", *PEERS)}
     for trained, held in (("2001", "2002"), ("2002", "2001")):
         train, test = (v[v > 0] for v in (record.sel(time=year).values for year in (trained, held)))
         models = daily(train).kcde.compare(folds=0)
         cdfs = {name: frozen(models, name).cdf(amounts) for name in PEERS}
         cdfs["staircase"] = stats.ecdf(train).cdf.evaluate(amounts)
-        cdfs["kcde"] = references.cdf(train, amounts, 3)
+        cdfs["kcde"] = references.cdf(train, amounts, 3) * (amounts >= 0)
         for name, cdf in cdfs.items():
             scores[name] += [
                 integrate.trapezoid((cdf - (amounts >= v)) ** 2, amounts) for v in test

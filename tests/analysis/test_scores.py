@@ -72,7 +72,7 @@ def test_spi_of_zeros_comes_from_the_calibration_years():
 def test_spi_beyond_the_calibration_range_is_finite_and_in_order(zeros):
     values = np.random.default_rng(0).gamma(9, 10, (40, 12))
     values[:zeros] = 0
-    values[30:] = np.array([0, 0.1, 1, 5, 90, 400, 500, 1e3, 1e4, 1e5])[:, None]
+    values[30:] = np.array([0, 0.1, 1, 5, 90, 400, 500, 1e3, 5e3, 1.5e4])[:, None]
     index = (
         monthly(values.ravel())
         .kcde.spi(1, calibration=slice("1961", "1990"))

@@ -74,6 +74,7 @@ def test_one_series_on_another_calendar(grid, call, calendar):
 
 
 @every_call
+@pytest.mark.filterwarnings("ignore:A return period of 50 years is beyond")
 def test_bad_cells_leave_good_ones_untouched(grid, call):
     spoilt = grid.copy(deep=True)
     spoilt[:, 1] = [np.nan, 0, 3]
@@ -159,7 +160,7 @@ def test_lists_and_scalars_are_labelled_as_in_xarray(grid):
     [("mm", "1 mm/day", 1), ("m", "0.1 inch", 0.00254), ("kg m-2 s-1", "8.64mm", 1e-4)],
 )
 def test_thresholds_with_units(series, units, threshold, expected):
-    fit = series.assign_attrs(units=units).kcde.fit(threshold=threshold)
+    fit = (series * expected).assign_attrs(units=units).kcde.fit(threshold=threshold)
     assert fit.attrs["threshold"] == pytest.approx(expected)
 
 

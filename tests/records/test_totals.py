@@ -137,10 +137,13 @@ def test_every_calendar_agrees_with_resample(period, rule, calendar):
         "mm/3hr": 8, "m s-1": 8.64e7, "mm/month": 1 / 31, "kg m^-2": 1, "kg/m²": 1, "l/m2": 1,
         "inches": 25.4, "in": 25.4, "0.1 mm": 0.1, "0.1mm": 0.1, "MM": 1, "Millimeters": 1,
         "millimetre": 1, "cm": 10, "m of water equivalent": 1000, "0.1 mm/day": 0.1,
+        "mm 3h-1": 8, "mm (3h)-1": 8, "mm/(6 h)": 4, "mm/3-hour": 8, "kg m-2 3h-1": 8, "10-3 m": 1,
+        "10^-1 mm": 0.1, "1e-3 m": 1, "1e-3 m d-1": 1, "kg m-2 d-1": 1, "mm/timestep": 1,
+        "ft": 304.8,
     }.items(),
 )  # fmt: skip
 def test_units_however_spelt(units, mm):
-    assert_allclose(daily([1, 2, 3], units=units).kcde.totals("day"), [mm, 2 * mm, 3 * mm])
+    assert_allclose(daily(np.array([1, 2, 3]) / mm, units=units).kcde.totals("day"), [1, 2, 3])
 
 
 @pytest.mark.parametrize("stamps", ["MS", "ME", "middle"])
@@ -162,8 +165,8 @@ def test_stamps_at_the_start_middle_and_end():
     assert_array_equal(ends, [28, 92])
     gauge = stamped(values, "2020-01-02 09:00", "D").kcde.totals("day", stamp="end")
     assert gauge.time[0] == np.datetime64("2020-01-01")
-    rates = stamped(np.ones(24), "2020-01-01 01:00", "h", "kg m**-2 s**-1", "mtpr")
-    assert_allclose(rates.kcde.totals("day"), [86400])
+    rates = stamped(np.full(24, 1e-4), "2020-01-01 01:00", "h", "kg m**-2 s**-1", "mtpr")
+    assert_allclose(rates.kcde.totals("day"), [8.64])
 
 
 def test_gaps_give_nan_and_never_a_low_total():
@@ -233,7 +236,7 @@ def by_hour_of_day():
             {},
             "not decoded",
         ),
-        (daily(rain(99))[[0, 10, 20, 31, 41]], {}, "unevenly spaced"),
+        (daily(rain(99))[[0, 10, 17, 31, 42]], {}, "unevenly spaced"),
         (daily(rain(9)), {"period": "6h"}, "shorter than the record's step of 1 day"),
         (daily(rain(9)), {"period": "monthly"}, "Did you mean 'month'"),
         (daily(rain(9)), {"period": "season"}, "needs its months"),

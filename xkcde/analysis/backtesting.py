@@ -1,23 +1,22 @@
 """The paper's validation: simulate each year from the years before it."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.amounts.values import read_amounts
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import name_clash
-from xkcde.labelled.fitting import fit
+from xkcde.labelled.fitting import fit_plan
 from xkcde.labelled.options import MethodOptions, takes_fit_options
-from xkcde.labelled.plan import Plan, make_plan
+from xkcde.labelled.plan import read_and_plan
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.labelled.simulating import simulate
-from xkcde.records.arguments import check_record
-from xkcde.records.attributes import carry_grid_mapping, describe_as
-from xkcde.records.time.axis import MONTH, TimeAxis, find_time
-from xkcde.records.units import depths, parse_units
+from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.record import Record
+from xkcde.records.values.units import parse_units
 
 
 @takes_fit_options(without=["dim"])
@@ -46,45 +45,46 @@ def backtest(
     realizations, seed, inversion, dependence
         As in `simulate`.
     """
-    check_record(record)
-    dates = find_time(record, "backtest")
-    (dim,) = dates.dims
-    plan, axis = make_plan(record, {"dim": dim, **options}), TimeAxis.of(dates)
-    in_season = plan.step_groups >= 0
-    wanted = _checked_years(years, np.unique(axis.years[in_season])[1:].tolist())
-    if "year" in record.dims:
+    plan = read_and_plan(record, options, dated_for="backtest")
+    array, (dim,) = plan.record.array, plan.record.dims
+    timeline = plan.record.timeline if plan.group else plan.record.use_dates()
+    assert timeline is not None
+    step_years, in_season = timeline.begin.years, plan.step_groups >= 0
+    wanted = _checked_years(years, np.unique(step_years[in_season])[1:].tolist())
+    if "year" in array.dims:
         raise name_clash("year")
     key = random_key(seed)
-    weights, total_units = _total_weights(plan, axis)
-    amounts = xr.apply_ufunc(read_amounts, record.variable, dask="parallelized")
+    weights, total_units = _total_weights(plan.record)
+    plan = replace(plan, record=plan.record.cleaned())
+    amounts = plan.record.array.variable
 
     summaries = []
     for year in wanted:
-        steps = {dim: np.flatnonzero(in_season & (axis.years == year))}
-        earlier = record.isel({dim: axis.years < year})
-        trained = fit(earlier, dim, keep_record=dependence is not None, **options)
+        steps = np.flatnonzero(in_season & (step_years == year))
+        trained = fit_plan(plan.select(step_years < year), keep_record=dependence is not None)
         simulated = simulate(
-            trained if record.chunks else trained.chunk(),  # so only a chunk is held at a time
-            dates.isel(steps),
+            trained if array.chunks else trained.chunk(),  # so only a chunk is held at a time
+            xr.DataArray(timeline.select(steps).labels.dates(), dims=[dim]),
             realizations=realizations,
             seed=np.random.default_rng([int(key), year]),
             inversion=inversion,
             dependence=dependence,
             include_dry=True,
         )
-        summary = _summarise(simulated.variable, amounts[steps], xr.Variable([dim], weights)[steps])
-        summaries.append(summary if record.chunks else summary.compute(scheduler="synchronous"))
+        observed = amounts[{dim: steps}]
+        summary = _summarise(simulated.variable, observed, xr.Variable([dim], weights[steps]))
+        summaries.append(summary if array.chunks else summary.compute(scheduler="synchronous"))
 
-    grid = record.coords.to_dataset().drop_dims([dim], errors="ignore")
+    grid = array.coords.to_dataset().drop_dims([dim], errors="ignore")
     table = xr.concat(summaries, "year").assign_coords(grid.coords)
-    table = table.assign_coords(year=wanted, realization=simulated["realization"].variable)
+    table.coords["year"] = "year", wanted, describe_as("Year", None)
+    table.coords["realization"] = simulated["realization"].variable
     table["n_valid"].attrs = describe_as("Number of periods with a value", "1")
-    for name, units in (("total", total_units), ("maximum", plan.units)):
+    for name, units in (("total", total_units), ("maximum", plan.record.units)):
         table[f"simulated_{name}"].attrs = describe_as(f"Simulated seasonal {name}", units)
         table[f"observed_{name}"].attrs = describe_as(f"Observed seasonal {name}", units)
         table[f"rank_{name}"].attrs = describe_as(f"Share of simulations below the {name}", "1")
-    for array in table.values():
-        carry_grid_mapping(record, array)
+    table = xr.Dataset({name: point_at_grid(column, array) for name, column in table.items()})
     return table.transpose("year", "realization", ...)
 
 
@@ -99,16 +99,17 @@ def _checked_years(years: Any, possible: list[int]) -> list[int]:
     return [int(year) for year in wanted]
 
 
-def _total_weights(plan: Plan, axis: TimeAxis) -> tuple[Array, str | None]:
+def _total_weights(record: Record) -> tuple[Array, str | None]:
     """Return what each step's value is multiplied by to add up to a total, and its units."""
-    ones = np.ones(len(axis.seconds))
-    units = parse_units(plan.units) if plan.units else None
-    if units is None or units.seconds is None:
-        return ones, plan.units
-    if not axis.step:
-        raise ValueError(f"Rates in {plan.units!r} cannot be summed over unevenly spaced steps.")
-    seconds = axis.month_lengths if axis.step == MONTH else axis.step * ones
-    return depths(units, axis, seconds), "mm"
+    depths = record.use_depths()
+    if record.units is None or parse_units(record.units).seconds is None:
+        return np.ones(len(depths)), record.units
+    if not record.step:
+        raise ValueError(
+            f"Rates in {record.units!r} cannot be summed over unevenly spaced steps. Reindex the "
+            "record to a regular step, with NaN where there is no value."
+        )
+    return depths, "mm"
 
 
 def _summarise(simulated: xr.Variable, observed: xr.Variable, weights: xr.Variable) -> xr.Dataset:

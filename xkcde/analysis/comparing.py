@@ -21,9 +21,10 @@ from xkcde.core.jit import Array, slabs
 from xkcde.labelled.blocks.mapping import Output, map_cells
 from xkcde.labelled.fitting import as_rows, fit_inputs
 from xkcde.labelled.options import Dim, MethodOptions, takes_fit_options
-from xkcde.labelled.plan import Plan, make_plan
+from xkcde.labelled.plan import Plan, read_and_plan
 from xkcde.records.arguments import check_count
 from xkcde.records.attributes import describe_as
+from xkcde.records.record import BlockReader
 
 _ALL_MODELS = (*MODELS, *ESTIMATORS)
 _CRITERIA = {
@@ -45,15 +46,15 @@ def describe(record: xr.DataArray, dim: Dim = None, **options: Unpack[MethodOpti
     N − 1), ``cv``, ``skewness``, ``kurtosis`` (3 for a normal sample) and ``best_model``, the
     parametric model with the lowest BIC.
     """
-    plan = make_plan(record, {"dim": dim, **options})
+    plan = read_and_plan(record, {"dim": dim, **options})
     columns: list[tuple[str, str, str | None, Any]] = [
         ("n_wet", "Number of wet periods", "1", np.int32),
         ("n_dry", "Number of dry periods", "1", np.int32),
-        ("mean", "Mean wet amount", plan.units, float),
-        ("median", "Median wet amount", plan.units, float),
-        ("min", "Smallest wet amount", plan.units, float),
-        ("max", "Largest wet amount", plan.units, float),
-        ("std", "Standard deviation of wet amounts", plan.units, float),
+        ("mean", "Mean wet amount", plan.record.units, float),
+        ("median", "Median wet amount", plan.record.units, float),
+        ("min", "Smallest wet amount", plan.record.units, float),
+        ("max", "Largest wet amount", plan.record.units, float),
+        ("std", "Standard deviation of wet amounts", plan.record.units, float),
         ("cv", "Coefficient of variation of wet amounts", "1", float),
         ("skewness", "Skewness of wet amounts", "1", float),
         ("kurtosis", "Kurtosis of wet amounts (normal: 3)", "1", float),
@@ -62,7 +63,7 @@ def describe(record: xr.DataArray, dim: Dim = None, **options: Unpack[MethodOpti
     outputs = [
         Output(name, describe_as(text, units), {}, dtype) for name, text, units, dtype in columns
     ]
-    return _tabulate(record, plan, functools.partial(_describe, plan.method), outputs)
+    return _tabulate(plan, functools.partial(_describe, plan.method), outputs)
 
 
 @takes_fit_options(without=["transform", "tail"])
@@ -87,20 +88,21 @@ def compare(
     """
     if folds != 0:
         folds = check_count("folds", folds, 2)
-    plan = make_plan(record, {"dim": dim, **options})
+    plan = read_and_plan(record, {"dim": dim, **options})
     n_steps = len(plan.step_groups)
     step_folds = np.arange(n_steps) * folds // n_steps
-    if plan.axis and np.ptp(plan.axis.years):
-        step_folds = plan.per_step(
-            np.unique(plan.axis.years, return_inverse=True)[1] % (folds or 1)
-        )
+    timeline = plan.record.timeline
+    # The hour before New Year, with which a download of ERA5 starts, makes no second year.
+    if timeline and np.ptp(timeline.begin.years[1:] if n_steps > 1 else 0):
+        year_numbers = np.unique(timeline.begin.years, return_inverse=True)[1]
+        step_folds = plan.per_step(year_numbers % (folds or 1))
 
     by_model, by_criterion = {"model": len(_ALL_MODELS)}, {"criterion": len(_CRITERIA)}
     named = _CRITERIA | {name: f"{name.capitalize()} parameter" for name in _PARAMETERS}
     outputs = [
         Output(
             name,
-            describe_as(text, plan.units if name in ("crps", "location", "scale") else "1"),
+            describe_as(text, plan.record.units if name in ("crps", "location", "scale") else "1"),
             by_model,
         )
         for name, text in named.items()
@@ -115,25 +117,28 @@ def compare(
             "best_index", describe_as("Position of the best model", None, **flags), by_criterion
         ),
     ]
-    table = _tabulate(record, plan, functools.partial(_compare, plan.method, step_folds), outputs)
-    table = table.assign_coords(model=list(_ALL_MODELS), criterion=list(_CRITERIA))
+    table = _tabulate(plan, functools.partial(_compare, plan.method, step_folds), outputs)
+    table.coords["model"] = "model", list(_ALL_MODELS), describe_as("Model", None)
+    table.coords["criterion"] = "criterion", list(_CRITERIA), describe_as("Criterion", None)
     return table.transpose("model", "criterion", ...)
 
 
-def _tabulate(record: xr.DataArray, plan: Plan, table: _Table, outputs: list[Output]) -> xr.Dataset:
+def _tabulate(plan: Plan, table: _Table, outputs: list[Output]) -> xr.Dataset:
     """Make a table of each group of each cell."""
     outputs = [output._replace(core={**plan.group_sizes, **output.core}) for output in outputs]
-    function = functools.partial(_table_block, table, plan.members, outputs)
+    function = functools.partial(_table_block, plan.record.reader, table, plan.members, outputs)
     return xr.Dataset(
-        {
-            array.name: plan.label(array)
-            for array in map_cells(function, fit_inputs(record, plan), outputs)
-        }
+        {array.name: plan.label(array) for array in map_cells(function, fit_inputs(plan), outputs)}
     )
 
 
 def _table_block(
-    table: _Table, members: list[Array], outputs: list[Output], records: Array, *given: Array
+    reader: BlockReader,
+    table: _Table,
+    members: list[Array],
+    outputs: list[Output],
+    records: Array,
+    *given: Array,
 ) -> list[Array]:
     records = as_rows(records)
     results = [
@@ -142,12 +147,14 @@ def _table_block(
         )
         for out in outputs
     ]
-    for rows in slabs(len(records), max(records.shape[1], 256)):
-        for group, columns in enumerate(members):
-            bandwidths = as_rows(given[0])[rows, group, None] if given else None
-            found = table(records[rows], columns, bandwidths)
-            for out, result in zip(outputs, results, strict=True):
-                result[rows, group] = as_rows(found[str(out.name)])
+    with reader.inspecting(records) as clean:
+        for rows in slabs(len(records), max(records.shape[1], 256)):
+            slab = clean(records[rows])
+            for group, columns in enumerate(members):
+                bandwidths = as_rows(given[0])[rows, group, None] if given else None
+                found = table(slab, columns, bandwidths)
+                for out, result in zip(outputs, results, strict=True):
+                    result[rows, group] = as_rows(found[str(out.name)])
     return results
 
 

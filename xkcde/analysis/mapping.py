@@ -1,27 +1,28 @@
 """Bias adjustment by quantile mapping."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.amounts.values import read_amounts
+from xkcde.core.amounts.values import warn
 from xkcde.core.analyses.mapping import map_block
 from xkcde.core.jit import Array
-from xkcde.labelled.blocks.mapping import Output, map_cells
-from xkcde.labelled.evaluating import amount_reader
-from xkcde.labelled.fitting import as_fit
+from xkcde.labelled.blocks.mapping import Input, Output, map_cells
+from xkcde.labelled.fitting import fit_plan
 from xkcde.labelled.options import MethodOptions, takes_fit_options
 from xkcde.labelled.plan import make_plan
-from xkcde.labelled.points import check_same_grid, groups_of
-from xkcde.labelled.saved.layout import RANK, Packing, SavedFit
+from xkcde.labelled.points import check_same_grid, months_of
+from xkcde.labelled.saved.layout import RANK
+from xkcde.labelled.saved.reading import Packing, SavedFit, warn_if_dry_periods_are_masked
 from xkcde.labelled.seeds import Seed, random_key
-from xkcde.records.arguments import check_record
-from xkcde.records.attributes import carry_grid_mapping, describe_as, name_of
-from xkcde.records.time.axis import describe_step, find_time
-from xkcde.records.units import in_units_of, units_of
+from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.reading import read_record
+from xkcde.records.record import Record
+from xkcde.records.time.steps import describe_step, same_step
+from xkcde.records.values.screen import Screen
 
 
 @takes_fit_options(without=["dim"], transform="power")
@@ -39,7 +40,8 @@ def map_quantiles(
     amounts become dry, or dry periods chosen at random become light rain. Amounts beyond the
     top of `hist` (its largest or, in a long record, its 99.9th wet percentile) all get the same
     additive correction as that. A cell in which `hist` is
-    never wet gives NaN. The three arrays may differ in units, calendar and length.
+    never wet gives NaN. The three arrays may differ in units, calendar and length. Dates outside
+    the season of `ref` or `hist` get NaN.
 
     Parameters
     ----------
@@ -50,66 +52,82 @@ def map_quantiles(
     seed
         A whole number or a NumPy generator, for the dry periods that become wet.
     """
-    for role, array in (("The record", record), ("ref", ref), ("hist", hist)):
-        check_record(array, role)
-    dates = find_time(record, "map_quantiles")
     key = random_key(seed)
-    units = units_of(ref)
-    plans = [make_plan(array, {}) for array in (ref, hist, record)]
-    steps = {plan.step for plan in plans if plan.step}
-    if len(steps) > 1:
-        raise ValueError(
-            f"The arrays have steps of {' and '.join(map(describe_step, sorted(steps)))}. "
-            "Bring them to one with .kcde.totals()."
-        )
-    if len({plan.units is None for plan in plans}) > 1:
-        raise ValueError("Some of the arrays have units and some do not. Give all three theirs.")
-
-    observed = as_fit(ref, options)
-    modelled = as_fit(_in_units(hist, units, plans[1].step), options)
-    if observed.group:
-        labels = observed.dataset.indexes[observed.group]
-        labels = labels.intersection(modelled.dataset.indexes[observed.group])
-        observed, modelled = (
-            SavedFit(each.dataset.sel({observed.group: labels}), each.packing)
-            for each in (observed, modelled)
-        )
-    for each in (observed, modelled):
-        check_same_grid(each, record, dates)
-    check_same_grid(observed, hist, find_time(hist, "map_quantiles"))
+    target = read_record(record, dated_for="map_quantiles")
+    reference = read_record(
+        ref, role="ref", dated_for="map_quantiles" if _is_seasonal(options) else ""
+    )
+    model = read_record(hist, role="hist", dated_for="map_quantiles")
+    _check_alike([reference, model, target])
+    units = reference.units
+    target = target.in_units(units, reference.step)
+    observed, modelled = _fit_same_months(reference, model.in_units(units), options)
+    for saved, points in ((observed, target), (modelled, target), (observed, model)):
+        check_same_grid(saved, points)
 
     # The samples differ in length, so they need dimensions of their own.
-    inputs = modelled.inputs(dated=True) + [
-        each._replace(
-            array=each.array.rename({RANK: "ref_rank"}), core=[*each.core[:-1], "ref_rank"]
+    (values, core), *fields = observed.inputs(dated=True)
+    assert isinstance(values, xr.DataArray)
+    own_ranks = Input(values.rename({RANK: "ref_rank"}), [*core[:-1], "ref_rank"])
+    inputs = [*modelled.inputs(dated=True), own_ranks, *fields]
+    function = functools.partial(_map_block, modelled.packing, observed.packing, target.screen, key)
+    attrs = describe_as("Precipitation, bias-adjusted by quantile mapping", units)
+    array, months = target.array, months_of(target, observed)
+    positions = months.copy(data=np.arange(months.size))
+    (adjusted,) = map_cells(
+        function,
+        inputs,
+        [Output(target.name, attrs)],
+        points=[array, months, positions],
+        counted={},
+    )
+    return point_at_grid(adjusted.assign_coords(array.coords), array).transpose(*array.dims, ...)
+
+
+def _is_seasonal(options: Mapping[str, Any]) -> bool:
+    return options.get("season") is not None or options.get("group") is not None
+
+
+def _check_alike(records: list[Record]) -> None:
+    steps = sorted({record.step for record in records if record.step})
+    if steps and not same_step(steps[0], steps[-1]):
+        raise ValueError(
+            f"The arrays have steps of {' and '.join(map(describe_step, steps))}. "
+            "Bring them to one with .kcde.totals()."
         )
-        if RANK in each.core
-        else each
-        for each in observed.inputs(dated=True)
-    ]
-    read = amount_reader(observed, record)
-    function = functools.partial(_map_block, modelled.packing, observed.packing, read, key)
-    name = name_of(record)
-    output = Output(name, describe_as("Precipitation, bias-adjusted by quantile mapping", units))
-    positions = xr.DataArray(np.arange(dates.size), dims=dates.dims)
-    points = [record, groups_of(dates, observed), positions]
-    (adjusted,) = map_cells(function, inputs, [output], points=points, counted={})
-    carry_grid_mapping(record, adjusted)
-    return adjusted.assign_coords(record.coords).transpose(*record.dims, ...)
+    if len({record.units is None for record in records}) > 1:
+        raise ValueError("Some of the arrays have units and some do not. Give all three theirs.")
 
 
-def _in_units(array: xr.DataArray, units: str | None, step: int) -> xr.DataArray:
-    """Convert a record, having read its missing codes while they can still be told."""
-    factor = in_units_of(array, units, step)
-    if factor == 1:
-        return array
-    amounts = xr.apply_ufunc(read_amounts, array, dask="parallelized")
-    return (amounts * factor).assign_attrs(units=units)
+def _fit_same_months(ref: Record, hist: Record, options: Mapping[str, Any]) -> list[SavedFit]:
+    """Fit both records to the months that they share."""
+    plans = [make_plan(record, options) for record in (ref, hist)]
+    own_months = [set(plan.months_seen or plan.season) for plan in plans]
+    shared = sorted(own_months[0] & own_months[1])
+    if not shared:
+        raise ValueError(
+            f"ref has the months {sorted(own_months[0])} and hist {sorted(own_months[1])}, so they "
+            "cannot be compared. Give both for the same season."
+        )
+    if own_months[0] != own_months[1]:
+        plans = [make_plan(plan.record, {**options, "season": shared}) for plan in plans]
+    return [SavedFit.read(fit_plan(plan)) for plan in plans]
 
 
 def _map_block(
-    hist: Packing, ref: Packing, read: Callable[[Array], Array], key: np.uint64, *arrays: Any
+    hist: Packing, ref: Packing, screen: Screen, key: np.uint64, *arrays: Any
 ) -> list[Array]:
     modelled, rest = hist.unpack(arrays)
-    observed, (amounts, groups, steps, cells) = ref.unpack(rest)
-    return [map_block(modelled, observed, amounts, read, groups[0], steps[0], cells, key)]
+    observed, (amounts, months, steps, cells) = ref.unpack(rest)
+    for fits in (modelled, observed):
+        warn_if_dry_periods_are_masked(fits, "the share of dry periods is taken as 0")
+    unlike = modelled.cells["month_bits"] != observed.cells["month_bits"]
+    n_unlike = (unlike & (modelled.cells["n_wet"] * observed.cells["n_wet"] > 0)).any(axis=1).sum()
+    if n_unlike:
+        warn(
+            f"In {n_unlike} of {len(cells)} cells, ref and hist have values in different months, "
+            "so one season is mapped onto another. Pass the months they share as season=, or "
+            "group='month'."
+        )
+    with screen.inspecting() as clean:
+        return [map_block(modelled, observed, amounts, clean, months[0], steps[0], cells, key)]

@@ -1,21 +1,32 @@
 """Normal scores, and the drought index that is made of them."""
 
+import functools
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from xkcde.core.amounts.values import warn
 from xkcde.core.analyses import scores as core
+from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Output
-from xkcde.labelled.evaluating import Source, among, amount_reader
-from xkcde.labelled.fitting import as_fit
+from xkcde.labelled.evaluating import Source, among
+from xkcde.labelled.fitting import as_fit, fit_plan
 from xkcde.labelled.options import FitOptions, MethodOptions, takes_fit_options
-from xkcde.labelled.points import Points, as_points, evaluate_at, place
-from xkcde.records.arguments import check_count, check_record
-from xkcde.records.attributes import carry_grid_mapping, describe_as
-from xkcde.records.time.axis import TimeAxis, find_time
-from xkcde.records.totals import totals
-from xkcde.records.units import units_of
+from xkcde.labelled.plan import make_plan, read_and_plan
+from xkcde.labelled.points import Points, as_points, at_amounts, at_levels, evaluate_at
+from xkcde.labelled.saved.reading import SavedFit
+from xkcde.records.arguments import check_count
+from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.reading import read_series, read_totals
+from xkcde.records.record import Record
+from xkcde.records.time.seasons import ALL_MONTHS, GROUPS
+from xkcde.records.totals import sum_periods
+from xkcde.records.variables import plain_variable
+
+_LEAST_YEARS = 3
 
 
 @takes_fit_options()
@@ -39,15 +50,27 @@ def normal_scores(
         Score all periods, the dry ones at the centre of their probability. Otherwise those are
         NaN.
     """
-    if amount is None and isinstance(source, xr.Dataset):
+    if amount is not None:
+        saved, amounts = at_amounts(as_fit(source, options), amount)
+        return _score(
+            saved, amounts, include_dry, amounts.screen.read if amounts.timeline else np.asarray
+        )
+    if isinstance(source, xr.Dataset):
+        SavedFit.read(source)
         raise TypeError("A fit needs amounts to score, as in fit.kcde.normal_scores(record).")
-    given: Any = source if amount is None else amount
-    points = as_points(given, "amount", "amount")
-    saved = as_fit(source, options)
-    saved = place(saved, given, points, describe_as("Precipitation", saved.units))
+    plan = read_and_plan(source, options)
+    # Fitting has said all there is to say of the record.
+    record = replace(plan.record, date_doubt="")
+    return _score(SavedFit.read(fit_plan(plan)), record, include_dry, record.screen.mask_quietly)
+
+
+def _score(
+    saved: SavedFit, amounts: Record, include_dry: bool, read: Callable[[Array], Array]
+) -> xr.DataArray:
     output = Output("normal_score", describe_as(f"Normal score{among(include_dry)}", "1"))
-    read = amount_reader(saved, points, is_record=amount is None)
-    return evaluate_at(saved, points, output, core.normal_scores, bool(include_dry), prepare=read)
+    return evaluate_at(
+        saved, amounts, output, core.normal_scores, include_dry=include_dry, prepare=read
+    )
 
 
 @takes_fit_options()
@@ -64,10 +87,10 @@ def from_normal_scores(
     include_dry
         Whether the scores are among all periods. Those within the dry probability then give 0.
     """
-    points = as_points(score, "score", "score")
-    saved = place(as_fit(source, options), score, points, describe_as("Normal score", "1"))
+    points = as_points(score, "score", "score", describe_as("Normal score", "1"))
+    saved, scores = at_levels(as_fit(source, options), score, points)
     output = Output("precipitation", describe_as("Precipitation", saved.units))
-    return evaluate_at(saved, points, output, core.amounts_of_scores, bool(include_dry))
+    return evaluate_at(saved, scores, output, core.amounts_of_scores, include_dry=include_dry)
 
 
 @takes_fit_options(without=["dim"], group="month", transform="power")
@@ -94,48 +117,83 @@ def spi(
     calibration
         The first and last year to fit to, as in ``(1991, 2020)``. By default, all.
     """
-    check_record(record)
     scale = check_count("scale", scale)
+    summed = _moving_sums(record, scale)
+    assert summed.timeline is not None
+    years = summed.timeline.begin.years
+    first, last = _calibration_years(calibration, years)
+    chosen = np.flatnonzero((years >= first) & (years <= last))
+    fitted = fit_plan(make_plan(summed.select(chosen), options))
+    least = _LEAST_YEARS if calibration is None else max((last - first + 1) / 2, _LEAST_YEARS)
+    fitted["n_years"] = fitted["n_years"].copy(data=_warn_if_short(fitted["n_years"], least))
+    index = _score(SavedFit.read(fitted), summed, True, np.asarray)
+    index.attrs = describe_as(
+        f"Standardized Precipitation Index ({scale}-month)",
+        "1",
+        scale=scale,
+        calibration=f"{years[chosen[0]]} {years[chosen[-1]]}",
+    )
+    return point_at_grid(index, summed.array).rename("spi")
+
+
+def _moving_sums(record: xr.DataArray, scale: int) -> Record:
+    """Return the total over the `scale` months that end with each month."""
     try:
         # The index is the same in any units.
-        monthly = totals(record, "month", units=units_of(record) or "mm")
+        series = read_series(plain_variable(record, "The record"), units_if_none="mm")
+        monthly = sum_periods(series, "month", ALL_MONTHS, 1.0)
     except ValueError as error:
         error.add_note("Pass any such argument to .kcde.totals('month'), and call spi on that.")
         raise
     if scale > monthly.sizes["time"]:
         raise ValueError(f"scale={scale} is more than the record's {monthly.sizes['time']} months.")
-    summed = monthly.copy()
     # Shifted sums keep a dry window at exactly 0, which a running sum would not.
-    summed.data = sum(monthly.variable.shift(time=lag) for lag in range(scale)).data  # type: ignore[union-attr]
-    chosen = _calibration_steps(calibration, TimeAxis.of(find_time(monthly, "spi")))
-    index = normal_scores(summed.isel(time=chosen), summed, include_dry=True, **options)
-    years = summed["time"].dt.year.values[chosen]
-    index.attrs = describe_as(
-        f"Standardized Precipitation Index ({scale}-month)",
-        "1",
-        scale=scale,
-        calibration=f"{years[0]} {years[-1]}",
+    sums: Any = sum(monthly.variable.shift(time=lag) for lag in range(scale))
+    return read_totals(monthly.copy(data=sums.data))
+
+
+def _warn_if_short(n_years: xr.DataArray, least: float) -> Any:
+    """Return the years of each cell and group, with a check that runs when they are computed."""
+    groups = [dim for dim in n_years.dims[:1] if dim in GROUPS]
+    checked = xr.apply_ufunc(
+        functools.partial(_check_years, least, len(groups)),
+        n_years.variable,
+        input_core_dims=[groups],
+        output_core_dims=[groups],
+        dask="parallelized",
+        output_dtypes=[float],
     )
-    carry_grid_mapping(record, index)
-    return index.rename("spi")
+    return checked.transpose(*n_years.dims).data
 
 
-def _calibration_steps(calibration: Any, axis: TimeAxis) -> slice:
-    if calibration is None:
-        return slice(None)
+def _check_years(least: float, n_group_dims: int, n_years: Array) -> Array:
+    most = n_years.max(axis=-1) if n_group_dims else n_years
+    short = (most > 0) & (most < least)
+    if short.any():
+        warn(
+            f"The index is calibrated on as few as {most[short].min():.2g} years in {short.sum()} "
+            f"of {short.size} cells, so it says little. Choose a calibration that the record "
+            "covers; 30 years are usual."
+        )
+    return n_years
+
+
+def _calibration_years(calibration: Any, years: Array) -> tuple[int, int]:
     ends = (calibration.start, calibration.stop) if isinstance(calibration, slice) else calibration
     try:
-        first, last = (None if end is None else int(str(end).split("-")[0]) for end in ends)
+        first, last = (
+            None if end is None else int(str(end).split("-")[0])
+            for end in ((None, None) if ends is None else ends)
+        )
     except (TypeError, ValueError):
         raise ValueError(
             f"calibration={calibration!r} is not valid. Give the first and last year, "
             "as in (1991, 2020)."
         ) from None
-    years = axis.years
-    steps = np.flatnonzero((years >= (first or years[0])) & (years <= (last or years[-1])))
-    if len(steps) == 0:
+    first, last = first or years[0], last or years[-1]
+    if not ((years >= first) & (years <= last)).any():
         raise ValueError(
             f"calibration={calibration!r} holds none of the record's years, "
             f"{years[0]} to {years[-1]}."
         )
-    return slice(steps[0], steps[-1] + 1)
+    return first, last

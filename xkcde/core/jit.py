@@ -49,7 +49,7 @@ def _jit(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
     common = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
     dispatcher = numba.njit(**common | options)(function)
-    if not options:
+    if not options and not numba.config.DISABLE_JIT:
         # numba checks only the function's own file, so a change in a callee would go unnoticed.
         function.__qualname__ += f"_{_source_digest()}"
         with contextlib.suppress(RuntimeError):  # nowhere is writable

@@ -7,17 +7,14 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.amounts.values import read_amounts
 from xkcde.core.distribution.evaluating import CDF, PDF, SF, STAIRCASE, probabilities, quantiles
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, takes_fit_options
-from xkcde.labelled.points import Points, as_points, dates_of, evaluate_at, place
-from xkcde.labelled.saved.layout import SavedFit
+from xkcde.labelled.points import Points, as_points, at_amounts, at_levels, evaluate_at
 from xkcde.records.attributes import describe_as
-from xkcde.records.time.axis import TimeAxis
-from xkcde.records.units import in_units_of, reciprocal
+from xkcde.records.values.units import reciprocal
 
 Source = xr.DataArray | xr.Dataset
 
@@ -41,9 +38,10 @@ def cdf(
     Parameters
     ----------
     amount
-        A number, a list (which makes a dimension ``amount``), or a DataArray. A DataArray is
-        broadcast by name and converted to the fit's units. If it has dates, each takes the fit
-        of its own group, and those outside the season get NaN.
+        A number in the fit's units, text such as ``"20 mm/day"``, a pint Quantity, a list of these
+        (which makes a dimension ``amount``), or a DataArray. A DataArray is broadcast by name and
+        converted to the fit's units. If it has dates, each takes the fit of its own group, and
+        those outside the season get NaN.
     include_dry
         Describe all periods, with the dry ones at amount 0, and not wet periods alone.
     """
@@ -94,7 +92,7 @@ def ecdf(
         As in `cdf`.
     """
     # Any given bandwidth spares the search for one, which the staircase would not use.
-    unused = {"bandwidth": 1} if isinstance(source, xr.DataArray) else {}
+    unused = {"bandwidth": xr.DataArray(1)} if isinstance(source, xr.DataArray) else {}
     return _probability(STAIRCASE, source, amount, include_dry, {**options, **unused})
 
 
@@ -112,35 +110,20 @@ def quantile(
     include_dry
         As in `cdf`.
     """
-    points = as_points(q, "q", "quantile")
+    points = as_points(q, "q", "quantile", describe_as("Quantile", "1"))
     if points.chunks is None:
         _checked_levels(points.values)
-    saved = place(as_fit(source, options), q, points, describe_as("Quantile", "1"))
+    saved, levels = at_levels(as_fit(source, options), q, points)
     attrs = describe_as(f"Precipitation quantile{among(include_dry)}", saved.units)
     output = Output("precipitation", attrs)
     return evaluate_at(
-        saved, points, output, quantiles, False, bool(include_dry), prepare=_checked_levels
+        saved, levels, output, quantiles, False, include_dry=include_dry, prepare=_checked_levels
     )
 
 
 def among(include_dry: bool) -> str:
     """Return the end of a long name that says which periods it describes."""
     return ", all periods" if include_dry else ", wet periods"
-
-
-def amount_reader(
-    saved: SavedFit, amounts: xr.DataArray, *, is_record: bool = False
-) -> Callable[[Array], Array]:
-    """Return what brings a block of amounts to the fit's units, and cleans those of a record."""
-    dates = dates_of(amounts, saved)
-    step = (dates is not None and TimeAxis.of(dates).step) or saved.step
-    factor = in_units_of(amounts, saved.units, step)
-    return functools.partial(_read, factor, is_record or dates is not None)
-
-
-def _read(factor: float, is_record: bool, amounts: Array) -> Array:
-    amounts = read_amounts(amounts) if is_record else amounts
-    return amounts if factor == 1 else amounts * np.float64(factor)
 
 
 def _like_values(read: Callable[[Array], Array], dtype: np.dtype, amounts: Array) -> Array:
@@ -159,13 +142,13 @@ def _checked_levels(levels: Array) -> Array:
 def _probability(
     kind: int, source: Source, amount: Points, include_dry: bool, options: Mapping[str, Any]
 ) -> xr.DataArray:
-    points = as_points(amount, "amount", "amount")
-    saved = as_fit(source, options)
-    saved = place(saved, amount, points, describe_as("Precipitation", saved.units))
+    saved, amounts = at_amounts(as_fit(source, options), amount)
     name, long_name = _RESULTS[kind]
     units = saved.units and reciprocal(saved.units) if kind == PDF else "1"
-    read = amount_reader(saved, points)
+    read = amounts.screen.read if amounts.timeline else np.asarray
     if kind == STAIRCASE:
         read = functools.partial(_like_values, read, saved.dataset["wet_values"].dtype)
     output = Output(name, describe_as(long_name + among(include_dry), units))
-    return evaluate_at(saved, points, output, probabilities, kind, bool(include_dry), prepare=read)
+    return evaluate_at(
+        saved, amounts, output, probabilities, kind, include_dry=include_dry, prepare=read
+    )

@@ -7,22 +7,18 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.amounts.values import as_float, float_type, mask_codes, wet_cutoff
+from xkcde.core.amounts.sampling import Calendar
+from xkcde.core.amounts.values import float_type, wet_cutoff
 from xkcde.core.distribution.fitting import Method, fit_block
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Input, Output, map_cells
 from xkcde.labelled.options import Dim, MethodOptions, WetOptions, takes_fit_options
-from xkcde.labelled.plan import Plan, make_plan
-from xkcde.labelled.saved.layout import (
-    RANK,
-    RECORD_TIME,
-    SavedFit,
-    field_names,
-    field_output,
-    fit_attributes,
-)
-from xkcde.records.attributes import describe_as, name_of
-from xkcde.records.time.axis import find_time
+from xkcde.labelled.plan import Plan, read_and_plan
+from xkcde.labelled.saved import layout
+from xkcde.labelled.saved.layout import RANK, RECORD_TIME, field_output
+from xkcde.labelled.saved.reading import SavedFit
+from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.record import BlockReader
 
 
 @takes_fit_options()
@@ -48,40 +44,42 @@ def fit(
         `dependence` and intervals of return levels need it. By default, only fits with a `tail`
         keep it.
     """
-    plan = make_plan(record, {"dim": dim, **options})
-    if keep_record and plan.axis is None:
-        find_time(record, "Keeping the record")
-        raise ValueError(f"Keeping the record needs the time dimension among dim={dim!r}.")
-    keep = plan.axis is not None and (plan.method.tail if keep_record is None else keep_record)
+    dated_for = "Keeping the record" if keep_record else ""
+    plan = read_and_plan(record, {"dim": dim, **options}, dated_for=dated_for)
+    return fit_plan(plan, keep_record=plan.method.tail if keep_record is None else keep_record)
 
-    dtype = float_type(record.dtype)
-    names = field_names(plan.method.power, plan.method.tail)
-    longest = max(map(len, plan.members))
-    attrs = describe_as("Wet amounts in rising order", plan.units)
+
+def fit_plan(plan: Plan, *, keep_record: bool = False) -> xr.Dataset:
+    """Return the `fit` of a record that has been read."""
+    record = plan.record
+    timeline = record.timeline if keep_record else None
+    dtype = float_type(record.array.dtype)
+    names = layout.field_names(plan.method.power, plan.method.tail)
     outputs = [field_output(name, plan) for name in names]
+    longest = max(map(len, plan.members))
+    attrs = describe_as("Wet amounts in rising order", record.units)
     outputs.append(Output("wet_values", attrs, {**plan.group_sizes, RANK: longest}, dtype))
-    n_steps = np.count_nonzero(plan.step_groups >= 0)
-    if keep:
-        attrs = describe_as("The record that was fitted", plan.units)
-        outputs.append(Output("record", attrs, {RECORD_TIME: n_steps}, dtype))
-    variables = {
-        array.name: array if array.name == "record" else plan.label(array)
-        for array in _map_fit(record, plan, outputs)
-    }
+    if timeline:
+        attrs = describe_as("The record that was fitted", record.units)
+        outputs.append(Output("record", attrs, {RECORD_TIME: len(plan.chronology)}, dtype))
+    arrays = {str(array.name): array for array in _map_fit(plan, outputs)}
+    first = plan.label(arrays["bandwidth"])
 
-    rates = [plan.axis.steps_per_year(m) if plan.axis else np.nan for m in plan.labels.values()]
+    variables = {
+        name: array.variable.transpose(*plan.group_sizes, ..., missing_dims="ignore")
+        for name, array in arrays.items()
+    }
+    variables |= layout.settings(plan, first)
+    rates = plan.periods_per_year.reshape(list(plan.group_sizes.values()))
     attrs = describe_as("Periods a year, wet or dry", "year-1")
-    shape = list(plan.group_sizes.values())
-    rate = xr.Variable(list(plan.group_sizes), np.reshape(rates, shape).astype(float), attrs)
-    years = n_steps / sum(rates) if sum(rates) > 0 else 0.0
-    dataset = xr.Dataset(
-        {name: array.variable for name, array in variables.items()} | {"periods_per_year": rate},
-        variables["bandwidth"].coords.to_dataset().drop_vars([*variables], errors="ignore").coords,
-        fit_attributes(plan, years),
-    )
-    if keep and plan.axis:
-        dataset.coords[RECORD_TIME] = plan.per_step(plan.axis.dates())[plan.chronology]
-    return dataset
+    variables["periods_per_year"] = xr.Variable(list(plan.group_sizes), rates, attrs)
+    grid = first.coords.to_dataset().drop_vars([*variables], errors="ignore")
+    # With an index along the ranks, xarray pads the shorter of two fits that are joined.
+    grid.coords[RANK] = RANK, np.arange(longest, dtype=np.int32), describe_as("Rank", "1")
+    if timeline:
+        dates = plan.per_step(timeline.labels.dates())[plan.chronology]
+        grid.coords[RECORD_TIME] = RECORD_TIME, dates, {"standard_name": "time"}
+    return xr.Dataset(variables, grid.coords, layout.fit_attributes(plan))
 
 
 @takes_fit_options()
@@ -93,27 +91,34 @@ def bandwidth(
     The default is the rule of Botev, Grotowski and Kroese ("Kernel density estimation via
     diffusion", 2010). `fit` also tells where a fallback was used.
     """
-    plan = make_plan(record, {"dim": dim, **options})
-    return plan.label(_map_fit(record, plan, [field_output("bandwidth", plan)])[0])
+    plan = read_and_plan(record, {"dim": dim, **options})
+    return plan.label(_map_fit(plan, [field_output("bandwidth", plan)])[0])
 
 
 @takes_fit_options(without=["kernel", "bandwidth", "group", "transform", "tail"])
 def wet(record: xr.DataArray, dim: Dim = None, **options: Unpack[WetOptions]) -> xr.DataArray:
     """Return the record with NaN in every period that is dry, missing or outside the season."""
-    plan = make_plan(record, {"dim": dim, **options})
-    sizes = {dim: record.sizes[dim] for dim in plan.dims}
-    name = name_of(record)
-    attrs = describe_as("Precipitation in wet periods", plan.units)
-    function = functools.partial(_wet_block, plan.method.threshold, plan.step_groups >= 0)
-    output = Output(name, attrs, sizes, float_type(record.dtype))
-    (masked,) = map_cells(function, [Input(record, plan.dims)], [output])
-    return masked.assign_coords(record.coords).transpose(*record.dims)
+    plan = read_and_plan(record, {"dim": dim, **options})
+    read, array = plan.record, plan.record.array
+    sizes = {dim: array.sizes[dim] for dim in read.dims}
+    attrs = describe_as("Precipitation in wet periods", read.units)
+    in_season = plan.step_groups >= 0
+    function = functools.partial(_wet_block, read.reader, plan.method.threshold, in_season)
+    output = Output(read.name, attrs, sizes, float_type(array.dtype))
+    (masked,) = map_cells(function, [Input(array, read.dims)], [output])
+    return point_at_grid(masked.assign_coords(array.coords), array).transpose(*array.dims)
 
 
-def as_fit(source: xr.DataArray | xr.Dataset, options: Mapping[str, Any], **more: Any) -> SavedFit:
-    """Return the fit that was given, or the fit of the record that was given."""
+def as_fit(
+    source: xr.DataArray | xr.Dataset, options: Mapping[str, Any], *, record_for: str = ""
+) -> SavedFit:
+    """Return the fit that was given, or the fit of the record that was given.
+
+    `record_for` names a purpose for which a new fit must keep its record.
+    """
     if not isinstance(source, xr.Dataset):
-        return SavedFit.read(fit(source, **options, **{"keep_record": False, **more}))
+        plan = read_and_plan(source, options, dated_for=record_for)
+        return SavedFit.read(fit_plan(plan, keep_record=bool(record_for)))
     saved = SavedFit.read(source)
     if options:
         raise TypeError(
@@ -122,10 +127,11 @@ def as_fit(source: xr.DataArray | xr.Dataset, options: Mapping[str, Any], **more
     return saved
 
 
-def fit_inputs(record: xr.DataArray, plan: Plan) -> list[Input]:
+def fit_inputs(plan: Plan) -> list[Input]:
     """Return what `fit_block` takes: the record and any given bandwidths."""
+    record = Input(plan.record.array, plan.record.dims)
     if plan.given is None:
-        return [Input(record, plan.dims)]
+        return [record]
     given = plan.given
     if plan.group and plan.group in given.dims:
         absent = set(plan.labels) - set(given[plan.group].values.tolist())
@@ -134,7 +140,7 @@ def fit_inputs(record: xr.DataArray, plan: Plan) -> list[Input]:
         given = given.sel({plan.group: list(plan.labels)})
     elif plan.group:
         given = given.drop_vars(plan.group, errors="ignore").expand_dims(plan.group_sizes)
-    return [Input(record, plan.dims), Input(given, list(plan.group_sizes))]
+    return [record, Input(given, list(plan.group_sizes))]
 
 
 def as_rows(block: Array) -> Array:
@@ -142,15 +148,20 @@ def as_rows(block: Array) -> Array:
     return block.reshape(len(block), int(np.prod(block.shape[1:])))
 
 
-def _map_fit(record: xr.DataArray, plan: Plan, outputs: Sequence[Output]) -> list[xr.DataArray]:
+def _map_fit(plan: Plan, outputs: Sequence[Output]) -> list[xr.DataArray]:
     names = [str(output.name) for output in outputs]
     kept = plan.chronology if "record" in names else None
-    function = functools.partial(_fit_block, plan.members, kept, plan.method, names)
-    return map_cells(function, fit_inputs(record, plan), outputs)
+    calendars = plan.calendars if "n_years" in names else None
+    function = functools.partial(
+        _fit_block, plan.record.reader, plan.members, calendars, kept, plan.method, names
+    )
+    return map_cells(function, fit_inputs(plan), outputs)
 
 
 def _fit_block(
+    reader: BlockReader,
     members: list[Array],
+    calendars: list[Calendar] | None,
     kept: Array | None,
     method: Method,
     names: list[str],
@@ -158,13 +169,26 @@ def _fit_block(
     *given: Array,
 ) -> list[Array]:
     rows = as_rows(records)
-    fits = fit_block(rows, members, method, *map(as_rows, given), keep_values="wet_values" in names)
+    with reader.inspecting(rows) as clean:
+        fits = fit_block(
+            rows,
+            members,
+            method,
+            *map(as_rows, given),
+            keep_values="wet_values" in names,
+            clean=clean,
+            calendars=calendars,
+        )
     results = {"wet_values": fits.values}
     if kept is not None:
-        results["record"] = mask_codes(as_float(rows[:, kept]))
+        results["record"] = reader.screen.mask_quietly(rows[:, kept])
     return [results[name] if name in results else fits.cells[name].copy() for name in names]
 
 
-def _wet_block(threshold: float, in_season: Array, records: Array) -> list[Array]:
-    values = mask_codes(as_float(as_rows(records)))
+def _wet_block(
+    reader: BlockReader, threshold: float, in_season: Array, records: Array
+) -> list[Array]:
+    rows = as_rows(records)
+    with reader.inspecting(rows) as clean:
+        values = clean(rows)
     return [np.where((values > wet_cutoff(values, threshold)[:, None]) & in_season, values, np.nan)]

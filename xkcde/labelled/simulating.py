@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xkcde.core.distribution.cells import UNDATED
 from xkcde.core.jit import Array
 from xkcde.core.simulation.dependence import Donors
 from xkcde.core.simulation.inversion import INVERSIONS
@@ -15,12 +16,19 @@ from xkcde.labelled.blocks.mapping import Input, Output, map_cells
 from xkcde.labelled.evaluating import Source, among
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, takes_fit_options
-from xkcde.labelled.saved.layout import RECORD_TIME, Packing, SavedFit
+from xkcde.labelled.points import warn_if_other_step, warn_of_unseen_months
+from xkcde.labelled.saved.layout import RECORD_TIME
+from xkcde.labelled.saved.reading import Packing, SavedFit, warn_if_dry_periods_are_masked
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.records.arguments import check_choice, check_count, is_number
-from xkcde.records.attributes import describe_as
-from xkcde.records.time.axis import TimeAxis, describe_step, holds_dates
+from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.reading import read_dates
+from xkcde.records.time.axis import TimeAxis
+from xkcde.records.time.coordinates import holds_dates
+from xkcde.records.time.sampling import calendar_of
 from xkcde.records.time.seasons import ALL_MONTHS, GROUPS, group_numbers
+from xkcde.records.time.steps import describe_step, same_step
+from xkcde.records.time.timeline import Timeline
 
 
 @takes_fit_options()
@@ -65,23 +73,22 @@ def simulate(
     dates = _dates(size)
     length = check_count("size", size) if dates is None else dates.size
     key = random_key(seed)
-    saved = as_fit(source, options, keep_record=dependence is not None)
+    saved = as_fit(source, options, record_for="dependence='record'" if dependence else "")
 
-    axis = None if dates is None else TimeAxis.of(dates)
-    if axis and _steps_differ(axis.step, saved.step, exact=dependence is not None):
-        raise ValueError(
-            f"The dates are {describe_step(axis.step)} apart, and the fit is of periods of "
-            f"{describe_step(saved.step)}. Give dates with that step, or fit totals of this one."
-        )
-    groups = None if axis is None else group_numbers(axis.months, saved.group_months)
+    timeline = None if dates is None else read_dates(dates)
+    months = None
+    if timeline:
+        _check_step(saved, timeline, exact=dependence is not None)
+        warn_of_unseen_months(saved, timeline)
+        months = timeline.begin.months - 1
     inputs = saved.inputs(dated=dates is not None)
     donors = None
     if dependence:
         inputs.append(Input(saved.record("dependence='record'"), [RECORD_TIME]))
-        donors = _donors(saved, axis)
+        donors = _donors(saved, timeline.begin if timeline else None)
     include_dry = bool(include_dry or dependence)
     how = {"inversion": inversion, "include_dry": include_dry}
-    function = functools.partial(_simulate_block, saved.packing, key, groups, donors, how)
+    function = functools.partial(_simulate_block, saved.packing, key, months, donors, how)
     attrs = describe_as(
         f"Simulated precipitation{among(include_dry)}",
         saved.units,
@@ -93,7 +100,9 @@ def simulate(
     (draws,) = map_cells(function, inputs, [Output("precipitation", attrs)], counted=counted)
     numbers = ("realization", np.arange(realizations), {"standard_name": "realization"})
     draws = draws.assign_coords(realization=numbers)
-    return draws if dates is None else draws.assign_coords({dates.name or dim: dates.variable})
+    if dates is not None:
+        draws = draws.assign_coords({dates.name or dim: dates.variable})
+    return point_at_grid(draws, draws)
 
 
 def _dates(size: Any) -> xr.DataArray | None:
@@ -111,9 +120,15 @@ def _dates(size: Any) -> xr.DataArray | None:
     return dates
 
 
-def _steps_differ(wanted: int, fitted: int, *, exact: bool) -> bool:
+def _check_step(saved: SavedFit, timeline: Timeline, *, exact: bool) -> None:
     """Only independent draws suit dates that are further apart than the record's."""
-    return bool(wanted and fitted) and (wanted != fitted if exact else wanted < 0.9 * fitted)
+    wanted, fitted = timeline.step, saved.step
+    if wanted and fitted and (not same_step(wanted, fitted) if exact else wanted < 0.9 * fitted):
+        raise ValueError(
+            f"The dates are {describe_step(wanted)} apart, and the fit is of periods of "
+            f"{describe_step(fitted)}. Give dates with that step, or fit totals of this one."
+        )
+    warn_if_other_step(saved, timeline, "dates")
 
 
 def _donors(saved: SavedFit, target: TimeAxis | None) -> Donors:
@@ -126,12 +141,14 @@ def _donors(saved: SavedFit, target: TimeAxis | None) -> Donors:
         )
     if target and (np.diff(target.seconds) <= 0).any():
         raise ValueError("With dependence, the dates must rise. Sort them, and drop duplicates.")
-    record = TimeAxis.of(saved.dataset[RECORD_TIME])
+    timeline = read_dates(saved.dataset[RECORD_TIME])
+    record, n_steps = timeline.stamps, len(timeline.end)
+    n_years = calendar_of(timeline, np.arange(n_steps), ALL_MONTHS).whole_years
     months = list(GROUPS[group].values()) if seasonal else [ALL_MONTHS]
     return Donors(
         record.phases,
         group_numbers(record.months, months),
-        float(np.nan_to_num(record.steps_per_year(ALL_MONTHS))),
+        float(np.nan_to_num(n_steps / n_years)),
         target.phases if seasonal and target else np.empty(0),
     )
 
@@ -139,13 +156,23 @@ def _donors(saved: SavedFit, target: TimeAxis | None) -> Donors:
 def _simulate_block(
     packing: Packing,
     key: np.uint64,
-    groups: Array | None,
+    months: Array | None,
     donors: Donors | None,
     how: dict[str, Any],
     *arrays: Array,
 ) -> list[Array]:
     fits, (*records, cells, realizations, draws) = packing.unpack(arrays)
-    own_groups = np.zeros(len(draws), np.int64) if groups is None else groups[draws]
+    if how["include_dry"]:
+        warn_if_dry_periods_are_masked(fits, "no dry period is drawn")
+    if (
+        records
+        and (np.isnan(records[0]).all(axis=1) & (fits.cells["n_valid"] > 0).any(axis=1)).any()
+    ):
+        raise ValueError(
+            "This fit was joined from some that kept their record and some that did not, and "
+            "dependence='record' needs it. Fit all with keep_record=True."
+        )
+    own_months = np.full(len(draws), UNDATED) if months is None else months[draws]
     dependence = None if donors is None else (records[0], donors)
     positions = cells, realizations, draws
-    return [simulate_block(fits, key, positions, own_groups, dependence=dependence, **how)]
+    return [simulate_block(fits, key, positions, own_months, dependence=dependence, **how)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -12,14 +13,13 @@ from xkcde.core.analyses.comparing import best_model, criteria
 from xkcde.core.analyses.parametric import MODELS, fit_models, model_cdf
 from xkcde.core.jit import Array
 from xkcde.labelled import evaluating, extremes
-from xkcde.labelled.fitting import as_fit
+from xkcde.labelled.fitting import fit_plan
 from xkcde.labelled.options import FitOptions, takes_fit_options
-from xkcde.labelled.plan import make_plan
-from xkcde.labelled.saved.layout import SavedFit
+from xkcde.labelled.plan import Plan, read_and_plan
+from xkcde.labelled.saved.reading import SavedFit
 from xkcde.labelled.seeds import Seed
 from xkcde.labelled.simulating import simulate
 from xkcde.plot.canvas import ESTIMATE, MODEL, RECORD, axes_for, one_cell, with_units
-from xkcde.records.time.axis import TimeAxis, find_time
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -45,14 +45,14 @@ def cdf(
     log
         Put amounts on a log axis, which suits daily rain.
     """
-    cell, saved, wet = _fitted_cell(record, options)
-    ax = axes_for(cell, ax, with_units(_WET_AMOUNT, saved.units), _PROBABILITY)
+    plan, saved, wet = _fitted_cell(record, options)
+    ax = axes_for(plan.record.array, ax, with_units(_WET_AMOUNT, saved.units), _PROBABILITY)
     amounts = _amounts(wet, log)
     levels = np.arange(len(wet) + 1) / len(wet)
     lines = ax.step(np.append(wet[0], wet), levels, where="post", color=RECORD, label="staircase")
     lines += ax.plot(amounts, evaluating.cdf(saved.dataset, amounts), color=ESTIMATE, label="KCDE")
     counts = np.array([len(wet)])
-    models = fit_models(wet[None], counts, saved.packing.threshold)
+    models = fit_models(wet[None], counts, plan.method.threshold)
     best = best_model(criteria(models["nll"], counts)["bic"])[0]
     if not np.isnan(best):
         curve = model_cdf(int(best), models[:, int(best)], amounts)[0]
@@ -75,14 +75,15 @@ def yearly_cdfs(
     ax, log
         As in `xkcde.plot.cdf`.
     """
-    cell, saved, wet = _fitted_cell(record, options)
-    dates = find_time(cell, "A plot by year")
-    axis = TimeAxis.of(dates)
-    years = xr.DataArray(axis.years, dims=dates.dims)
-    by_year = cell.where(years == xr.DataArray(np.unique(axis.years), dims="each_year"))
+    plan, saved, wet = _fitted_cell(record, options, dated_for="A plot by year")
+    cell = plan.record.cleaned()
+    timeline = cell.use_dates()
+    years = timeline.labelled(timeline.begin.years)
+    by_year = cell.array.where(years == xr.DataArray(np.unique(years), dims="each_year"))
     amounts = _amounts(wet, log)
-    curves = evaluating.cdf(by_year.assign_attrs(cell.attrs), amounts, **options)
-    ax = axes_for(cell, ax, with_units(_WET_AMOUNT, saved.units), _PROBABILITY)
+    each_year = fit_plan(replace(plan, record=replace(cell, array=by_year)))
+    curves = evaluating.cdf(each_year, amounts)
+    ax = axes_for(plan.record.array, ax, with_units(_WET_AMOUNT, saved.units), _PROBABILITY)
     lines = ax.plot(amounts, curves, color=RECORD, alpha=0.35, linewidth=0.7)
     lines[0].set_label("each year")
     whole = evaluating.cdf(saved.dataset, amounts)
@@ -108,10 +109,10 @@ def qq(
     seed
         As in `simulate`.
     """
-    cell, saved, wet = _fitted_cell(record, options)
+    plan, saved, wet = _fitted_cell(record, options)
     simulated = np.sort(simulate(saved.dataset, len(wet), seed=seed).values[0])
     names = (with_units(f"{side} precipitation", saved.units) for side in ("Recorded", "Simulated"))
-    ax = axes_for(cell, ax, *names)
+    ax = axes_for(plan.record.array, ax, *names)
     lines = ax.plot(wet, simulated, "o", color=RECORD, markersize=3, label="quantiles")
     ends = [wet[0], max(wet[-1], simulated[-1])]
     lines += ax.plot(ends, ends, color=ESTIMATE, linewidth=1, label="equal")
@@ -141,12 +142,14 @@ def return_level(
     confidence, seed
         As in `xkcde.return_level`.
     """
-    cell, saved, wet = _fitted_cell(record, options, keep_record=True)
-    n_years = float(saved.dataset["n_valid"] / saved.dataset["periods_per_year"])
+    plan, saved, wet = _fitted_cell(record, options, dated_for="A plot of return levels")
+    n_years = float(saved.dataset["n_years"])
     shortest = min(max(0.5, 2 * n_years / len(wet)), longest / 2)
     years = np.geomspace(shortest, longest, 60)
     levels = extremes.return_level(saved.dataset, years, confidence=confidence, seed=seed)
-    ax = axes_for(cell, ax, "Return period [years]", with_units("Return level", saved.units))
+    ax = axes_for(
+        plan.record.array, ax, "Return period [years]", with_units("Return level", saved.units)
+    )
     artists: list[Any] = []
     if confidence is not None:
         lower, levels, upper = levels.transpose("bound", ...)
@@ -160,15 +163,17 @@ def return_level(
 
 
 def _fitted_cell(
-    record: xr.DataArray, options: Mapping[str, Any], **more: Any
-) -> tuple[xr.DataArray, SavedFit, Array]:
-    """Return the one cell, its fit and its sorted wet amounts."""
-    cell = one_cell(record, make_plan(record, options).dims)
-    saved = as_fit(cell, options, **more)
+    record: xr.DataArray, options: Mapping[str, Any], dated_for: str = ""
+) -> tuple[Plan, SavedFit, Array]:
+    """Return the plan for the one cell, its fit and its sorted wet amounts."""
+    plan = read_and_plan(record, options, dated_for=dated_for)
+    cell = one_cell(plan.record.array, plan.record.dims)
+    plan = replace(plan, record=replace(plan.record, array=cell))
+    saved = SavedFit.read(fit_plan(plan, keep_record=bool(dated_for)))
     wet = saved.dataset["wet_values"].values[: int(saved.dataset["n_wet"])].astype(float)
     if len(wet) == 0:
         raise ValueError("This cell has no wet period to plot. Select another.")
-    return cell, saved, wet
+    return plan, saved, wet
 
 
 def _amounts(wet: Array, log: bool) -> Array:

@@ -12,7 +12,8 @@ from xkcde.labelled.options import MethodOptions, takes_fit_options
 from xkcde.labelled.seeds import Seed
 from xkcde.plot.canvas import ESTIMATE, RECORD, axes_for, one_cell, with_units
 from xkcde.records.arguments import check_choice
-from xkcde.records.time.axis import find_time
+from xkcde.records.time.coordinates import find_time
+from xkcde.records.variables import plain_variable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -43,6 +44,7 @@ def backtest(
         The seasonal ``"total"``, or the ``"maximum"`` of one period.
     """
     check_choice("statistic", statistic, ["total", "maximum"])
+    record = plain_variable(record, "The record")
     cell = one_cell(record, find_time(record, "backtest").dims)
     table = backtesting.backtest(
         cell, years, realizations=realizations, seed=seed, dependence=dependence, **options

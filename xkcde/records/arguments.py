@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any], also: str = "") -> None:
@@ -29,21 +28,3 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     if not (is_number(value) and least <= value < np.inf and value == int(value)):
         raise ValueError(f"{name}={value!r} is not valid. Give a whole number, {least} or more.")
     return int(value)
-
-
-def check_record(record: Any, name: str = "The record") -> None:
-    """Raise unless given a DataArray of real numbers."""
-    if not isinstance(record, xr.DataArray):
-        raise TypeError(
-            f"{name} must be an xarray.DataArray, not {type(record).__name__}. "
-            "From a Dataset, pick the precipitation variable, as in ds['tp']."
-        )
-    if record.dtype.kind not in "fiu":
-        raise TypeError(
-            f"{name} holds {record.dtype}, not numbers. Convert it with .astype(float)."
-        )
-    if record.attrs.get("scale_factor", 1) != 1 or record.attrs.get("add_offset", 0) != 0:
-        raise ValueError(
-            f"{name} is still packed: it has a scale_factor or add_offset attribute. "
-            "Open the file with mask_and_scale=True, or call xarray.decode_cf."
-        )

@@ -1,6 +1,5 @@
 """The attributes that every result carries."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import xarray as xr
@@ -11,13 +10,15 @@ def describe_as(long_name: str, units: str | None, **more: Any) -> dict[str, Any
     return {"long_name": long_name, **({"units": units} if units else {}), **more}
 
 
-def carry_grid_mapping(source: xr.DataArray, result: xr.DataArray) -> None:
-    """Point the result at the source's grid mapping, from wherever the source keeps it."""
+def point_at_grid(result: xr.DataArray, source: xr.DataArray | xr.Variable) -> xr.DataArray:
+    """Return the result pointing at the source's grid mapping, and at nothing that it lacks."""
+    result = result.copy(deep=False)
     for kept, given in ((source.attrs, result.attrs), (source.encoding, result.encoding)):
-        if "grid_mapping" in kept:
+        names = str(kept.get("grid_mapping", "")).replace(":", " ").split()
+        if names and names[0] in result.coords:
             given["grid_mapping"] = kept["grid_mapping"]
-
-
-def name_of(record: xr.DataArray) -> Hashable:
-    """Return the name for a result that holds the record's own amounts."""
-    return "precipitation" if record.name is None else record.name
+    # Bounds have a dimension of their own, so no DataArray can hold them.
+    for coordinate in result.coords.variables.values():
+        coordinate.attrs.pop("bounds", None)
+        coordinate.encoding.pop("bounds", None)
+    return result

@@ -1,37 +1,46 @@
 """Precipitation totals from a variable as its file holds it."""
 
 import functools
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.amounts.totals import DAY, STEP, sum_block
-from xkcde.core.amounts.values import DataWarning
+from xkcde.core.amounts.totals import NO_ORIGIN, STEP, sum_amounts, sum_increments
+from xkcde.core.amounts.values import warn
 from xkcde.core.jit import Array
-from xkcde.records.arguments import check_choice, check_record, is_number
-from xkcde.records.attributes import carry_grid_mapping, describe_as, name_of
-from xkcde.records.layout import single_time_axis
-from xkcde.records.sources import SOURCES, STAMPS, read_source
-from xkcde.records.time.axis import describe_step
+from xkcde.records.arguments import check_choice, is_number
+from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.reading import read_series
+from xkcde.records.record import Record
+from xkcde.records.time.axis import DAY, TimeAxis
+from xkcde.records.time.faults import describe_short_leap_years
 from xkcde.records.time.periods import assign_periods, period_length
 from xkcde.records.time.seasons import Season, season_months
-from xkcde.records.units import units_of
+from xkcde.records.time.steps import describe_step
+from xkcde.records.time.timeline import STAMPS
+from xkcde.records.values.running import warn_if_running
+from xkcde.records.values.screen import Screen
+from xkcde.records.values.sources import SOURCES
 
 
 def totals(
-    record: xr.DataArray,
+    record: xr.DataArray | xr.Dataset,
     period: str,
     *,
     season: Season = None,
-    source: Literal["auto", "amount", "rate", "era5", "era5-land", "era5-monthly"] = "auto",
+    source: Literal[
+        "auto", "amount", "rate", "running", "era5", "era5-land", "era5-monthly"
+    ] = "auto",
     stamp: Literal["auto", "start", "end"] = "auto",
     min_coverage: float = 1.0,
     units: str | None = None,
+    variable: Hashable | None = None,
 ) -> xr.DataArray:
     """Return the amount in each period, in mm, along ``time``, labelled by the period's start.
+
+    A Dataset brings its time bounds, its grid mapping and the names of its stations along.
 
     Parameters
     ----------
@@ -42,21 +51,24 @@ def totals(
     season
         Month initials (``"ONDJFM"``) or numbers. A period belongs to the month it starts in.
     source
-        What the values are: an ``"amount"`` in each step, a ``"rate"``, hourly ``"era5"``,
-        the running totals of ``"era5-land"``, or the means per day of ``"era5-monthly"``.
-        ``"auto"`` goes by the metadata, reads a small piece of the data where those cannot
-        tell, and raises if it is still in doubt.
+        What the values are: an ``"amount"`` in each step, a ``"rate"``, a ``"running"`` total
+        since a start or since resets at a regular interval, hourly ``"era5"``, the totals since
+        00 UTC of ``"era5-land"``, or the means per day of ``"era5-monthly"``. ``"auto"`` goes by
+        the metadata, reads a small piece of the data where those cannot tell, and raises if it is
+        still in doubt.
     stamp
         Whether a time stamp marks the ``"start"`` or the ``"end"`` of its value's interval.
-        ``"auto"`` takes the end for ERA5, the middle for stamps half a step off the hour, and
-        otherwise the start: for daily and monthly values, the stamp's own day or month.
+        ``"auto"`` follows a Dataset's time bounds. Without them it takes the end for ERA5 and
+        running totals, the middle for stamps half a step off the hour, and otherwise the start:
+        for daily and monthly values, the stamp's own day or month.
     min_coverage
         The share of a period that valid steps must cover, or it is NaN. The total of a partly
         covered period is the plain sum of what is there.
     units
         The record's units, where its attribute is missing or wrong.
+    variable
+        Which of a Dataset's variables to sum. By default, the only one that is precipitation.
     """
-    check_record(record)
     check_choice("source", source, SOURCES)
     check_choice("stamp", stamp, STAMPS)
     period_length(period)
@@ -65,24 +77,34 @@ def totals(
         raise ValueError("period='season' needs its months, as in season='ONDJFM'.")
     if not (is_number(min_coverage) and 0 <= min_coverage <= 1):
         raise ValueError(f"min_coverage={min_coverage!r} is not valid. Give a share from 0 to 1.")
+    series = read_series(record, variable=variable, units=units, source=source, stamp=stamp)
+    return sum_periods(series, period, months, min_coverage)
 
-    units = units or units_of(record)
-    series, axis = single_time_axis(record)
-    reading = read_source(series, axis, units, source, stamp)
-    steps = np.empty(len(axis.seconds), STEP)
-    steps["period"], starts, lengths = assign_periods(period, months, axis, reading)
-    steps["mm"], steps["begin"], steps["end"] = reading.mm, reading.begin, reading.end
-    running = reading.source == "era5-land"
+
+def sum_periods(
+    record: Record, period: str, months: tuple[int, ...], min_coverage: float
+) -> xr.DataArray:
+    """Return the `totals` of a record from `read_series`."""
+    timeline, source, array = record.use_dates(), record.source, record.array
+    steps = np.empty(len(timeline.end), STEP)
+    steps["period"], starts, lengths = assign_periods(period, months, timeline)
+    steps["begin"], steps["end"] = timeline.begin.seconds, timeline.end
+    steps["mm"] = record.use_depths()
+    steps["origin"] = NO_ORIGIN if source.origins is None else source.origins
     needed = lengths * (min_coverage - 1e-12)
-    if not running:
+    is_running = source.origins is not None
+    for month in (2, 12) if min_coverage == 1 else ():
+        warn(describe_short_leap_years(timeline.stamps, timeline.step, month))
+    if not is_running:
         _warn_if_never_covered(steps, needed, period)
 
-    summing = functools.partial(_sum_periods, running=running, noise=reading.noise)
-    data = series.transpose("time", ...).data
-    if series.chunks is None:
-        summed = summing(data, steps, starts, needed)
+    unexamined = None if source.is_examined else starts.at(np.empty(0))
+    summing = functools.partial(_sum_block, record.screen, source.noise, is_running, unexamined)
+    data = array.variable.transpose("time", ...).data
+    if array.chunks is None:
+        summed = summing(data, steps, starts.seconds, needed)
     else:
-        summed = _sum_lazily(summing, data, steps, starts, needed, whole_days=running)
+        summed = _sum_lazily(summing, data, steps, starts.seconds, needed, overlap=is_running)
     attrs = describe_as(
         f"Precipitation total ({period})",
         "mm",
@@ -91,34 +113,54 @@ def totals(
         kcde_period=period,
         kcde_season=" ".join(map(str, months)),
         kcde_min_coverage=float(min_coverage),
-        kcde_source=reading.source,
-        kcde_source_stamp=reading.stamp,
-        kcde_source_step=describe_step(reading.step),
-        kcde_source_units=units or "m",
+        kcde_source=source.name,
+        kcde_source_stamp=timeline.stamp,
+        kcde_source_step=describe_step(timeline.step),
+        kcde_source_units=record.stated_units,
     )
-    dims = ("time", *(dim for dim in series.dims if dim != "time"))
-    name = name_of(record)
-    result = xr.DataArray(summed, series.coords, dims, name, attrs)
-    labels = {"standard_name": "time", "long_name": "start of the period", "axis": "T"}
-    result = result.assign_coords(time=("time", axis.at(starts).dates(), labels))
-    carry_grid_mapping(record, result)
-    return result.transpose(*series.dims)
+    dims = ("time", *(dim for dim in array.dims if dim != "time"))
+    result = xr.DataArray(summed, array.coords, dims, record.name, attrs)
+    result = result.assign_coords(time=_labels(starts, period))
+    return point_at_grid(result, array).transpose(*array.dims)
+
+
+def _labels(starts: TimeAxis, period: str) -> xr.Variable:
+    if starts.zone and period_length(period) >= DAY:  # some clocks skip midnight
+        starts = TimeAxis(starts.clock // DAY * DAY)
+    attrs = {"standard_name": "time", "long_name": "start of the period", "axis": "T"}
+    # A selection keeps the encoding and a resampling loses it, which is how the two are told apart.
+    encoding = {"calendar": starts.calendar or "proleptic_gregorian"}
+    return xr.Variable(["time"], starts.dates(), attrs, encoding)
 
 
 def _warn_if_never_covered(steps: Array, needed: Array, period: str) -> None:
     seconds = np.bincount(steps["period"] + 1, steps["end"] - steps["begin"], len(needed) + 1)[1:]
     if (seconds < needed).all():
-        warnings.warn(
+        warn(
             f"Every total is NaN, for the record's time steps cover no whole period={period!r}. "
-            "Lower min_coverage to accept incomplete totals.",
-            DataWarning,
-            stacklevel=3,
+            "Lower min_coverage to accept incomplete totals."
         )
 
 
-def _sum_periods(values: Array, steps: Array, starts: Array, needed: Array, **how: Any) -> Array:
+def _sum_block(
+    screen: Screen,
+    noise: float,
+    is_running: bool,
+    unexamined: TimeAxis | None,
+    values: Array,
+    steps: Array,
+    starts: Array,
+    needed: Array,
+) -> Array:
     cells = values.reshape(len(values), values[:1].size)
-    return sum_block(cells, steps, starts, needed, **how).reshape(len(starts), *values.shape[1:])
+    with screen.inspecting(len(steps)) as clean:
+        if is_running:
+            summed = sum_increments(cells, steps, starts, needed, clean, noise)
+        else:
+            summed = sum_amounts(cells, steps, needed, clean, noise)
+    if unexamined:
+        warn_if_running(cells, unexamined.at(steps["end"]), screen)
+    return summed.reshape(len(starts), *values.shape[1:])
 
 
 def _sum_lazily(
@@ -128,15 +170,16 @@ def _sum_lazily(
     starts: Array,
     needed: Array,
     *,
-    whole_days: bool,
+    overlap: bool,
 ) -> Any:
-    """Move each chunk's edge to the next start of a period, so that a chunk is one task."""
+    """Move each chunk's edge to the next start of a period, so that a chunk is one task.
+
+    With `overlap`, each task also gets the step before its first, which belongs to no period.
+    """
     import dask.array
 
     latest = np.maximum.accumulate(steps["period"])
     may_cut = (np.diff(latest) > 0) & (latest[:-1] >= 0)
-    if whole_days:
-        may_cut &= np.diff(steps["begin"] // DAY) > 0
     places = np.append(np.flatnonzero(may_cut) + 1, len(steps))
     cuts = np.unique(np.append(0, places[np.searchsorted(places, np.cumsum(data.chunks[0]))]))
     step_chunks = tuple(np.diff(cuts).tolist())
@@ -148,12 +191,17 @@ def _sum_lazily(
     data = data.rechunk((step_chunks, *(["auto"] * (data.ndim - 1) if grown else data.chunks[1:])))
     own_first = np.repeat(firsts[:-1], step_chunks)
     steps["period"] = np.where(steps["period"] < 0, -1, steps["period"] - own_first)
+    if overlap:
+        before = steps[cuts[1:-1] - 1]
+        before["period"] = -1
+        steps = np.insert(steps, cuts[1:-1], before)
+        data = dask.array.overlap.overlap(data, {0: (1, 0)}, "none")
     axes = tuple(range(data.ndim))
     summed = dask.array.blockwise(
         summing,
         axes,
         *(data, axes),
-        *(dask.array.from_array(steps, (step_chunks,)), axes[:1]),
+        *(dask.array.from_array(steps, data.chunks[:1]), axes[:1]),
         *(dask.array.from_array(starts, (period_chunks,)), axes[:1]),
         *(dask.array.from_array(needed, (period_chunks,)), axes[:1]),
         adjust_chunks={0: period_chunks},

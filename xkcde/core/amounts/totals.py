@@ -1,53 +1,68 @@
 """Summing the steps of a (step, cell) block into periods."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from xkcde.core.amounts.values import as_float, mask_codes
+from xkcde.core.amounts.values import warn
 from xkcde.core.jit import Array, compiled, plain, slabs
 
-DAY = 86_400
 # What is known of each step: its period's number (−1 for none), the mm that a value of 1 stands
-# for, and the seconds at which it begins and ends.
-STEP = np.dtype([("period", np.int64), ("mm", np.float64), ("begin", np.int64), ("end", np.int64)])
+# for, the seconds at which it begins and ends, and those since which a running total has run.
+STEP = np.dtype([("period", "i8"), ("mm", "f8"), ("begin", "i8"), ("end", "i8"), ("origin", "i8")])
+NO_ORIGIN = -(2**62)
+# What packing can take off a running total: so many mm, and such a share of it.
+_WOBBLE_MM, _WOBBLE_SHARE = 0.2, 1e-3
+
+Clean = Callable[[Array], Array]
 
 
-def sum_block(
-    values: Array, steps: Array, starts: Array, needed: Array, *, running: bool, noise: float
-) -> Array:
+def sum_amounts(values: Array, steps: Array, needed: Array, clean: Clean, noise: float) -> Array:
     """Return totals by (period, cell); NaN where valid steps cover under `needed` seconds.
 
-    `starts` holds the periods' first seconds. `running` values have been adding up since
-    midnight. Amounts up to `noise` are dry.
+    `clean` masks missing values. Amounts up to `noise` are dry.
     """
-    totals = np.zeros((len(starts), values.shape[1]))
-    covered = np.zeros(totals.shape)
-    last_values, last_ends = np.zeros(values.shape[1]), np.full(values.shape[1], -np.inf)
+    totals, covered = np.zeros((2, len(needed), values.shape[1]))
     steps = plain(steps, STEP)
     for part in slabs(*values.shape):
-        if steps["period"][part].max() < 0:
-            continue
-        slab = plain(mask_codes(as_float(values[part])))
-        if running:
-            state = plain(starts, np.int64), last_values, last_ends
-            _add_increments(slab, steps[part], *state, float(noise), totals, covered)
-        else:
-            _add_amounts(slab, steps[part], float(noise), totals, covered)
-    if running:  # the differences of equal totals leave float noise of either sign
-        totals[totals < 1e-9] = 0
-    totals[covered < np.maximum(needed, 1)[:, None]] = np.nan
-    return totals
+        if steps["period"][part].max() >= 0:
+            _add_amounts(plain(clean(values[part])), steps[part], float(noise), totals, covered)
+    return _where_covered(totals, covered, needed)
+
+
+def sum_increments(
+    values: Array, steps: Array, starts: Array, needed: Array, clean: Clean, noise: float
+) -> Array:
+    """Like `sum_amounts`, for running totals. `starts` holds the periods' first seconds."""
+    totals, covered = np.zeros((2, len(needed), values.shape[1]))
+    last_values, last_ends = np.zeros(values.shape[1]), np.full(values.shape[1], NO_ORIGIN)
+    steps, starts = plain(steps, STEP), plain(starts, np.int64)
+    n_falls = 0
+    for part in slabs(*values.shape):
+        slab = plain(clean(values[part]))
+        n_falls += _add_increments(
+            slab, steps[part], starts, last_values, last_ends, float(noise), totals, covered
+        )
+    if n_falls:
+        warn(
+            f"The running total falls where no reset is due ({n_falls} times), as when a run is "
+            "restarted or a bucket emptied. Those steps are read as missing. In WRF, add "
+            "I_RAINNC times the bucket's size first."
+        )
+    totals[totals < 1e-9] = 0  # the differences of equal totals leave float noise of either sign
+    return _where_covered(totals, covered, needed)
+
+
+def _where_covered(totals: Array, covered: Array, needed: Array) -> Array:
+    return np.where(covered < np.maximum(needed, 1)[:, None], np.nan, totals)
 
 
 @compiled
 def _add_amounts(values: Array, steps: Array, noise: float, totals: Array, covered: Array) -> None:
     for i in range(len(steps)):
-        period, mm, seconds = (
-            steps[i]["period"],
-            steps[i]["mm"],
-            steps[i]["end"] - steps[i]["begin"],
-        )
+        period, mm = steps[i]["period"], steps[i]["mm"]
+        seconds = steps[i]["end"] - steps[i]["begin"]
         if period < 0:
             continue
         row, total, cover = values[i], totals[period], covered[period]
@@ -66,19 +81,24 @@ def _add_increments(
     noise: float,
     totals: Array,
     covered: Array,
-) -> None:
-    """Add what fell since each cell's last valid value of the day, if within the period."""
+) -> int:
+    """Add what fell since each cell's last valid value, if within the period. Count the falls."""
+    n_falls = 0
     for i in range(len(steps)):
-        period, mm, end = steps[i]["period"], steps[i]["mm"], steps[i]["end"]
-        if period < 0:
-            continue
-        midnight = (end - 1) // DAY * DAY
+        period, mm = steps[i]["period"], steps[i]["mm"]
+        origin, end = steps[i]["origin"], steps[i]["end"]
         for cell in range(values.shape[1]):
             if math.isnan(values[i, cell]):
                 continue
             value = values[i, cell] if values[i, cell] > noise else 0.0
-            begin = max(last_ends[cell], midnight)
-            if begin >= starts[period]:
-                totals[period, cell] += (value - last_values[cell] * (begin > midnight)) * mm
-                covered[period, cell] += end - begin
+            begin = max(last_ends[cell], origin)
+            before = last_values[cell] if begin > origin else 0.0
             last_values[cell], last_ends[cell] = value, end
+            if period < 0 or begin < starts[period]:
+                continue
+            if (before - value) * mm > _WOBBLE_MM + _WOBBLE_SHARE * before * mm:
+                n_falls += 1
+                continue
+            totals[period, cell] += (value - before) * mm
+            covered[period, cell] += end - begin
+    return n_falls

@@ -1,14 +1,15 @@
 """What a value means: missing, dry or wet."""
 
+import inspect
 import warnings
 
 import numpy as np
 
 from xkcde.core.jit import Array, allocating, inner
 
-LOW_CODE = -9.0
-HIGH_CODE = 1e19
 NOISE_SHARE = 1e-12
+# No rain is this light in any units, and arithmetic on less would underflow.
+_LEAST_AMOUNT = 1e-100
 # Values this close, in relative terms, are one number that passed through float32.
 FLOAT_NOISE = 2.0**-22
 # Sums and unit conversions in float32 leave several roundings behind.
@@ -17,6 +18,17 @@ TIE = 4 * FLOAT_NOISE
 
 class DataWarning(UserWarning):
     """The data, or what is asked of them, may not be what you think."""
+
+
+def warn(message: str) -> None:
+    """Issue a message, unless it is empty, from the nearest caller outside this package."""
+    if not message:
+        return
+    frame, level = inspect.currentframe(), 1
+    inside = ("xkcde.", "xarray.", "contextlib", "functools")
+    while frame and frame.f_globals.get("__name__", "").startswith(inside):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def as_float(values: Array) -> Array:
@@ -29,32 +41,12 @@ def float_type(dtype: np.dtype) -> type[np.floating]:
     return np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64
 
 
-def mask_codes(values: Array) -> Array:
-    """Return the values with undecoded missing codes as NaN; the same array if it has none."""
-    lowest = np.fmin.reduce(values, axis=None, initial=0)
-    highest = np.fmax.reduce(values, axis=None, initial=0)
-    if lowest > LOW_CODE and highest < HIGH_CODE:
-        return values
-    is_code = (values <= LOW_CODE) | (values >= HIGH_CODE)
-    named = ", ".join(f"{code:g}" for code in np.unique(values[is_code])[:5])
-    warnings.warn(
-        f"Read {named} as missing: no precipitation has such a value. "
-        "Mask it, or decode the file's fill value, to silence this warning.",
-        DataWarning,
-        stacklevel=2,
-    )
-    return np.where(is_code, np.nan, values)
-
-
-def read_amounts(values: Array) -> Array:
-    """Return the values with missing codes as NaN and negative noise as zero."""
-    return np.maximum(mask_codes(as_float(values)), 0)
-
-
-def wet_cutoff(values: Array, threshold: float) -> Array:
+def wet_cutoff(values: Array, threshold: float | Array) -> Array:
     """Return, for each row of values without codes, the amount that wet values exceed."""
     largest = np.fmax.reduce(values, axis=-1, initial=0).astype(np.float64)
-    return np.maximum(threshold * (1 + FLOAT_NOISE), NOISE_SHARE * largest)
+    return np.maximum(
+        np.maximum(threshold * (1 + FLOAT_NOISE), _LEAST_AMOUNT), NOISE_SHARE * largest
+    )
 
 
 @inner

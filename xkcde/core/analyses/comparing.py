@@ -4,7 +4,7 @@ import numpy as np
 
 from xkcde.core.amounts.values import count_up_to
 from xkcde.core.analyses.parametric import MODELS, N_PARAMETERS, fit_models, model_cdf
-from xkcde.core.distribution.cells import Fits
+from xkcde.core.distribution.cells import UNDATED, Fits
 from xkcde.core.distribution.evaluating import CDF, STAIRCASE, evaluate, probabilities
 from xkcde.core.distribution.fitting import GIVEN, Method, fit_block
 from xkcde.core.distribution.pareto import with_tails
@@ -61,7 +61,7 @@ def held_out_crps(
     """Return the mean CRPS of wet values under fits to the other folds, by row and model.
 
     The models are `MODELS`, then `ESTIMATORS`. The CRPS is ∫ (F(z) − 1[value ≤ z])² dz, and F is
-    taken as constant on each of some 250 intervals.
+    taken as constant on each of some 300 intervals.
     """
     edges = _edges(*sorted_wet(records, columns, method.threshold)[:2], method.threshold)
     middles, widths = (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges)
@@ -90,8 +90,8 @@ def held_out_crps(
 
 
 def _estimated(fits: Fits, amounts: Array, kind: int) -> Array:
-    no_groups = np.zeros((1, amounts.shape[1]), np.int64)
-    return evaluate(probabilities, fits, amounts, no_groups, kind, False)
+    undated = np.full((1, amounts.shape[1]), UNDATED)
+    return evaluate(probabilities, fits, amounts, undated, kind, False)
 
 
 def _edges(values: Array, counts: Array, threshold: float) -> Array:
@@ -99,6 +99,8 @@ def _edges(values: Array, counts: Array, threshold: float) -> Array:
     ranks = np.linspace(0, 1, 96) * np.maximum(counts - 1, 0)[:, None]
     picked = np.take_along_axis(values, ranks.astype(np.int64), axis=1)
     shares = np.append(np.linspace(0, 1, 128) ** 2, 1 + np.geomspace(0.01, 1000, 32))
+    # The normal and the GEV put mass below the threshold.
+    shares = np.append(shares, -np.geomspace(1e-3, 4, 48))
     return plain(np.sort(np.hstack([picked, threshold + (picked[:, -1:] - threshold) * shares])))
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from xkcde.core.distribution.cells import TRANSFORM_FIELDS, Fits
+from xkcde.core.amounts.values import wet_cutoff
+from xkcde.core.distribution.cells import TRANSFORM_FIELDS, UNDATED, Fits
 from xkcde.core.distribution.evaluating import evaluate, quantiles
 from xkcde.core.distribution.fitting import GIVEN, Method, fit_block
 from xkcde.core.distribution.pareto import SHAPE_SPREAD, USUAL_SHAPE, with_tails
@@ -13,8 +14,8 @@ _RESAMPLES = 200
 
 def return_levels(fits: Fits, periods: Array) -> Array:
     """Return the amounts exceeded once in so many periods, wet or dry. There is one group."""
-    no_groups = np.zeros((1, periods.shape[1]), np.int64)
-    return evaluate(quantiles, fits, 1 / periods, no_groups, True, True)
+    undated = np.full((1, periods.shape[1]), UNDATED)
+    return evaluate(quantiles, fits, 1 / periods, undated, True, True)
 
 
 def return_level_bounds(
@@ -22,16 +23,15 @@ def return_level_bounds(
     periods: Array,
     records: Array,
     years: Array,
-    is_member: Array,
+    months: Array,
     *,
-    tail: bool,
     confidence: float,
     key: int,
 ) -> Array:
     """Return (cell, point, 3): the lower bound, the estimate and the upper bound.
 
-    `years` numbers the year of each column of `records`, and `is_member` tells for each cell
-    which columns it was fitted to. All cells take the same resampled years.
+    `years` numbers the year of each column of `records`, and `months` its month, from 0.
+    All cells take the same resampled years.
     """
     rng = np.random.default_rng(key)
     columns_of = [np.flatnonzero(years == year) for year in np.unique(years)]
@@ -43,13 +43,17 @@ def return_level_bounds(
     estimate = return_levels(fits, periods)
     bounds = np.stack([estimate] * 3, axis=-1)
     for rows in slabs(len(records), records.shape[1]):
-        own = np.where(is_member[rows], records[rows], np.nan)
-        used: Array = np.logical_or.reduce(is_member[rows])
-        part = Fits(fits.values[rows], fits.cells[rows], fits.kernel, fits.threshold)
+        is_member = (fits.cells["month_bits"][rows] >> months) & 1 == 1
+        own = np.where(is_member, records[rows], np.nan)
+        # The refit takes one threshold, and joined fits may have several.
+        cutoffs = wet_cutoff(own, fits.cells["wet_threshold"][rows, 0])
+        own[own <= cutoffs[:, None]] = 0
+        used: Array = np.logical_or.reduce(is_member)
+        part = Fits(fits.values[rows], fits.cells[rows])
         levels = np.empty((_RESAMPLES, *estimate[rows].shape))
         for i, pick in enumerate(picks):
             columns = np.concatenate([columns_of[year] for year in pick])
-            refit = _refit(part, own[:, columns[used[columns]]], usual_shapes[i] if tail else None)
+            refit = _refit(part, own[:, columns[used[columns]]], usual_shapes[i])
             levels[i] = return_levels(refit, periods[rows])
         levels = np.where(np.isnan(levels), estimate[rows], levels)
         lower, upper = np.quantile(levels, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
@@ -58,10 +62,13 @@ def return_level_bounds(
     return bounds
 
 
-def _refit(fits: Fits, records: Array, usual_shape: float | None) -> Fits:
+def _refit(fits: Fits, records: Array, usual_shape: float) -> Fits:
     """Fit resampled records with the original bandwidths and transforms, and a new tail."""
-    method = Method(fits.kernel, GIVEN, fits.threshold)
+    method = Method(rule=GIVEN)
     refit = fit_block(records, [np.arange(records.shape[1])], method, fits.cells["bandwidth"])
-    for name in TRANSFORM_FIELDS:
+    for name in ("kernel_number", "wet_threshold", *TRANSFORM_FIELDS):
         refit.cells[name] = fits.cells[name]
-    return refit if usual_shape is None else with_tails(refit, usual_shape)
+    has_tail = ~np.isnan(fits.cells["tail_start"])
+    if has_tail.any():
+        refit.cells[has_tail] = with_tails(refit, usual_shape).cells[has_tail]
+    return refit

@@ -21,23 +21,23 @@ def map_block(
     hist: Fits,
     ref: Fits,
     amounts: Array,
-    read: Callable[[Array], Array],
-    groups: Array,
+    clean: Callable[[Array], Array],
+    months: Array,
     steps: Array,
     cells: Array,
     key: np.uint64,
 ) -> Array:
     """Return the amounts (cell, step) as `ref` would have them.
 
-    `read` cleans and converts amounts. `steps` and `cells` number them, for the random draws.
+    `clean` masks missing amounts. `steps` and `cells` number them, for the random draws.
     """
     out = np.empty((len(cells), amounts.shape[1]))
-    groups, steps = plain(groups, np.int64), plain(steps, np.int64)
+    months, steps = plain(months, np.int64), plain(steps, np.int64)
     for rows, raw in copied_slabs(np.broadcast_to(amounts, out.shape), float_type(amounts.dtype)):
         out[rows] = np.nan
-        at = plain(read(raw))
+        at = plain(np.maximum(clean(raw), 0))
         numbers = plain(cells[rows], np.int64)
-        _map_rows(take(hist, rows), take(ref, rows), at, groups, steps, numbers, key, out[rows])
+        _map_rows(take(hist, rows), take(ref, rows), at, months, steps, numbers, key, out[rows])
     return out
 
 
@@ -46,23 +46,26 @@ def _map_rows(
     hist: Fits,
     ref: Fits,
     amounts: Array,
-    groups: Array,
+    months: Array,
     steps: Array,
     cells: Array,
     key: np.uint64,
     out: Array,
 ) -> None:
     for group in range(hist.cells.shape[1]):
-        members = np.flatnonzero(groups == group)
-        dry, wet = np.empty(len(members), np.uint32), np.empty(len(members), np.uint32)
+        dry, wet = np.empty(len(months), np.uint32), np.empty(len(months), np.uint32)
+        members, last_bits = months[:0], 0
         for row in range(len(cells)):
+            bits = hist.cells[row, group]["month_bits"] & ref.cells[row, group]["month_bits"]
+            if bits != last_bits:
+                members, last_bits = np.flatnonzero((bits >> months) & 1), bits
             modelled, observed = wet_values(hist, row, group), wet_values(ref, row, group)
             hist_wet = hist.cells[row, group]["wet_fraction"]
             ref_wet = ref.cells[row, group]["wet_fraction"]
             if len(modelled) == 0 or (len(observed) == 0 and ref_wet != 0):
                 continue
             series, adjusted = amounts[row], out[row]
-            cutoff = dry_limit(hist, modelled)
+            cutoff = dry_limit(hist.cells[row, group], modelled)
             # Dry and wet steps are listed apart first, for a branch on them could not be predicted.
             n_dry = n_wet = 0
             for i in members:
@@ -101,7 +104,7 @@ def _tabulate(fits: Fits, row: int, group: int, share: float) -> tuple[Array, Ar
     """Return amounts across the top `share` of a cell's wet ones, and their rarity."""
     cell = fits.cells[row, group]
     values = thinned(wet_values(fits, row, group), _CENTRES)
-    estimate = build_estimate(values, cell, fits.kernel, fits.threshold)
+    estimate = build_estimate(values, cell)
     amounts, rarities = np.empty(_KNOTS), np.empty(_KNOTS)
     amounts[0], rarities[0] = (
         inverse(estimate, 1 - share, share),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xkcde.core.distribution.cells import Fits
+from xkcde.core.distribution.cells import Fits, holds_for
 from xkcde.core.distribution.estimate import (
     Estimate,
     build_estimate,
@@ -98,20 +98,20 @@ def _from_score(estimate: Estimate, limits: tuple[float, ...], score: float) -> 
 
 
 @compiled
-def normal_scores(fits: Fits, amounts: Array, groups: Array, include_dry: bool, out: Array) -> None:
+def normal_scores(fits: Fits, amounts: Array, months: Array, include_dry: bool, out: Array) -> None:
     """Write each amount's normal score. Dry periods get NaN, or the centre of their mass."""
     for row, group in np.ndindex(fits.cells.shape):
         values, cell = wet_values(fits, row, group), fits.cells[row, group]
         if len(values) == 0:
             continue
-        estimate = build_estimate(values, cell, fits.kernel, fits.threshold)
+        estimate = build_estimate(values, cell)
         limits = _score_limits(estimate, values)
-        cutoff = dry_limit(fits, values)
+        cutoff = dry_limit(cell, values)
         wet = float(cell["wet_fraction"]) if include_dry else 1.0
         n_dry = cell["n_valid"] - cell["n_wet"]
-        at, of = amounts[row % len(amounts)], groups[row % len(groups)]
+        at, of = amounts[row % len(amounts)], months[row % len(months)]
         for i, amount in enumerate(at):
-            if of[i] != group or math.isnan(amount):
+            if not holds_for(cell, of[i]) or math.isnan(amount):
                 continue
             if amount > cutoff:
                 out[row, i] = _among_all(_to_score(estimate, limits, amount), wet)
@@ -123,19 +123,19 @@ def normal_scores(fits: Fits, amounts: Array, groups: Array, include_dry: bool, 
 
 @compiled
 def amounts_of_scores(
-    fits: Fits, scores: Array, groups: Array, include_dry: bool, out: Array
+    fits: Fits, scores: Array, months: Array, include_dry: bool, out: Array
 ) -> None:
     """Undo `normal_scores`."""
     for row, group in np.ndindex(fits.cells.shape):
         values, cell = wet_values(fits, row, group), fits.cells[row, group]
         if len(values) == 0:
             continue
-        estimate = build_estimate(values, cell, fits.kernel, fits.threshold)
+        estimate = build_estimate(values, cell)
         limits = _score_limits(estimate, values)
         wet = float(cell["wet_fraction"]) if include_dry else 1.0
-        at, of = scores[row % len(scores)], groups[row % len(groups)]
+        at, of = scores[row % len(scores)], months[row % len(months)]
         for i, score in enumerate(at):
-            if of[i] != group or math.isnan(score):
+            if not holds_for(cell, of[i]) or math.isnan(score):
                 continue
             if wet < 1 and normal_cdf(score) <= 1 - wet:
                 out[row, i] = 0

@@ -7,6 +7,7 @@ import numpy as np
 
 from xkcde.core.amounts.values import FLOAT_NOISE, NOISE_SHARE, count_up_to
 from xkcde.core.distribution.cells import Fits
+from xkcde.core.distribution.kernels import REACH
 from xkcde.core.distribution.mixture import Mixture, mixture_density, mixture_inverse, mixture_split
 from xkcde.core.jit import Array, allocating, inner
 
@@ -66,26 +67,28 @@ def wet_values(fits: Fits, row: int, group: int) -> Array:
             "This fit's wet_values do not match its n_wet. A fit cannot be cut along wet_rank, "
             "averaged or interpolated: do that to the record or to the results."
         )
+    if not 0 <= cell["kernel_number"] < len(REACH):
+        raise ValueError("This fit's kernel_number names no kernel.")
     return values[:count]
 
 
 @inner
-def dry_limit(fits: Fits, values: Array) -> float:
+def dry_limit(cell: Any, values: Array) -> float:
     """Return the amount up to which a period is dry, for a cell with these wet values."""
-    return max(fits.threshold * (1 + FLOAT_NOISE), NOISE_SHARE * values[-1])
+    return max(cell["wet_threshold"] * (1 + FLOAT_NOISE), NOISE_SHARE * values[-1])
 
 
 @allocating
-def build_estimate(values: Array, cell: Any, kernel: int, threshold: float) -> Estimate:
+def build_estimate(values: Array, cell: Any) -> Estimate:
     """Assemble a cell's estimate. One without wet values cannot be evaluated."""
-    scale = Scale(threshold, cell["power"], cell["power_scale"])
+    scale = Scale(cell["wet_threshold"], cell["power"], cell["power_scale"])
     transformed = not math.isnan(scale.power)
     centres = values
     if transformed:
         centres = np.empty(len(values))
         for i in range(len(values)):
             centres[i] = cell["power_shift"] + cell["power_shrink"] * to_scale(scale, values[i])
-    body = Mixture(centres, cell["bandwidth"], kernel, transformed)
+    body = Mixture(centres, cell["bandwidth"], cell["kernel_number"], transformed)
     tail = Tail(np.inf, 0.0, np.nan, np.nan)
     if len(values) and not math.isnan(cell["tail_start"]):
         mass = mixture_split(body, to_scale(scale, cell["tail_start"]))[1]

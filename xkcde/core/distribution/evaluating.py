@@ -1,7 +1,7 @@
 """Evaluating a block of fits at points.
 
-`points` is (cell, point), or one row that all cells share. `groups` is alike, and gives the
-number of the group whose fit each point takes; a point with no group gets NaN.
+`points` is (cell, point), or one row that all cells share. `months` is alike. Each point takes
+the fit that holds for its month, and gets NaN if none does.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from xkcde.core.amounts.values import count_up_to
-from xkcde.core.distribution.cells import Fits, take
+from xkcde.core.distribution.cells import Fits, holds_for, take
 from xkcde.core.distribution.estimate import build_estimate, density, inverse, split, wet_values
 from xkcde.core.jit import Array, compiled, plain, slabs
 
@@ -19,20 +19,20 @@ CDF, SF, PDF, STAIRCASE = range(4)
 
 
 def evaluate(
-    function: Callable[..., None], fits: Fits, points: Array, groups: Array, *options: Any
+    function: Callable[..., None], fits: Fits, points: Array, months: Array, *options: Any
 ) -> Array:
-    """Run a compiled function of (fits, points, groups, *options, out) over a block."""
+    """Run a compiled function of (fits, points, months, *options, out) over a block."""
     n_cells, n_groups, n_values = fits.values.shape
     out = np.full((n_cells, points.shape[1]), np.nan)
     for rows in slabs(n_cells, max(n_groups * n_values, points.shape[1])):
-        at, of = (each if len(each) == 1 else each[rows] for each in (points, groups))
+        at, of = (each if len(each) == 1 else each[rows] for each in (points, months))
         function(take(fits, rows), plain(at), plain(of, np.int64), *options, out[rows])
     return out
 
 
 @compiled
 def probabilities(
-    fits: Fits, amounts: Array, groups: Array, kind: int, include_dry: bool, out: Array
+    fits: Fits, amounts: Array, months: Array, kind: int, include_dry: bool, out: Array
 ) -> None:
     """Write the `CDF`, `SF`, `PDF` or `STAIRCASE` at each amount."""
     for row, group in np.ndindex(fits.cells.shape):
@@ -40,10 +40,10 @@ def probabilities(
         wet = cell["wet_fraction"] if include_dry else 1.0
         if len(values) == 0 and wet != 0:
             continue
-        estimate = build_estimate(values, cell, fits.kernel, fits.threshold)
-        at, of = amounts[row % len(amounts)], groups[row % len(groups)]
+        estimate = build_estimate(values, cell)
+        at, of = amounts[row % len(amounts)], months[row % len(months)]
         for i, amount in enumerate(at):
-            if of[i] != group or math.isnan(amount):
+            if not holds_for(cell, of[i]) or math.isnan(amount):
                 continue
             if amount < 0 or wet == 0:
                 out[row, i] = amount < 0 if kind == SF else kind != PDF and amount >= 0
@@ -58,7 +58,7 @@ def probabilities(
 
 @compiled
 def quantiles(
-    fits: Fits, levels: Array, groups: Array, from_above: bool, include_dry: bool, out: Array
+    fits: Fits, levels: Array, months: Array, from_above: bool, include_dry: bool, out: Array
 ) -> None:
     """Write the amount at each level of the CDF or, `from_above`, of the survival function."""
     for row, group in np.ndindex(fits.cells.shape):
@@ -66,10 +66,10 @@ def quantiles(
         wet = cell["wet_fraction"] if include_dry else 1.0
         if len(values) == 0 and wet != 0:
             continue
-        estimate = build_estimate(values, cell, fits.kernel, fits.threshold)
-        at, of = levels[row % len(levels)], groups[row % len(groups)]
+        estimate = build_estimate(values, cell)
+        at, of = levels[row % len(levels)], months[row % len(months)]
         for i, level in enumerate(at):
-            if of[i] != group or not 0 <= level <= 1:
+            if not holds_for(cell, of[i]) or not 0 <= level <= 1:
                 continue
             below, above = (1 - level, level) if from_above else (level, 1 - level)
             if wet < 1 and below <= 1 - wet:

@@ -1,11 +1,12 @@
 """Fitting a block of cells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from xkcde.core.amounts.values import FLOAT_NOISE, count_up_to, float_type, mask_codes, wet_cutoff
+from xkcde.core.amounts.sampling import Calendar, sample
+from xkcde.core.amounts.values import FLOAT_NOISE, count_up_to, float_type, wet_cutoff
 from xkcde.core.bandwidths.bgk import bgk
 from xkcde.core.bandwidths.loocv import loocv
 from xkcde.core.bandwidths.rounding import recording_steps
@@ -36,24 +37,30 @@ def fit_block(
     given: Array | None = None,
     *,
     keep_values: bool = True,
+    clean: Callable[[Array], Array] = np.asarray,
+    calendars: Sequence[Calendar] | None = None,
 ) -> Fits:
     """Fit each row of `records`, once for each array of column numbers in `members`.
 
-    `given` holds the bandwidths of the `GIVEN` rule, by row and group.
+    `given` holds the bandwidths of the `GIVEN` rule, by row and group. `clean` masks missing
+    values. `calendars` say where in the year each group's columns lie.
     """
     dtype = float_type(records.dtype)
     longest = max(map(len, members)) if keep_values else 0
     values = np.empty((len(records), len(members), longest), dtype)
     cells = new_cells((len(records), len(members)))
+    settings = {"kernel_number": method.kernel, "wet_threshold": method.threshold}
     for rows, raw in copied_slabs(records, dtype):
-        masked = mask_codes(raw)
+        masked = clean(raw)
         cutoffs = wet_cutoff(masked, method.threshold)
-        for group, columns in enumerate(members):
+        parts = new_cells((len(members), len(raw)), settings)
+        if calendars:
+            sample(masked, calendars, parts)
+        for group, (columns, part) in enumerate(zip(members, parts, strict=True)):
             chosen = slice(None) if len(columns) == records.shape[1] else columns
-            part = new_cells((len(raw),))
             if masked is not raw:
                 coded = np.isnan(masked[:, chosen]) & ~np.isnan(raw[:, chosen])
-                part["status"] = Status.MISSING_CODES * coded.any(axis=1)
+                part["status"] |= Status.MISSING_CODES * coded.any(axis=1)
             if given is not None:
                 part["bandwidth"] = given[rows, group]
             ordered = masked[:, chosen]
@@ -65,7 +72,7 @@ def fit_block(
             if keep_values:
                 values[rows, group, : len(columns)] = wet
                 values[rows, group, len(columns) :] = np.nan
-    return Fits(values, cells, method.kernel, method.threshold)
+    return Fits(values, cells)
 
 
 @summing

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xkcde.core.amounts.values import count_up_to, read_amounts, wet_cutoff
+from xkcde.core.amounts.values import count_up_to, wet_cutoff
 from xkcde.core.jit import Array, allocating, compiled, inner, plain
 from xkcde.core.simulation.uniforms import branch, uniform
 
@@ -92,11 +92,11 @@ def _is_off_season(phase: float, wanted: float) -> bool:
     )  # calendars and month lengths differ a little
 
 
-def record_scores(records: Array, donors: Donors, threshold: float) -> Array:
+def record_scores(records: Array, donors: Donors, thresholds: Array) -> Array:
     """Return the normal score of every step of each record, by its rank in its group."""
-    amounts = plain(read_amounts(records))
+    amounts = plain(np.maximum(records, 0))
     groups = plain(donors.groups, np.int64)
-    cutoffs = wet_cutoff(amounts, threshold)
+    cutoffs = wet_cutoff(amounts, thresholds)
     keys = _ranking_keys(amounts, cutoffs, groups, round(donors.steps_per_year))
     scores = np.empty_like(keys)
     for group in np.unique(groups):

@@ -1,11 +1,12 @@
 """Turning many uniform numbers into amounts, through a table of each cell's CDF."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from xkcde.core.amounts.values import count_up_to
-from xkcde.core.distribution.cells import Fits
+from xkcde.core.distribution.cells import Fits, holds_for
 from xkcde.core.distribution.estimate import (
     Estimate,
     build_estimate,
@@ -28,32 +29,52 @@ _ERROR, _TRANSFORM_ERROR = 9.5e-5, 1e-5
 _EXACT_ABOVE = 6e-4
 
 
-def just_above(threshold: float) -> float:
+@inner
+def _just_above(threshold: float) -> float:
     """Return the paper's "eps": an amount that is as good as the threshold, and yet above it."""
     return threshold + 2.0**-52 * max(threshold, 1)
 
 
 @compiled
 def invert(
-    fits: Fits, groups: Array, paper: bool, include_dry: bool, least: float, numbers: Array
+    fits: Fits, months: Array, paper: bool, include_dry: bool, strictly_wet: bool, numbers: Array
 ) -> None:
     """Replace the uniform numbers (cell, realization, draw) with amounts.
 
-    `groups` gives each draw's group; a draw with none is left as it is. No wet amount is below
-    `least`.
+    A draw is NaN if no fit holds for its month. If `strictly_wet`, none is exactly the threshold.
     """
-    for group in range(fits.cells.shape[1]):
-        draws = np.flatnonzero(groups == group)
-        for row in range(len(numbers) if len(draws) else 0):
+    unused = np.empty(len(months), np.bool_)
+    draws = np.empty(len(months), np.int64)
+    for row in range(len(numbers)):
+        unused[:] = True
+        for group in range(fits.cells.shape[1]):
             values, cell = wet_values(fits, row, group), fits.cells[row, group]
+            own = draws[: _claim(cell, months, unused, draws)]
             wet = cell["wet_fraction"] if include_dry else 1.0
-            if len(values) == 0:
-                for series in numbers[row]:
-                    for i in draws:
-                        series[i] = 0 if wet == 0 else np.nan
+            if len(values) == 0 or len(own) == 0:
+                _fill(numbers[row], own, 0 if wet == 0 else np.nan)
                 continue
-            estimate = build_estimate(values, cell, fits.kernel, fits.threshold)
-            _invert_cell(estimate, wet, paper, least, draws, numbers[row])
+            least = _just_above(cell["wet_threshold"]) if strictly_wet else cell["wet_threshold"]
+            _invert_cell(build_estimate(values, cell), wet, paper, least, own, numbers[row])
+        _fill(numbers[row], np.flatnonzero(unused), np.nan)
+
+
+@inner
+def _claim(cell: Any, months: Array, unused: Array, draws: Array) -> int:
+    """List the unused draws that a cell's fit holds for, mark them as used, and count them."""
+    count = 0
+    for i in range(len(months)):
+        if holds_for(cell, months[i]) and unused[i]:
+            draws[count], unused[i] = i, False
+            count += 1
+    return count
+
+
+@inner
+def _fill(numbers: Array, draws: Array, value: float) -> None:
+    for realization in range(len(numbers)):
+        for i in draws:
+            numbers[realization, i] = value
 
 
 @allocating

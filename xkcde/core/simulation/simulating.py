@@ -5,7 +5,7 @@ import numpy as np
 from xkcde.core.distribution.cells import Fits, take
 from xkcde.core.jit import Array, plain, slabs
 from xkcde.core.simulation.dependence import Donors, blended_uniforms, record_scores, source_steps
-from xkcde.core.simulation.inversion import invert, just_above
+from xkcde.core.simulation.inversion import invert
 from xkcde.core.simulation.uniforms import independent_uniforms
 
 
@@ -13,7 +13,7 @@ def simulate_block(
     fits: Fits,
     key: np.uint64,
     positions: tuple[Array, Array, Array],
-    groups: Array,
+    months: Array,
     *,
     inversion: str,
     include_dry: bool,
@@ -21,16 +21,14 @@ def simulate_block(
 ) -> Array:
     """Return amounts by (cell, realization, draw), for those `positions` in the whole result.
 
-    `groups` gives each draw's group, and a draw with none is NaN. `dependence` holds the cells'
+    `months` gives each draw's month, which picks its fit. `dependence` holds the cells'
     records and their dates.
     """
     cells, realizations, draws = (plain(each, np.int64) for each in positions)
-    groups = plain(groups, np.int64)
+    months = plain(months, np.int64)
     out = np.empty((len(cells), len(realizations), len(draws)))
-    least = float(fits.threshold)
     # With dependence, the kernels' mass at the threshold must not end a wet spell.
-    if dependence is not None or inversion == "table":
-        least = just_above(least)
+    strictly_wet = dependence is not None or inversion == "table"
     if dependence is not None:
         records, donors = dependence
         steps = source_steps(donors, key, realizations, draws)
@@ -38,7 +36,7 @@ def simulate_block(
         if dependence is None:
             independent_uniforms(key, cells[rows], realizations, draws, out[rows])
         else:
-            blended_uniforms(record_scores(records[rows], donors, fits.threshold), steps, out[rows])
-        invert(take(fits, rows), groups, inversion == "table", include_dry, least, out[rows])
-    out[..., groups < 0] = np.nan
+            thresholds = np.fmax.reduce(fits.cells["wet_threshold"][rows], axis=1, initial=0)
+            blended_uniforms(record_scores(records[rows], donors, thresholds), steps, out[rows])
+        invert(take(fits, rows), months, inversion == "table", include_dry, strictly_wet, out[rows])
     return out

@@ -12,13 +12,19 @@ from numpy.typing import DTypeLike
 
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.chunks import Chunks, check_fits_in_memory, plan_chunks
-from xkcde.records.attributes import carry_grid_mapping
+from xkcde.labelled.blocks.grids import (
+    check_labels,
+    compare_labels,
+    not_aligned,
+    shared_coordinates,
+)
+from xkcde.records.attributes import point_at_grid
 
 
 class Input(NamedTuple):
     """An array with a value for each cell, or a whole series along its `core` dimensions."""
 
-    array: xr.DataArray
+    array: xr.DataArray | xr.Variable
     core: Sequence[Hashable] = ()
 
 
@@ -52,9 +58,15 @@ def map_cells(
     cell_sizes = _loop_sizes(cells)
     sizes = _loop_sizes(inputs) | dict(counted or {})
     _check_names(sizes, [*(counted or ())], cell_sizes, inputs, outputs)
-    coordinates = _shared_coordinates(inputs, sizes)
+    grids = _grids(inputs, sizes)
+    coordinates = shared_coordinates(grids, sizes)
+    differences = {k: v for k, v in compare_labels(grids).items() if set(v.dims) <= set(cell_sizes)}
+    if differences:  # they may be lazy, so the tasks look at them
+        function = functools.partial(_checking_labels, function, list(differences), len(cells))
+        cells = [*cells, *map(Input, differences.values())]
+        inputs = [*cells, *map(Input, points)]
 
-    variables = [array.variable for array, _ in inputs]
+    variables = [a.variable if isinstance(a, xr.DataArray) else a for a, _ in inputs]
     footprints = [(tuple(sizes), _bytes(out.dtype, out.core)) for out in outputs]
     chunks = None
     if any(variable.chunks is not None for variable in variables):
@@ -95,8 +107,7 @@ def map_cells(
         array = array.assign_coords(
             coordinates.drop_vars([out.name, *out.core], errors="ignore").coords
         )
-        carry_grid_mapping(cells[0].array, array)
-        labelled.append(array)
+        labelled.append(point_at_grid(array, cells[0].array))
     return labelled
 
 
@@ -135,26 +146,25 @@ def name_clash(dim: Hashable) -> ValueError:
     )
 
 
-def _shared_coordinates(inputs: Sequence[Input], sizes: Mapping[Hashable, int]) -> xr.Dataset:
-    """Return the coordinates that a result keeps, having checked that the grids are the same."""
-    grids = [array.coords.to_dataset().drop_dims(core, errors="ignore") for array, core in inputs]
-    shared = grids[0]
-    for (array, _), grid in zip(inputs, grids, strict=True):
+def _grids(inputs: Sequence[Input], sizes: Mapping[Hashable, int]) -> list[xr.Dataset]:
+    """Return the coordinates of each labelled input, having checked the sizes of all."""
+    for array, _ in inputs:
         for dim in set(array.dims) & set(sizes):
-            indexed = dim in grid.indexes and dim in shared.indexes
-            if array.sizes[dim] != sizes[dim] or (
-                indexed and not grid.indexes[dim].equals(shared.indexes[dim])
-            ):
-                raise ValueError(
-                    f"The grids do not align along {dim!r}: their sizes or coordinates differ. "
-                    "Select or regrid one to match the other; if they differ only by rounding, "
-                    "use assign_coords."
-                )
-        # A scalar left by an earlier selection gives way to a dimension of its name.
-        fresh = [name for name in grid.coords if name in sizes and name not in shared.indexes]
-        shared = shared.drop_vars(fresh, errors="ignore")
-        shared = shared.assign_coords(grid.drop_vars(shared.coords, errors="ignore").coords)
-    return shared.drop_vars([n for n, c in shared.coords.items() if n in sizes and c.dims != (n,)])
+            if array.sizes[dim] != sizes[dim]:
+                raise not_aligned(dim)
+    return [
+        array.coords.to_dataset().drop_dims(core, errors="ignore")
+        for array, core in inputs
+        if isinstance(array, xr.DataArray) and array.coords
+    ] or [xr.Dataset()]
+
+
+def _checking_labels(
+    function: Callable[..., Any], keys: list[Any], start: int, *arrays: Array
+) -> Any:
+    stop = start + len(keys)
+    check_labels(keys, arrays[start:stop])
+    return function(*arrays[:start], *arrays[stop:])
 
 
 def _positions(dim: Hashable, size: int, chunks: Chunks | None) -> xr.Variable:

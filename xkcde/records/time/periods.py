@@ -1,44 +1,47 @@
 """The periods that steps are summed into."""
 
+import datetime
 import re
 
 import numpy as np
 
-from xkcde.core.amounts.totals import DAY
 from xkcde.core.jit import Array
 from xkcde.records.arguments import check_choice
-from xkcde.records.sources import Reading
-from xkcde.records.time.axis import HOUR, MONTH, TimeAxis, describe_step
+from xkcde.records.time.axis import DAY, HOUR, MONTH, YEAR, TimeAxis
 from xkcde.records.time.seasons import first_month
+from xkcde.records.time.steps import describe_step
+from xkcde.records.time.timeline import Timeline
 
-_NAMED = {"day": DAY, "week": 7 * DAY, "month": MONTH, "year": 12 * MONTH, "season": 12 * MONTH}
+_NAMED = {"day": DAY, "week": 7 * DAY, "month": MONTH, "year": YEAR, "season": YEAR}
 _FIXED = {"min": 60, "h": HOUR, "H": HOUR, "D": DAY, "d": DAY}
 
 
-def period_length(period: str) -> int:
+def period_length(period: str, argument: str = "period") -> int:
     """Return a period's nominal seconds, or raise if it is none."""
     fixed = re.fullmatch(rf"([1-9]\d*)?\s*({'|'.join(_FIXED)})", str(period))
     if fixed:
         return int(fixed[1] or 1) * _FIXED[fixed[2]]
-    check_choice("period", period, list(_NAMED), "a fixed length such as '30min', '6h' or '5D'")
+    check_choice(argument, period, list(_NAMED), "a fixed length such as '30min', '6h' or '5D'")
     return _NAMED[period]
 
 
 def assign_periods(
-    period: str, months: tuple[int, ...], axis: TimeAxis, reading: Reading
-) -> tuple[Array, Array, Array]:
+    period: str, months: tuple[int, ...], timeline: Timeline
+) -> tuple[Array, TimeAxis, Array]:
     """Return each step's period number (−1 for none), and the periods' starts and lengths."""
-    length = period_length(period)
-    if length < reading.step:
+    length, axis = period_length(period), timeline.begin
+    if length < timeline.step:
         raise ValueError(
             f"period={period!r} is shorter than the record's step of "
-            f"{describe_step(reading.step)}. Choose a longer period."
+            f"{describe_step(timeline.step)}. Choose a longer period."
         )
-    edges = _edges(period, length, axis, reading)
-    pieces = np.repeat(np.arange(len(edges) - 1), np.diff(np.searchsorted(reading.begin, edges)))
-    if (reading.end > edges[pieces + 1]).any():
+    if axis.zone and length <= HOUR:
+        axis = _in_standard_time(axis)
+    edges = _edges(period, months, axis, timeline)
+    pieces = np.repeat(np.arange(len(edges) - 1), np.diff(np.searchsorted(axis.seconds, edges)))
+    if (timeline.end > edges[pieces + 1]).any():
         raise ValueError(
-            f"Some of the record's steps of {describe_step(reading.step)} lie across two periods "
+            f"Some of the record's steps of {describe_step(timeline.step)} lie across two periods "
             f"of period={period!r}, and cannot be shared between them. Choose a period made of "
             "whole steps, or check the stamp argument."
         )
@@ -60,18 +63,28 @@ def assign_periods(
         counts = axis.at(starts).month_counts[:, None] + np.arange(13)
         spans = np.diff(axis.month_starts(counts.ravel()).reshape(counts.shape))
         lengths = (spans * np.isin(counts[:, :-1] % 12 + 1, months)).sum(axis=1)
-    return number_of_piece[pieces], starts, lengths
+    return number_of_piece[pieces], axis.at(starts), lengths
 
 
-def _edges(period: str, length: int, axis: TimeAxis, reading: Reading) -> Array:
+def _in_standard_time(axis: TimeAxis) -> TimeAxis:
+    """Stop the clocks changing, so that the hour which they repeat has a label of its own."""
+    offset = int((axis.clock - axis.seconds).min())
+    return TimeAxis(axis.seconds, zone=datetime.timezone(datetime.timedelta(seconds=offset)))
+
+
+def _edges(period: str, months: tuple[int, ...], axis: TimeAxis, timeline: Timeline) -> Array:
     """Return the seconds at which the months or fixed periods that span the record meet."""
-    first, last = reading.begin[0], reading.begin[-1]
+    length = period_length(period)
+    ends = axis.at(axis.seconds[[0, -1]])
     if period in ("month", "year", "season"):
-        first_count, last_count = axis.at(np.array([first, last])).month_counts
-        return axis.month_starts(np.arange(first_count, last_count + 2))
+        size = 12 if period == "year" and len(months) == 12 else 1
+        first, last = ends.month_counts // size
+        return ends.month_starts(np.arange(first, last + 2) * size)
+    first, last = ends.clock
     # A record that starts at 00:00 with the hour before still counts from that midnight.
-    anchor = (reading.end[0] if reading.step < DAY else first) // DAY * DAY
+    first_end = ends.at(timeline.end[:1]).clock[0]
+    anchor = (first_end if timeline.step < DAY else first) // DAY * DAY
     if period == "week":
-        anchor = axis.first_monday
+        anchor = ends.first_monday
     turns = np.arange((first - anchor) // length, (last - anchor) // length + 2)
-    return anchor + turns * length
+    return np.unique(ends.from_clock(anchor + turns * length))

@@ -15,6 +15,7 @@ GROUPS: dict[str, dict[Any, tuple[int, ...]]] = {
     "month": {month: (month,) for month in ALL_MONTHS},
     "season": {"DJF": (12, 1, 2), "MAM": (3, 4, 5), "JJA": (6, 7, 8), "SON": (9, 10, 11)},
 }
+MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _INITIALS = "JFMAMJJASOND" * 2
 
 
@@ -52,3 +53,8 @@ def group_numbers(months: Array, groups: Sequence[Iterable[int]]) -> Array:
     for number, members in enumerate(groups):
         numbers[list(members)] = number
     return numbers[months]
+
+
+def month_bits(months: Iterable[int]) -> int:
+    """Return a set of months as one number, in which January is the lowest bit."""
+    return sum(1 << month - 1 for month in months)

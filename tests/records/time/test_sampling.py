@@ -1,0 +1,104 @@
+"""How much of the year each cell samples, and the rates of events that follow."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from tests.references import dated, flags, rain, twenty_years
+from xkcde import DataWarning
+
+DAYS = twenty_years().indexes["time"]
+PARTS = {
+    "winters": DAYS.month.isin([12, 1, 2]),
+    "a window": (DAYS.dayofyear >= 166) & (DAYS.dayofyear <= 200),
+    "ten days a month": DAYS.day <= 10,
+    "summers and a stray": DAYS.month.isin([6, 7]) | (DAYS == "2000-01-05"),
+}
+
+
+def exceedances_a_year(record, years):
+    fit = record.kcde.fit()
+    return (fit.kcde.sf(fit.kcde.return_level(2)) * fit["n_wet"] / years).item()
+
+
+@pytest.mark.parametrize("part", PARTS.values(), ids=PARTS)
+@pytest.mark.parametrize("way", ["selected", "masked", "totals"])
+def test_part_of_each_year(part, way):
+    record = twenty_years()
+    record = record.where(part) if way == "masked" else record[part]
+    record = record.kcde.totals("day") if way == "totals" else record
+    assert exceedances_a_year(record, 20) == pytest.approx(0.5, rel=0.03)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.5, 0.9])
+@pytest.mark.parametrize("years", [1, 3, 20])
+def test_random_gaps_shorten_the_record_and_not_the_year(share, years):
+    record = twenty_years()[: 365 * years]
+    record = record.where(np.random.default_rng(1).random(len(record)) > share)
+    expected = record.count().item() / 365.25
+    assert record.kcde.fit()["n_years"].item() == pytest.approx(expected, rel=0.1 * share + 0.01)
+
+
+def test_some_hours_of_each_day():
+    hours = pd.date_range("2001", "2004-12-31 23:00", freq="h")
+    record = dated(rain(len(hours), wet=0.1), hours)[hours.hour < 6]
+    assert exceedances_a_year(record, 4) == pytest.approx(0.5, rel=0.01)
+
+
+def test_each_cell_has_its_own_season_and_length():
+    whole = twenty_years()
+    cells = [whole, whole.where(PARTS["winters"]), whole.where(DAYS.year >= 2009), whole * np.nan]
+    record = xr.concat(cells, "station").assign_attrs(units="mm")
+    fit = record.kcde.fit()
+    assert_allclose(fit["n_years"], [20, 20, 2, 0], rtol=1e-3)
+    assert_allclose(fit.kcde.return_level(1)[1], whole.kcde.return_level(1, season="DJF"))
+    assert fit.kcde.simulate(DAYS[:365]).count("time").values.tolist() == [[365, 90, 365, 0]]
+    with pytest.warns(DataWarning, match="beyond the record's 2 in 1 of 4 cells"):
+        fit.kcde.return_level(15)
+
+
+@pytest.mark.parametrize("wet", [0.05, 0.4, 0.85])
+@pytest.mark.parametrize(
+    "mask", [lambda r: r.kcde.wet(), lambda r: r.where(r > 1), lambda r: r[r > 0]]
+)
+def test_masked_dry_days(wet, mask):
+    record = twenty_years(wet=wet)
+    fit = mask(record).kcde.fit()
+    assert "dry_periods_masked" in flags(fit["status"])
+    with pytest.warns(DataWarning, match="never dry and often missing.*taken as dry"):
+        assert_allclose(fit.kcde.return_level(1), record.kcde.return_level(1), rtol=0.01)
+    with pytest.warns(DataWarning, match="never dry and often missing"):
+        fit.kcde.cdf(1, include_dry=True)
+
+
+def test_a_list_of_wet_days_is_made_whole_by_filling():
+    record = twenty_years()
+    listed = record[record > 0].reindex(time=DAYS)
+    assert listed.fillna(0).kcde.return_level(1) == record.kcde.return_level(1)
+
+
+def test_months_with_gaps_are_not_taken_for_masked_dry_ones():
+    months = twenty_years(wet=0.9).kcde.totals("month")
+    fit = months.where(np.arange(240) % 5 > 0).kcde.fit()
+    assert (fit["status"], fit["n_years"]) == (0, 16)
+
+
+def test_one_stray_stamp_does_not_change_the_rate():
+    record = twenty_years()
+    stray = xr.concat([record, dated(0, pd.DatetimeIndex(["1995-05-05 01:00"]))], "time")
+    with pytest.warns(DataWarning, match="stamps in between"):
+        found = stray.sortby("time").kcde.return_level(1, tail="pareto")
+    assert_allclose(found, record.kcde.return_level(1, tail="pareto"), rtol=1e-3)
+
+
+def test_a_short_calibration_is_reported(never_computing):
+    record = twenty_years()
+    with pytest.warns(DataWarning, match="as few as 1 years in 1 of 1 cells"):
+        record.kcde.spi(3, calibration=(1961, 1991))
+    network = xr.concat([record, record.where(DAYS.year > 1997)], "station").chunk()
+    with never_computing():
+        index = network.assign_attrs(units="mm").kcde.spi(1, calibration=(1991, 2000))
+    with pytest.warns(DataWarning, match="as few as 3 years in 1 of 2 cells"):
+        index.compute()

@@ -1,0 +1,155 @@
+"""Reading a fit back, whatever has been selected from it or joined to it."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.amounts.values import warn
+from xkcde.core.distribution.cells import TAIL_FIELDS, TRANSFORM_FIELDS, Fits, Status, new_cells
+from xkcde.core.jit import Array
+from xkcde.labelled.blocks.mapping import Input
+from xkcde.labelled.saved.layout import FITTED, RANK, SETTINGS
+from xkcde.labelled.saved.migration import check_whole, migrate
+from xkcde.records.time.steps import describe_step, same_step
+from xkcde.records.values.units import depth_of, units_of
+from xkcde.records.variables import ask_for_variable
+
+_USE_APART = "Use them apart, or fit records that have the same"
+
+
+class Packing(NamedTuple):
+    """What a task needs to turn a block of a fit's variables back into `Fits`."""
+
+    names: tuple[str, ...]
+    units: str | None
+    assumed_step: int | None  # taken from the attributes of a lazy fit, and still to be checked
+
+    def unpack(self, arrays: Sequence[Array]) -> tuple[Fits, Sequence[Array]]:
+        """Return the fits that the first arrays hold, and the other arrays."""
+        values, *fields = arrays[: 1 + len(self.names)]
+        values = values if values.ndim == 3 else values[:, None]
+        shape = values.shape[:2]
+        named = {name: field.reshape(shape) for name, field in zip(self.names, fields, strict=True)}
+        self._check_settings(named.pop("period_seconds"), named.pop("unit_depth"), named["n_valid"])
+        return Fits(values, new_cells(shape, named)), arrays[1 + len(self.names) :]
+
+    def _check_settings(self, steps: Array, depths: Array, n_valid: Array) -> None:
+        for step in np.unique(steps[n_valid > 0]):
+            if np.isnan(step):
+                raise ValueError(
+                    "This fit was joined from fits of different formats, and some cells have lost "
+                    "their settings. Use them apart, or fit the older record again."
+                )
+            if self.assumed_step is not None and not same_step(step, self.assumed_step):
+                raise ValueError(
+                    "This lazy fit was joined from fits of different steps. Call .compute() on it "
+                    "first, or use them apart."
+                )
+            stated = depths[(steps == step) & ~np.isnan(depths)]
+            if not np.allclose(stated, depth_of(self.units, step), rtol=1e-6, atol=0):
+                raise ValueError(
+                    f"Some cells of this fit are not in its units, {self.units!r}: fits in "
+                    f"different units were joined. {_USE_APART} units, as .kcde.totals() gives."
+                )
+
+
+def warn_if_dry_periods_are_masked(fits: Fits, consequence: str) -> None:
+    """Warn, for a result that depends on how many periods are dry."""
+    masked = (fits.cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1)
+    if masked.any():
+        warn(
+            f"In {masked.sum()} of {len(masked)} cells the record is never dry and often missing, "
+            f"as after .kcde.wet() or .where(record > 0), so {consequence}. Pass the whole "
+            "record, with threshold= if need be; or .fillna(0), if it lists wet periods only."
+        )
+
+
+@dataclass(frozen=True)
+class SavedFit:
+    """A Dataset that is known to be a fit, in the present format."""
+
+    dataset: xr.Dataset
+    packing: Packing
+
+    @classmethod
+    def read(cls, dataset: xr.Dataset) -> "SavedFit":
+        """Check that the Dataset is a whole fit, of a format that this version knows."""
+        attrs = dataset.attrs
+        if "xkcde_format" not in attrs:
+            raise ask_for_variable(dataset, "The source")
+        dataset = migrate(dataset)
+        names: tuple[str, ...] = FITTED + SETTINGS
+        for option, fields in (("transform", TRANSFORM_FIELDS), ("tail", TAIL_FIELDS)):
+            if attrs.get(option, "none") != "none" or any(name in dataset for name in fields):
+                names += fields
+        check_whole([name for name in ("wet_values", *names) if name not in dataset])
+        check_whole([RANK] * (RANK not in dataset.dims) + ["group"] * ("group" not in attrs))
+        # netCDF gives a grid mapping back as a data variable.
+        if (mapping := dataset["wet_values"].attrs.get("grid_mapping")) in dataset.data_vars:
+            dataset = dataset.set_coords(mapping)
+        is_lazy = dataset["period_seconds"].chunks is not None
+        assumed_step = int(attrs.get("step_seconds", 0)) if is_lazy else None
+        return cls(dataset, Packing(names, units_of(dataset["wet_values"]), assumed_step))
+
+    @property
+    def units(self) -> str | None:
+        """The units of the amounts."""
+        return self.packing.units
+
+    @property
+    def steps(self) -> list[int]:
+        """The seconds in a period, or 0. Fits that were joined may have several."""
+        if self.packing.assumed_step is not None:
+            return [self.packing.assumed_step]
+        each = self.dataset["period_seconds"].values
+        lowest, highest = (f.reduce(each, axis=None, initial=np.nan) for f in (np.fmin, np.fmax))
+        if np.isnan(lowest):
+            return [0]
+        return [int(lowest)] if same_step(lowest, highest) else [int(lowest), int(highest)]
+
+    @property
+    def step(self) -> int:
+        """The seconds in a period, or 0; for a use that needs all cells to agree."""
+        if len(steps := self.steps) > 1:
+            raise ValueError(
+                f"This fit was joined from fits of {' and '.join(map(describe_step, steps))}, so "
+                f"dates and rates mean different things in its cells. {_USE_APART} step."
+            )
+        return steps[0]
+
+    @property
+    def group(self) -> str | None:
+        """The group dimension, unless there is none or a selection has removed it."""
+        group = self.dataset.attrs["group"]
+        return group if group in self.dataset.dims else None
+
+    @property
+    def cell_dims(self) -> list[Hashable]:
+        """The dimensions of the grid."""
+        return [dim for dim in self.dataset["wet_values"].dims if dim not in (RANK, self.group)]
+
+    def months(self, attribute: str) -> set[int]:
+        """Return the months of the `"season"`, or the `"months_seen"`, of the whole fit."""
+        return set(map(int, str(self.dataset.attrs.get(attribute, "")).split())) or {*range(1, 13)}
+
+    def with_dataset(self, dataset: xr.Dataset) -> "SavedFit":
+        """Return a selection from this fit."""
+        return replace(self, dataset=dataset)
+
+    def inputs(self, *, dated: bool) -> list[Input]:
+        """Return the fit's variables. Unless `dated` points pick a group, groups act as cells."""
+        core = [self.group] if dated and self.group else []
+        fields = [Input(self.dataset.variables[name], core) for name in self.packing.names]
+        return [Input(self.dataset["wet_values"], [*core, RANK]), *fields]
+
+    def record(self, purpose: str) -> xr.DataArray:
+        """Return the record that the fit kept, or raise and say that `purpose` needs it."""
+        if "record" not in self.dataset:
+            raise ValueError(
+                f"{purpose} needs the record in its order of time, which this fit does not hold. "
+                "Fit again with keep_record=True."
+            )
+        return self.dataset["record"]

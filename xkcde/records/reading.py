@@ -1,0 +1,190 @@
+"""The one way in: from what the user gave to a `Record`."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from xkcde.core.amounts.values import warn
+from xkcde.records.interpreting import interpret
+from xkcde.records.record import Record
+from xkcde.records.time import faults
+from xkcde.records.time.axis import MONTH
+from xkcde.records.time.coordinates import (
+    dates_along,
+    dates_of_points,
+    find_time,
+    is_forecast_of_months,
+    time_coordinates,
+    valid_times,
+)
+from xkcde.records.time.timeline import Timeline, read_stamps
+from xkcde.records.values.running import RUNNING_TOTAL
+from xkcde.records.values.screen import Screen, screen_of
+from xkcde.records.values.sources import Source
+from xkcde.records.values.units import parse_units, units_of
+from xkcde.records.variables import as_series, pick_variable, plain_variable
+
+
+def read_record(
+    given: Any, dim: Any = None, *, role: str = "The record", dated_for: str = ""
+) -> Record:
+    """Read a record whose cells are to be fitted along `dim`, as it is laid out.
+
+    `dated_for` names a purpose for which it must have dates.
+    """
+    array = plain_variable(given, role)
+    if dated_for and dim is None:
+        find_time(array, dated_for)
+    dims = _fit_dims(array, dim)
+    dates, date_doubt = dates_along(array, dims)
+    if dates is None and dated_for:
+        found = find_time(array, dated_for).dims[0]
+        raise ValueError(f"{dated_for} needs the time dimension {found!r} among dim={dim!r}.")
+    if dates is not None:
+        dims = (*(each for each in dims if each not in dates.dims), *dates.dims)
+    record = _read_as_laid_out(array, dims, dates)
+    return replace(record, date_doubt=date_doubt) if date_doubt else record
+
+
+def read_points(given: Any, fit: xr.Dataset, *, are_amounts: bool) -> Record:
+    """Read the values at which a fit is evaluated. They may be a record, or one step of it."""
+    array = plain_variable(given, "amount")
+    dates = dates_of_points(array, fit.dims, fit.coords)
+    if are_amounts:
+        record = _read_as_laid_out(array, () if dates is None else dates.dims, dates)
+        return replace(record, screen=record.screen._replace(are_questions=True))
+    timeline = None if dates is None else read_dates(dates)
+    return Record(array, (), None, None, Screen(), Source("amount"), timeline)
+
+
+def read_undated(given: xr.DataArray, role: str) -> Record:
+    """Read amounts that are no record, whatever dates they may have."""
+    return _read_as_laid_out(plain_variable(given, role), (), None)
+
+
+def read_totals(array: xr.DataArray) -> Record:
+    """Read amounts that this package has just made, whose values need no second look."""
+    timeline = read_dates(array["time"])
+    return Record(array, ("time",), "mm", "mm", Screen(), Source("amount"), timeline)
+
+
+def read_dates(dates: xr.DataArray) -> Timeline:
+    """Read dates that stand for periods with no values yet."""
+    valid = valid_times(dates)
+    dates = valid if valid is not None and valid.dims == dates.dims else dates
+    stamps, step = read_stamps(dates)
+    if is_forecast_of_months(dates, dates, stamps):
+        return Timeline.of(dates.sizes, stamps, MONTH, "end")
+    return Timeline.of(dates.sizes, stamps, step, "start")
+
+
+def read_series(
+    given: Any,
+    *,
+    variable: Hashable | None = None,
+    units: str | None = None,
+    units_if_none: str | None = None,
+    source: str = "auto",
+    stamp: str = "auto",
+) -> Record:
+    """Read a record that is to be summed, or raise where it could be read in several ways.
+
+    It comes along a sorted dimension `time` that has no coordinates.
+    """
+    if isinstance(given, xr.Dataset):
+        given = pick_variable(given, variable)
+    elif variable is not None:
+        raise ValueError(f"variable={variable!r} is for a Dataset. Leave it out for a DataArray.")
+    array = plain_variable(given, "The record")
+    units = units or units_of(array) or ("m" if source.startswith("era5") else units_if_none)
+    if units is None:
+        raise ValueError(
+            "The record has no units attribute, so its values could be amounts or rates of any "
+            "size. Give them, as in units='mm' or units='kg m-2 s-1'."
+        )
+    parse_units(units)
+    array, dates = as_series(array)
+    record = interpret(array, dates.dims, dates, units, source=source, stamp=stamp, to_sum=True)
+    _check_summable(record, dates)
+
+    (dim,) = dates.dims
+    stale = [name for name, c in array.coords.items() if dim in c.dims or name == "time"]
+    is_forecast = "step" in array.coords and valid_times(array) is not None
+    array = array.drop_vars([*stale, *["step"] * is_forecast], errors="ignore")
+    assert record.timeline is not None
+    return replace(
+        record,
+        array=array if dim == "time" else array.rename({dim: "time"}),
+        dims=("time",),
+        timeline=replace(record.timeline, sizes={"time": dates.size}),
+    )
+
+
+def _read_as_laid_out(
+    array: xr.DataArray, dims: tuple[Hashable, ...], dates: xr.DataArray | None
+) -> Record:
+    """Read a record whose values are used as they are, and warn of what makes that unsound."""
+    units = units_of(array)
+    if dates is None:
+        screen = screen_of(array, units, 0)
+        return Record(array, dims, units, units, screen, Source("amount"))
+    record = interpret(array, dims, dates, units)
+    assert record.timeline is not None
+    stamps, step = record.timeline.stamps, record.step
+    if record.source.origins is not None:
+        warn(RUNNING_TOTAL)
+    elif dates.ndim == 1:
+        overlap = faults.describe_overlap(stamps, step, str(dates.dims[0]))
+        warn(overlap or faults.describe_changing_step(stamps, step))
+    warn(faults.describe_short_leap_years(stamps, step, 12))
+    return record
+
+
+def _check_summable(record: Record, dates: xr.DataArray) -> None:
+    assert record.timeline is not None
+    timeline = record.timeline
+    stamps, step = timeline.stamps, timeline.step
+    # Running totals and values with bounds may be spaced in any way.
+    is_free = record.source.origins is not None or timeline.stamp == "bounds"
+    if not stamps.is_rising and valid_times(record.array) is not None:
+        raise ValueError(
+            "Several of these forecasts are for the same time, which would count twice. Select one "
+            "run, as in .isel(time=0), or the steps up to the next run, with .isel(step=...)."
+        )
+    overlap = faults.describe_overlap(stamps, 0 if is_free else step, str(dates.dims[0]))
+    if overlap or record.source.refusal:
+        raise ValueError(overlap or record.source.refusal)
+    if timeline.stamp != "bounds" and not 0 < step <= MONTH:
+        raise ValueError(
+            "The interval that each value covers cannot be told: the time stamps are too few, "
+            "unevenly spaced, or over a month apart. Reindex the record to a regular step of a "
+            "month or less, with NaN where there is no value."
+        )
+    if timeline.stamp == "bounds" and (timeline.begin.seconds[1:] < timeline.end[:-1]).any():
+        raise ValueError(
+            "The time bounds overlap, as those of moving sums do, so some rain would count twice. "
+            "Select steps that do not, as in .isel(time=slice(None, None, 5))."
+        )
+    if not is_free:
+        warn(faults.describe_changing_step(stamps, step))
+
+
+def _fit_dims(array: xr.DataArray, dim: Any) -> tuple[Hashable, ...]:
+    if dim is None:
+        found = list(time_coordinates(array)) or [d for d in array.dims if d == "time"]
+        dims = tuple(found if found or array.ndim != 1 else array.dims)
+        if len(dims) != 1:
+            raise ValueError(
+                f"Cannot tell which of {list(array.dims)} is time: "
+                f"{'several hold' if dims else 'none holds'} dates. Name it with dim=."
+            )
+    else:
+        several = isinstance(dim, Iterable) and not isinstance(dim, str)
+        dims = tuple(dict.fromkeys(dim)) if several else (dim,)
+        if not dims or not set(dims) <= set(array.dims):
+            raise ValueError(f"dim={dim!r} is not valid. Choose from {list(array.dims)}.")
+    for empty in (d for d in dims if array.sizes[d] == 0):
+        raise ValueError(f"The record is empty along {empty!r}. Check what you selected.")
+    return dims

@@ -1,0 +1,119 @@
+"""Finding an array's dates."""
+
+from collections.abc import Collection, Hashable
+
+import numpy as np
+import xarray as xr
+
+from xkcde.records.time.axis import DAY, TimeAxis
+
+
+def holds_dates(array: xr.DataArray) -> bool:
+    """Tell whether an array holds decoded dates, without computing a lazy one."""
+    if array.dtype.kind == "O" and array.size and array.chunks is None:
+        return hasattr(array.values.flat[0], "calendar")
+    return array.dtype.kind == "M"
+
+
+def time_coordinates(array: xr.DataArray) -> dict[Hashable, xr.DataArray]:
+    """Return, for each dimension that dates run along, those dates. Indexes exclude others."""
+    dated = [c for c in array.coords.values() if c.ndim == 1 and holds_dates(c)]
+    indexes = [c for c in dated if c.name in array.dims]
+    found = {c.dims[0]: c for c in reversed(indexes or dated)}
+    valid = valid_times(array)
+    if valid is not None and valid.ndim == 1:
+        found[valid.dims[0]] = valid
+    return found
+
+
+def find_time(array: xr.DataArray, purpose: str) -> xr.DataArray:
+    """Return the array's one time coordinate, or raise and say that `purpose` needs it."""
+    found = time_coordinates(array)
+    if len(found) == 1:
+        return next(iter(found.values()))
+    if found:
+        raise ValueError(
+            f"{purpose} needs one time dimension, and dates run along {list(found)}. "
+            "Select along all but one of them."
+        )
+    for name, coordinate in array.coords.items():
+        if " since " in str(coordinate.attrs.get("units", "")):
+            raise ValueError(
+                f"{purpose} needs dates, and {name!r} is not decoded: it holds numbers in "
+                f"{coordinate.attrs['units']!r}. Open the file with decode_times=True, "
+                "or call xarray.decode_cf."
+            )
+    raise ValueError(
+        f"{purpose} needs a time coordinate, and none of {list(array.dims)} holds dates. "
+        "Add one with assign_coords; pandas.to_datetime makes dates of text."
+    )
+
+
+def valid_times(array: xr.DataArray) -> xr.DataArray | None:
+    """Return the dates that a forecast's values are for: by run, then by step."""
+    valid = array.coords.get("valid_time")
+    if valid is None or "valid_time" in array.dims or not holds_dates(valid):
+        return None
+    if "step" not in array.coords and forecast_starts(array) is None:
+        return None
+    is_sum = all(name in array.coords for name in ("time", "step"))
+    if valid.chunks is not None and is_sum and array["step"].dtype.kind == "m":
+        valid = (array["time"] + array["step"]).rename("valid_time")  # these are not lazy
+    return valid.transpose(..., "step", missing_dims="ignore")
+
+
+def forecast_starts(array: xr.DataArray) -> xr.DataArray | None:
+    """Return the dates at which the array's forecasts start, if it says."""
+    for name, coordinate in array.coords.items():
+        named_so = coordinate.attrs.get("standard_name") == "forecast_reference_time"
+        as_in_cfgrib = name == "time" and "step" in array.coords and "valid_time" in array.coords
+        if (named_so or as_in_cfgrib) and holds_dates(coordinate) and coordinate.chunks is None:
+            return coordinate
+    return None
+
+
+def starts_of_stamps(array: xr.DataArray, dates: xr.DataArray) -> TimeAxis | None:
+    """Return the start of the forecast that each of the dates belongs to, flattened."""
+    starts = forecast_starts(array)
+    if starts is None or starts.name == dates.name or not set(starts.dims) <= set(dates.dims):
+        return None
+    return TimeAxis.of(xr.DataArray(starts.variable.set_dims(dict(dates.sizes))))
+
+
+def is_forecast_of_months(array: xr.DataArray, dates: xr.DataArray, stamps: TimeAxis) -> bool:
+    """Tell whether these are a seasonal forecast's monthly means, stamped at each month's end."""
+    starts = starts_of_stamps(array, dates)
+    if starts is None or array.attrs.get("GRIB_stepType") == "accum" or starts.into_month.any():
+        return False
+    leads = np.unique(stamps.seconds - starts.seconds)
+    is_daily = len(leads) > 4 and np.diff(leads).max() <= DAY
+    return bool(leads[0] >= 28 * DAY and not is_daily and (stamps.into_month == 0).any())
+
+
+def dates_along(array: xr.DataArray, dims: Collection[Hashable]) -> tuple[xr.DataArray | None, str]:
+    """Return the dates that run along the dimensions, if any, and any doubt about them."""
+    valid = valid_times(array)
+    if valid is None or valid.ndim < 2 or not set(valid.dims) & set(dims):
+        found = [dates for dim, dates in time_coordinates(array).items() if dim in dims]
+        return found[0] if len(found) == 1 else None, ""
+    others = [dim for dim in valid.dims if dim not in dims]
+    middle = valid.isel({dim: valid.sizes[dim] // 2 for dim in others})
+    if not others or (valid.dt.month == middle.dt.month).all():
+        return middle, ""
+    return middle, (
+        f"The month that a value is for differs along {others[0]!r}, and all take that of its "
+        "middle. Select one, or pool them with dim=['time', 'step'], or make .kcde.totals()."
+    )
+
+
+def dates_of_points(
+    array: xr.DataArray, fit_dims: Collection[Hashable], fit_coords: Collection[Hashable]
+) -> xr.DataArray | None:
+    """Return the dates of points that are a record, or one step of a record."""
+    valid = valid_times(array)
+    found = [dates for dim, dates in time_coordinates(array).items() if dim not in fit_dims]
+    scalars = [c for c in array.coords.values() if c.ndim == 0 and holds_dates(c)]
+    found = found or [c for c in scalars if c.name not in fit_coords]
+    if not found or not found[0].size:
+        return None
+    return found[0] if valid is None or not set(found[0].dims) <= set(valid.dims) else valid

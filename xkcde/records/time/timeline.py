@@ -1,0 +1,104 @@
+"""Which interval of time each value of a record covers."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.jit import Array
+from xkcde.records.time.axis import DAY, MONTH, TimeAxis
+from xkcde.records.time.seasons import ALL_MONTHS
+from xkcde.records.time.steps import MONTH_PARTS, find_step, is_nearly, part_numbers
+
+STAMPS = ("auto", "start", "end")
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The interval of each value, flattened over the dimensions in `sizes`."""
+
+    sizes: Mapping[Hashable, int]
+    stamps: TimeAxis
+    stamp: str  # where a stamp lies in its interval: "start", "middle" or "end"; or "bounds"
+    step: int  # 0 if irregular
+    begin: TimeAxis
+    end: Array
+    season: tuple[int, ...] = ALL_MONTHS  # the months that `totals` was asked to keep
+
+    @classmethod
+    def of(
+        cls, sizes: Mapping[Hashable, int], stamps: TimeAxis, step: int, stamp: str
+    ) -> "Timeline":
+        """Return the intervals of one step that the stamps begin, centre or end."""
+        return cls(sizes, stamps, stamp, step, *_intervals(stamps, step, stamp))
+
+    @property
+    def labels(self) -> TimeAxis:
+        """A stamp for each value that lies within its own interval."""
+        return self.begin if self.stamp == "end" else self.stamps
+
+    @property
+    def months(self) -> xr.DataArray:
+        """The month in which each interval begins, from 1 to 12."""
+        return self.labelled(self.begin.months)
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether the stamps are a series, and no mere selection from one."""
+        gaps = self.stamps.gaps
+        return len(gaps) > 1 and self.step > 0 and is_nearly(gaps, self.step).mean() > 0.5
+
+    def select(self, steps: Array) -> "Timeline":
+        """Return some of the steps of a timeline that has one dimension."""
+        (dim,) = self.sizes
+        stamps, begin = (axis.at(axis.seconds[steps]) for axis in (self.stamps, self.begin))
+        end = self.end[steps]
+        return replace(self, sizes={dim: len(end)}, stamps=stamps, begin=begin, end=end)
+
+    def labelled(self, values: Array) -> xr.DataArray:
+        """Return one number for each value, along the record's own dimensions."""
+        return xr.DataArray(values.reshape(list(self.sizes.values())), dims=list(self.sizes))
+
+
+def read_stamps(dates: xr.DataArray) -> tuple[TimeAxis, int]:
+    """Return the stamps and their step."""
+    stamps = TimeAxis.of(dates)
+    # Times stored as float days or hours decode a little off the minute.
+    if np.ptp(stamps.seconds[:2]) > 240 and (stamps.seconds % 60).any():
+        stamps = stamps.at((stamps.seconds + 30) // 60 * 60)
+    step = find_step(stamps)
+    # A zone matters only where steps within a day run on while its clocks change.
+    if stamps.zone and not (0 < step < DAY and np.ptp(stamps.clock - stamps.seconds)):
+        stamps = TimeAxis(stamps.clock)
+        step = find_step(stamps)
+    return stamps, step
+
+
+def _intervals(stamps: TimeAxis, step: int, stamp: str) -> tuple[TimeAxis, Array]:
+    """Return where each value's interval begins and ends. Without a step, both are its stamp."""
+    if step == MONTH or step in MONTH_PARTS:
+        inside = stamps.at(stamps.seconds - DAY) if stamp == "end" else stamps
+        begin, end = _within_months(inside, step)
+        return stamps.at(begin), end
+    begin = stamps.seconds - {"start": 0, "middle": step // 2, "end": step}[stamp]
+    if step and step % DAY == 0:
+        # A day that runs from another hour counts for the date that holds most of it.
+        begin = (begin + (DAY // 2 - 1 if stamp == "end" else 0)) // DAY * DAY
+    end = begin + step
+    if 5 * DAY <= step <= 16 * DAY and (stamps.gaps % step).any() and stamps.is_rising:
+        next_year = stamps.month_starts(12 * (stamps.years[-1:] + 1))
+        following = np.append(begin[1:], next_year)
+        end = np.where(is_nearly(following - begin, step), following, end)
+    return stamps if np.array_equal(begin, stamps.seconds) else stamps.at(begin), end
+
+
+def _within_months(inside: TimeAxis, step: int) -> tuple[Array, Array]:
+    month_begin = inside.seconds - inside.into_month
+    month_end = month_begin + inside.month_lengths
+    if step == MONTH:
+        return month_begin, month_end
+    parts, length = part_numbers(inside, step), MONTH_PARTS[step] * DAY
+    begin = month_begin + parts * length
+    return begin, np.where(parts == MONTH // step - 1, month_end, begin + length)

@@ -1,0 +1,183 @@
+"""Recognising running totals from their values, and finding when they are reset."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.amounts.totals import NO_ORIGIN
+from xkcde.core.amounts.values import warn
+from xkcde.core.jit import Array
+from xkcde.records.time.axis import DAY, TimeAxis
+from xkcde.records.values.screen import Screen
+
+RUNNING_TOTAL = (
+    "This looks like a running total, as in ERA5-Land, WRF and forecasts, and not like the amount "
+    "in each step. Make amounts first, with .kcde.totals('day', source='running'); if they are "
+    "amounts, with source='amount'."
+)
+_GLANCE, _PIECE = (96, 32), (750, 400)  # steps and cells
+# At a wet step, amounts fall about half of the time. A running total never does.
+_ENOUGH_WET_STEPS = 16
+# Where the metadata already point to a running total, a few rises in any cells will do.
+_ENOUGH_RISES = 6
+_FALLS_ALLOWED, _FALLS_ALLOWED_WITHOUT_RESETS = 0.02, 0.1
+
+
+class Changes(NamedTuple):
+    """How many cells did what, from each of the `steps` to the next."""
+
+    steps: Array
+    rises: Array
+    falls: Array
+    wet: Array  # had something to lose
+    sizes: Array  # the largest rise
+
+    @property
+    def is_like_amounts(self) -> bool:
+        """Whether they fall at so many neighbouring steps that no resets could explain it."""
+        falling = self.steps[self.falls > 0]
+        often = self.falls.sum() > _FALLS_ALLOWED_WITHOUT_RESETS * self.rises.sum()
+        return bool(often and np.count_nonzero(np.diff(falling) == 1) >= 4)
+
+
+class Verdict(NamedTuple):
+    """Whether values are running totals (None if too dry to tell), and when each began to run."""
+
+    is_running: bool | None
+    origins: Array | None = None
+
+
+def examine(
+    series: xr.Variable,
+    stamps: TimeAxis,
+    screen: Screen,
+    *,
+    expected: Iterable[Array] = (),
+    is_suspected: bool = False,
+) -> Verdict:
+    """Judge a record, whose first dimension is time, from a few small pieces.
+
+    `expected` holds origins that its metadata suggest.
+    """
+    changes = _read_changes(series, screen)
+    if changes.is_like_amounts:
+        return Verdict(False)
+    expected = list(expected)
+    candidates = [*expected, *_regular_origins(changes, stamps)]
+    scores = [_share_of_resets_seen(changes, origins) for origins in candidates]
+    if max(scores, default=0) >= 0.5:
+        best = int(np.argmax(scores))
+        origins, is_expected = candidates[best], best < len(expected)
+    elif changes.falls.sum() <= _FALLS_ALLOWED_WITHOUT_RESETS * changes.rises.sum():
+        origins, is_expected = np.full(len(stamps.seconds), NO_ORIGIN), not changes.falls.any()
+    else:
+        return Verdict(False)
+
+    within = origins[changes.steps] == origins[changes.steps + 1]
+    n_rises = changes.rises[within].sum()
+    # A counter, such as the month's number, rises too; but always by the same.
+    n_sizes = len(np.unique(changes.sizes[within & (changes.rises > 0)].astype(np.float16)))
+    is_plain = np.count_nonzero(changes.wet[within]) >= _ENOUGH_WET_STEPS
+    if is_suspected and n_rises >= _ENOUGH_RISES and (is_expected or is_plain):
+        return Verdict(True, origins)
+    if is_plain and n_sizes >= 3:
+        return Verdict(True, origins)
+    if changes.falls.any() and not is_expected:
+        return Verdict(False, origins)
+    return Verdict(None, origins)
+
+
+def warn_if_running(block: Array, stamps: TimeAxis, screen: Screen) -> None:
+    """Warn where a (step, cell) block of a lazy record turns out to be a running total."""
+    series = xr.Variable(["time", "cell"], block)
+    if stamps.is_rising and examine(series, stamps, screen).is_running:
+        warn(RUNNING_TOTAL)
+
+
+def since_midnight(stamps: TimeAxis) -> Array:
+    """Return the origins of totals that are reset at 00 UTC, which ends the day before."""
+    return (stamps.seconds - 1) // DAY * DAY
+
+
+def _regular_origins(changes: Changes, stamps: TimeAxis) -> Iterator[Array]:
+    """Yield origins for resets every day, every so many months, and at any fixed interval."""
+    falling = changes.steps[changes.falls > 0]
+    if len(falling) == 0:
+        return
+    # Across a gap in the stamps, a reset could lie anywhere.
+    gaps = stamps.seconds[falling + 1] - stamps.seconds[falling]
+    resets = stamps.at(stamps.seconds[falling[gaps == gaps.min()]])
+    for moments, local in ((resets.seconds, False), (resets.clock, True)):
+        hour = np.sort(moments % DAY)[len(moments) // 2]
+        days = ((stamps.clock if local else stamps.seconds) - hour - 1) // DAY * DAY + hour
+        yield stamps.from_clock(days) if local else days
+    if len(resets.seconds) < 2:
+        return
+    # A reset up to a day before a month starts, as in another time zone, goes with that month.
+    offsets = resets.at(resets.seconds + DAY).into_month - DAY
+    if np.ptp(offsets) == 0:
+        months = resets.at(resets.seconds - offsets).month_counts
+        length = np.gcd.reduce(np.diff(months))
+        own = stamps.at(stamps.seconds - offsets[0] - 1).month_counts
+        yield stamps.month_starts(own - (own - months[0]) % length) + offsets[0]
+    length = np.gcd.reduce(np.diff(resets.seconds))
+    if length > stamps.gaps.min():
+        yield stamps.seconds - 1 - (stamps.seconds - 1 - resets.seconds[0]) % length
+
+
+def _share_of_resets_seen(changes: Changes, origins: Array) -> float:
+    """Return how often a wet cell falls when these origins change; 0 if cells fall in between."""
+    resets = origins[changes.steps] != origins[changes.steps + 1]
+    if resets.all() or changes.falls[~resets].sum() > _FALLS_ALLOWED * changes.rises[~resets].sum():
+        return 0.0
+    wet = changes.wet[resets].sum()
+    return changes.falls[resets].sum() / wet if wet else 1.0
+
+
+def _read_changes(series: xr.Variable, screen: Screen) -> Changes:
+    found = []
+    for first, piece in pieces(series):
+        values = screen.mask_quietly(piece).astype(float)
+        moves = np.nan_to_num(np.diff(values, axis=0))
+        # Packing makes a level total wobble by a few parts in 65,536 of the file's largest.
+        wobble = 1e-3 * np.fmax.reduce(values, axis=None, initial=0)
+        noise = -2 * moves[moves >= -wobble].min(initial=0)
+        changes = Changes(
+            steps=first + np.arange(len(moves)),
+            rises=(moves > min(noise, wobble)).sum(axis=1),
+            falls=(moves < -wobble).sum(axis=1),
+            wet=((values[:-1] > wobble) & ~np.isnan(values[1:])).sum(axis=1),
+            sizes=moves.max(axis=1, initial=0),
+        )
+        if changes.is_like_amounts:
+            return changes
+        found.append(changes)
+    joined = Changes(*map(np.concatenate, zip(*found, strict=True)))
+    # Pieces may share steps, with other cells. The one with most to tell stands for each.
+    order = np.lexsort((-joined.wet, joined.steps))
+    once = order[np.unique(joined.steps[order], return_index=True)[1]]
+    return Changes(*(column[once] for column in joined))
+
+
+def pieces(series: xr.Variable) -> Iterator[tuple[int, Array]]:
+    """Yield (step, cell) samples and their first steps, each from one chunk in space."""
+    dim, *cell_dims = series.dims
+    places = [(share, _PIECE) for share in (0, 0.55, 0.3, 0.8, 0.999)]
+    if series.chunks is None:
+        places.insert(0, (0.5, _GLANCE))
+    seen = []
+    for share, (n_steps, n_cells) in places:
+        first = int(max(len(series) - n_steps + 1, 0) * share)
+        part = {dim: slice(first, first + n_steps)}
+        side = max(int(n_cells ** (1 / max(len(cell_dims), 1))), 1)
+        for other in cell_dims:
+            sizes = series.chunksizes.get(other, (series.sizes[other],))
+            chunk = int(len(sizes) * share)
+            start = sum(sizes[:chunk])
+            part[other] = slice(start, start + sizes[chunk], max(-(-sizes[chunk] // side), 1))
+        if part not in seen:
+            seen.append(part)
+            piece = series.isel(part).values
+            yield first, piece.reshape(len(piece), piece[:1].size)

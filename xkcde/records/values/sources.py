@@ -1,0 +1,334 @@
+"""Deciding what a record's values are: amounts, rates, running totals or one of ERA5's kinds."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.amounts.totals import NO_ORIGIN
+from xkcde.core.jit import Array
+from xkcde.records.time.axis import DAY, HOUR, MONTH, TimeAxis
+from xkcde.records.time.steps import describe_step
+from xkcde.records.values.running import Verdict, examine, pieces, since_midnight
+from xkcde.records.values.screen import Screen, wetness
+from xkcde.records.values.units import Units, is_round
+
+SOURCES = ("auto", "amount", "rate", "running", "era5", "era5-land", "era5-monthly")
+SUMMED_DAYS = "summed days"  # only ever detected
+
+_ECMWF_NAMES = {"tp", "cp", "lsp", "sf", "total_precipitation"}
+_ECMWF_RATE_NAMES = {"mtpr", "mcpr", "mlspr", "avg_tprate"}
+_WRF_NAMES = ("RAINC", "RAINNC", "RAINSH")
+_METRE = Units(1000)
+_PAST_ANY_CLIMATE = 3.5  # as `wetness` counts: over 15,000 mm in a year
+
+
+class Evidence(NamedTuple):
+    """All that there is to go by."""
+
+    array: xr.DataArray
+    units: Units | None
+    stamps: TimeAxis
+    step: int
+    forecast_starts: TimeAxis | None
+    is_from_file: bool  # whether the stamps are still as they were saved; resampling makes new ones
+    screen: Screen
+    series: xr.Variable | None  # the values in order of time, if that is the stamps' order
+    may_compute: bool  # whether a small piece of lazy values may be read
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether the units are per time."""
+        return self.units is not None and self.units.seconds is not None
+
+    @property
+    def is_raw_amount(self) -> bool:
+        """Whether these are depths that have not been through `totals`."""
+        return not self.is_rate and "kcde_source" not in self.array.attrs
+
+    @property
+    def is_ecmwf(self) -> bool:
+        """Whether these are depths from a GRIB file, or in ERA5's own name and units."""
+        attrs = self.array.attrs
+        named_so = (
+            self.array.name in _ECMWF_NAMES or attrs.get("long_name") == "Total precipitation"
+        )
+        return self.is_raw_amount and (
+            "GRIB_stepType" in attrs or (named_so and self.units == _METRE)
+        )
+
+    @property
+    def is_like_ecmwf(self) -> bool:
+        """Whether anything about these depths recalls ERA5."""
+        hinted = self.array.name in _ECMWF_NAMES or self.units == _METRE
+        return self.is_ecmwf or (self.is_raw_amount and hinted)
+
+
+class Source(NamedTuple):
+    """What the values are, and anything that stands in the way of making amounts of them."""
+
+    name: str
+    origins: Array | None = None  # when each value of a running total began to run
+    is_examined: bool = True  # false if the values may yet prove to be running totals
+    noise: float = 0.0  # values up to this are zeros that packing displaced
+    doubt: str = ""
+    refusal: str = ""
+
+
+def read_source(evidence: Evidence, source: str) -> Source:
+    """Detect the source, or check the one that was given."""
+    found = _detect(evidence) if source == "auto" else _check(evidence, source)
+    return found._replace(noise=_packing_noise(evidence.array, found, evidence.units))
+
+
+def _check(evidence: Evidence, source: str) -> Source:
+    units, stamps, step = evidence.units, evidence.stamps, evidence.step
+    is_rate = evidence.is_rate
+    if source == "era5-monthly" and _several_a_month(stamps):
+        raise ValueError(
+            "source='era5-monthly' needs one value a month, and this record has more. "
+            "For means by hour of day, sum all 24 hours of each month first."
+        )
+    if source in ("era5", "era5-land") and (stamps.seconds % HOUR).any():
+        raise ValueError(
+            f"source={source!r} needs stamps on the hour, and this record has others. "
+            "Pass source='amount', 'rate' or 'running'."
+        )
+    if source == "rate" and not is_rate:
+        raise ValueError(
+            f"source='rate' needs units per time, and {evidence.screen.units!r} is an amount. "
+            "Give the rate's units, as in units='mm/day'."
+        )
+    is_per_step = units is not None and is_round(units.depth(step))
+    if is_rate and (source == "era5-land" or (source == "amount" and not is_per_step)):
+        raise ValueError(
+            f"source={source!r} needs an amount in each step of {describe_step(step)}, and "
+            f"{evidence.screen.units!r} is a rate. Pass source='rate', or the true units, as in "
+            "units='mm'."
+        )
+    if source == "running":
+        return Source(source, _given_origins(evidence))
+    return Source(source, since_midnight(stamps) if source == "era5-land" else None)
+
+
+def step_of(source: Source, stamps: TimeAxis, step: int) -> int:
+    """Return the time that each value covers, where the source knows better than the stamps."""
+    if source.name == "era5-land":
+        return int(np.gcd.reduce(stamps.seconds % DAY, initial=DAY))
+    if source.name == "running" and not step and len(stamps.gaps):
+        return int(stamps.gaps.min())
+    return {"era5": HOUR, "era5-monthly": MONTH}.get(source.name, step)
+
+
+def usual_stamp(array: xr.DataArray, source: Source, stamps: TimeAxis, step: int) -> str | None:
+    """Return where in its interval each stamp lies, or None if nothing says."""
+    if source.name == "era5" or source.origins is not None:
+        return "end"
+    if "kcde_source" in array.attrs or source.name == "era5-monthly":
+        return "start"
+    if not 0 < step < DAY:
+        return None
+    if array.attrs.get("GRIB_stepType") in ("accum", "avg") or array.name in _ECMWF_RATE_NAMES:
+        return "end"
+    return "middle" if 2 * (stamps.clock[0] % step) == step else None
+
+
+def _packing_noise(array: xr.DataArray, source: Source, units: Units | None) -> float:
+    """Return the metres up to which a value is a zero that ERA5's packing displaced."""
+    if not source.name.startswith("era5") or units != _METRE or "GRIB_stepType" in array.attrs:
+        return 0.0
+    # The encoding may be that of another file, or lost; ERA5's least amount is about 5e-7 m.
+    return float(np.clip(array.encoding.get("scale_factor", 0) / 2, 2e-9, 2e-7))
+
+
+def may_be_sums(evidence: Evidence) -> bool:
+    """Tell whether rates could be sums of finer ones, which kept their units."""
+    units, step = evidence.units, evidence.step
+    if units is None or not units.seconds or not step or is_round(units.depth(step)):
+        return False
+    said_so = "time: sum" in str(evidence.array.attrs.get("cell_methods"))
+    return said_so or not evidence.is_from_file
+
+
+def _detect(evidence: Evidence) -> Source:
+    array, step = evidence.array, evidence.step
+    if evidence.is_ecmwf and _is_monthly_product(evidence):
+        return _detect_monthly(evidence)
+    is_wrf = evidence.is_raw_amount and str(array.name).startswith(_WRF_NAMES)
+    is_suspected = is_wrf or evidence.is_ecmwf or (evidence.is_like_ecmwf and step < DAY)
+    is_worth_computing = is_suspected or (evidence.is_raw_amount and step < DAY)
+    is_readable = array.chunks is None or (evidence.may_compute and is_worth_computing)
+    is_examined = is_readable and evidence.series is not None
+
+    verdict = Verdict(None)
+    if is_examined:
+        verdict = _examine(evidence, is_suspected, at_midnight=evidence.is_like_ecmwf)
+    elif _runs_by_its_metadata(evidence):
+        verdict = Verdict(True, since_midnight(evidence.stamps))
+    if verdict.origins is not None and (
+        verdict.is_running or (is_wrf and verdict.is_running is None)
+    ):
+        at_midnight = np.array_equal(verdict.origins, since_midnight(evidence.stamps))
+        name = "era5-land" if evidence.is_like_ecmwf and at_midnight else "running"
+        return Source(name, verdict.origins)
+
+    if evidence.is_rate:
+        source = _detect_rate(evidence)
+    elif evidence.is_ecmwf or (is_suspected and array.name in _ECMWF_NAMES and step == HOUR):
+        source = _detect_era5(evidence, too_dry=evidence.is_ecmwf and verdict.is_running is None)
+    else:
+        source = Source("amount")
+    return source._replace(is_examined=is_examined)
+
+
+def _examine(evidence: Evidence, is_suspected: bool, *, at_midnight: bool) -> Verdict:
+    assert evidence.series is not None
+    expected = []
+    if evidence.forecast_starts is not None:
+        expected.append(evidence.forecast_starts.seconds)
+    if at_midnight:
+        expected.append(since_midnight(evidence.stamps))
+    return examine(
+        evidence.series,
+        evidence.stamps,
+        evidence.screen,
+        expected=expected,
+        is_suspected=is_suspected,
+    )
+
+
+def _given_origins(evidence: Evidence) -> Array:
+    """Return the origins of what is said to be a running total."""
+    if evidence.series is None:  # one step, or duplicates, which are refused next
+        return np.full(len(evidence.stamps.seconds), NO_ORIGIN)
+    verdict = _examine(evidence, True, at_midnight=False)
+    if verdict.origins is None:
+        raise ValueError(
+            "source='running' needs totals that only rise between resets at a regular interval, "
+            "and these fall at other times. If each is the amount in its step, pass "
+            "source='amount'."
+        )
+    return verdict.origins
+
+
+def _runs_by_its_metadata(evidence: Evidence) -> bool:
+    """Tell whether values that cannot be looked at are running totals even so."""
+    array = evidence.array
+    if array.attrs.get("GRIB_stepType") != "accum" or not evidence.is_raw_amount:
+        return False
+    is_land = _is_land_grid(array) and (0 < evidence.step < DAY or "step" in array.dims)
+    return is_land or array.sizes.get("step", 0) > 18
+
+
+def _is_land_grid(array: xr.DataArray) -> bool:
+    return array.attrs.get("GRIB_iDirectionIncrementInDegrees") == 0.1
+
+
+def _detect_era5(evidence: Evidence, *, too_dry: bool) -> Source:
+    stamps, step = evidence.stamps, evidence.step
+    refusal = ""
+    if too_dry and 0 < step < DAY:
+        refusal = (
+            "ERA5, ERA5-Land and forecasts have the same attributes, and the values read from this "
+            "file are too dry to tell amounts from running totals. Pass source='era5', "
+            "source='era5-land' or source='running'."
+        )
+    hours = np.unique(stamps.distinct.seconds[: 24 * 400] % DAY // HOUR)
+    if step == HOUR and (len(hours) == 24 or np.ptp(stamps.seconds) < DAY):
+        return Source("era5", refusal=refusal)
+    return Source(
+        "amount",
+        refusal=refusal
+        or f"This looks like ERA5, but it has values only at {_listed(hours)} UTC. In hourly ERA5 "
+        "each value is one hour's precipitation, so the other hours are missing and no total can "
+        "be had: download all 24 (source='era5' reads these as single hours). If each value is "
+        "the whole amount since the one before (daily sums, 3-hourly ensemble members), pass "
+        "source='amount' and stamp='start' or 'end'. For ERA5-Land at 00 UTC, pass "
+        "source='era5-land'.",
+    )
+
+
+def _listed(hours: Array) -> str:
+    return ", ".join(f"{hour:02d}" for hour in hours)
+
+
+def _detect_rate(evidence: Evidence) -> Source:
+    array, units, stamps, step, *_ = evidence
+    assert units is not None
+    is_grib_mean = array.attrs.get("GRIB_stepType") == "avg" and (stamps.seconds % DAY).any()
+    is_hourly_mean = array.name in _ECMWF_RATE_NAMES or (is_grib_mean and step == DAY)
+    if is_hourly_mean and HOUR < step <= DAY and evidence.forecast_starts is None:
+        hours = np.unique(stamps.seconds % DAY // HOUR)
+        doubt = (
+            f"This looks like ERA5's mean rate at {_listed(hours)} UTC only. In hourly ERA5 each "
+            f"value is the mean of one hour, and here it is taken for that of {describe_step(step)}"
+            ". Download all 24 hours or, if it is the mean of its whole step, pass source='rate'."
+        )
+        return Source("rate", doubt=doubt)
+    is_per_day = is_round(units.depth(DAY))
+    if step > DAY and is_per_day and may_be_sums(evidence) and _is_past_any_climate(evidence):
+        doubt = (
+            f"As rates in {evidence.screen.units!r}, these values would be wetter than any place "
+            "on Earth, so they are read as sums of days. xarray keeps the units through "
+            ".resample().sum(). Give the true ones, as in units='mm', or pass source='rate'."
+        )
+        return Source(SUMMED_DAYS, doubt=doubt)
+    return Source("rate")
+
+
+def _is_past_any_climate(evidence: Evidence) -> bool:
+    if evidence.series is None or not evidence.may_compute:
+        return False
+    piece = evidence.screen.mask_quietly(next(pieces(evidence.series))[1])
+    mean = np.nansum(piece) / max(np.count_nonzero(~np.isnan(piece)), 1)
+    return wetness(mean * evidence.screen.depth, evidence.step, len(piece)) > _PAST_ANY_CLIMATE
+
+
+def _is_monthly_product(evidence: Evidence) -> bool:
+    step_type = str(evidence.array.attrs.get("GRIB_stepType", ""))
+    if step_type.startswith("avg") or evidence.step == MONTH:
+        return True
+    seconds = evidence.stamps.seconds
+    if len(seconds) > 24 * 12 * 200 or np.ptp(seconds) < 27 * DAY:
+        return False
+    return _on_first_days(evidence.stamps)
+
+
+def _on_first_days(stamps: TimeAxis) -> bool:
+    return bool((stamps.into_month <= DAY).all())
+
+
+def _several_a_month(stamps: TimeAxis) -> bool:
+    return not np.diff(stamps.distinct.month_counts).all()
+
+
+def _detect_monthly(evidence: Evidence) -> Source:
+    array, stamps = evidence.array, evidence.stamps
+    if _several_a_month(stamps):
+        refusal = (
+            "This looks like ERA5 monthly means by hour of day: it has several values a month, "
+            "each the mean for one hour. Download the plain monthly means, or sum all 24 hours "
+            "of each month (in ERA5-Land, select 00 UTC) and pass source='era5-monthly'."
+        )
+        return Source("amount", refusal=refusal)
+    choices = "Pass source='era5-monthly' for means per day, or source='amount' for sums."
+    step_type = array.attrs.get("GRIB_stepType")
+    at_midnight = not (stamps.seconds % DAY).any()
+    is_land_mean = str(step_type).startswith("avg") and _is_land_grid(array) and at_midnight
+    if _on_first_days(stamps) and (step_type == "avgad" or is_land_mean):
+        return Source("era5-monthly")
+    if not (_on_first_days(stamps) and at_midnight and step_type is None):
+        refusal = (
+            "This looks like monthly ERA5, but its attributes and stamps do not say whether each "
+            f"value is a mean per day, a mean for one hour of day, or the month's sum. {choices}"
+        )
+        return Source("amount", refusal=refusal)
+    # Older downloads have no GRIB attributes, and are packed.
+    if "scale_factor" in array.encoding:
+        return Source("era5-monthly")
+    name, read_as = ("era5-monthly", "means") if evidence.is_from_file else ("amount", "sums")
+    doubt = (
+        "ERA5's monthly means are metres per day, and monthly sums of it have the same "
+        f"attributes. These are read as {read_as}. {choices}"
+    )
+    return Source(name, doubt=doubt)

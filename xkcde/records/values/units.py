@@ -1,0 +1,160 @@
+"""Units of precipitation, however they are spelt."""
+
+import functools
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.jit import Array
+from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
+from xkcde.records.time.steps import MONTH_PARTS
+
+# From the words and the UDUNITS grammar of files to the grammar of pint, in this order.
+_RESPELLINGS = {
+    r"\b(of )?(liquid )?water( equivalent)?\b|\bw\.e\.|\b(lwe|h2o)\b": "",
+    r"−": "-",
+    r"_": " ",
+    r"\s+per\s+": "/",
+    r"(?<=[a-z\d])\.(?=[a-z])": " ",
+    r"/\s*(pentad|de[ck]ad|(time ?)?step)\b|\b(pentad|de[ck]ad)-1": "",
+    r"\b(mon|mo|mth)\b": "month",
+    r"\bhrs\b": "hr",
+    r"\bdy\b": "day",
+    r"^\s*10(\^|\*\*)?(?=-\d)": "1e",
+    r"/\s*(\d+)[\s-]*([a-z]+)": r"/(\1 \2)",
+    r"(?<=[a-z\d] )(\d+)\s*([a-z]+)(?=(\^|\*\*)?-1)": r"(\1 \2)",
+    r"(?<=[a-z)])(?<!\de)(-?\d+)": r"**\1",
+}
+
+
+class Units(NamedTuple):
+    """One unit is `mm` of water: in so many `seconds` for a rate, and in None for an amount."""
+
+    mm: float
+    seconds: float | None = None
+
+    def depth(self, step: float) -> float:
+        """Return the mm that a value of 1 stands for in a step. Without one, a rate is per day."""
+        return self.mm * (step or DAY) / self.seconds if self.seconds else self.mm
+
+    def depths(self, begin: TimeAxis, end: Array) -> Array:
+        """Return the mm that a value of 1 stands for in each interval."""
+        if self.seconds is None:
+            return np.broadcast_to(self.mm, end.shape)
+        per = begin.month_lengths if self.seconds == MONTH else self.seconds
+        return self.mm * (end - begin.seconds) / per
+
+
+# These spare most programs the half second that pint takes to start.
+_COMMON = {
+    "mm": Units(1),
+    "m": Units(1000),
+    "mm/day": Units(1 / DAY, 1),
+    "mm day-1": Units(1 / DAY, 1),
+    "kg m-2 s-1": Units(1, 1),
+}
+
+
+def units_of(array: xr.DataArray) -> str | None:
+    """Return the array's units as text, if it has any."""
+    names = ("units", "Units", "unit", "UNITS")
+    return next((text for n in names if (text := str(array.attrs.get(n, "")).strip())), None)
+
+
+def is_quantity(value: Any) -> bool:
+    """Tell whether the value is a pint Quantity, of any registry."""
+    return hasattr(type(value), "magnitude") and hasattr(type(value), "units")
+
+
+def units_of_quantity(quantity: Any) -> str:
+    """Return a pint Quantity's units as text."""
+    return format(quantity.units, "~C")
+
+
+@functools.cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()  # our own: the application's belongs to the user
+
+
+@functools.cache
+def parse_units(text: str) -> Units:
+    """Read a depth or mass of water per area, or a rate of either. A number may lead."""
+    if text in _COMMON:
+        return _COMMON[text]
+    # In lower case, for "MM" never means megametres here.
+    spelt = text.lower()
+    for pattern, replacement in _RESPELLINGS.items():
+        spelt = re.sub(pattern, replacement, spelt)
+    number, spelt = re.fullmatch(r"\s*(\d*\.?\d+(?:e[-+]?\d+)?)?[\s*]*(.*)", spelt, re.S).groups()  # type: ignore[union-attr]
+    registry = _registry()
+    try:
+        quantity = float(number or 1) * registry.Quantity(spelt.strip())
+        if "[mass]" in quantity.dimensionality:
+            quantity = quantity / registry.Quantity("1000 kg/m**3")
+        if "[time]" not in quantity.dimensionality:
+            return Units(_tidy(quantity.m_as("mm")))
+        per_second = quantity.m_as("mm/s")
+        if {"month", "months"} & set(dict(quantity.unit_items())):
+            return Units(_tidy(quantity.m_as("mm/month")), MONTH)
+        return Units(per_second, 1)
+    except Exception as error:  # pint's parser lets errors of many kinds through
+        raise ValueError(
+            f"The units {text!r} are not those of precipitation. Expected a depth ('mm'), a mass "
+            "per area ('kg m-2') or a rate of either ('mm/day', 'kg m-2 s-1')."
+        ) from error
+
+
+def known_units(text: str | None) -> Units | None:
+    """Return the units, or None where there are none or they are not those of precipitation."""
+    try:
+        return parse_units(text) if text else None
+    except ValueError:
+        return None
+
+
+def depth_of(text: str | None, step: float) -> float:
+    """Return the mm that a value of 1 stands for in a step, or NaN."""
+    units = known_units(text)
+    return units.depth(step) if units else np.nan
+
+
+def _tidy(number: float) -> float:
+    return float(f"{number:.14g}")
+
+
+def has_fixed_factor(source: Units, target: Units, step: float) -> bool:
+    """Tell whether one factor converts every value of a record with this step (0 if unknown)."""
+    if (source.seconds is None) == (target.seconds is None):
+        return True
+    if step in (MONTH, YEAR):  # only a rate per month, or per year, is one amount in each
+        rate = source if source.seconds else target
+        return rate.seconds == MONTH if step == MONTH else is_round(rate.depth(YEAR))
+    return bool(step) and step not in MONTH_PARTS
+
+
+def is_round(depth: float) -> bool:
+    """Tell whether so many mm are a unit of depth that people use."""
+    return bool(np.isclose(depth, [0.01, 0.1, 1, 10, 25.4, 1000]).any())
+
+
+def conversion(source: str | None, target: str | None, step: float) -> float:
+    """Return the factor from one unit to another, for a step. It is 1 if either is unknown."""
+    if source == target or source is None or target is None:
+        return 1.0
+    given, wanted = parse_units(source), parse_units(target)
+    if not has_fixed_factor(given, wanted, step):
+        raise ValueError(
+            f"Cannot convert {source!r} to {target!r}: one is a rate and the other an amount, and "
+            f"the record's steps have no fixed length. Use units like {target!r}, or make amounts "
+            "with .kcde.totals()."
+        )
+    return _tidy(given.depth(step) / wanted.depth(step))
+
+
+def reciprocal(units: str) -> str:
+    """Return the units of a density over amounts in these units."""
+    return f"{units}-1" if units.isalpha() else f"1/({units})"

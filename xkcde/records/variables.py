@@ -1,0 +1,162 @@
+"""From what the user gave to one plain variable, and that variable along one sorted time axis."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xkcde.records.time.axis import TimeAxis
+from xkcde.records.time.bounds import attach_bounds
+from xkcde.records.time.coordinates import (
+    find_time,
+    forecast_starts,
+    is_forecast_of_months,
+    valid_times,
+)
+from xkcde.records.values.units import is_quantity, known_units, units_of, units_of_quantity
+
+_USUAL_NAMES = {"tp", "pr", "prcp", "ppt", "rr", "prect", "prate", "tprate", "mtpr", "apcp", "p"}
+_USUAL_WORDS = ("precip", "rain", "prcp")
+
+
+class NotOneVariable(TypeError, ValueError):
+    """A Dataset was given where one of its variables is needed."""
+
+
+def ask_for_variable(dataset: xr.Dataset, role: str) -> NotOneVariable:
+    """Return the error that says which variable to pick."""
+    if "xkcde_format" in dataset.attrs:
+        return NotOneVariable(
+            f"{role} must be precipitation, and this Dataset is a fit. Use the record that was "
+            "fitted, or one of the fit's own methods, such as .kcde.quantile()."
+        )
+    likely = _precipitation_in(dataset) or list(dataset.data_vars) or ["tp"]
+    others = f" The candidates are {likely}." if len(likely) > 1 else ""
+    return NotOneVariable(
+        f"{role} must be one variable, and this is a Dataset that is not an xkcde fit (it has no "
+        f"'xkcde_format' attribute). Pick the precipitation, as in ds[{likely[0]!r}], or make "
+        f"totals of it with ds.kcde.totals('day'), which follows any time bounds.{others}"
+    )
+
+
+def plain_variable(given: Any, role: str) -> xr.DataArray:
+    """Return a DataArray of real numbers, with any pint units as its attribute; or raise."""
+    if isinstance(given, xr.Dataset):
+        raise ask_for_variable(given, role)
+    if not isinstance(given, xr.DataArray):
+        raise TypeError(
+            f"{role} must be an xarray.DataArray, not {type(given).__name__}. "
+            "A pandas Series becomes one with .to_xarray()."
+        )
+    # An empty piece tells the type, without reading a file.
+    if is_quantity(given.variable[(slice(0, 0),) * given.ndim].data):
+        units = units_of_quantity(given.data)
+        given = given.copy(deep=False, data=given.data.magnitude).assign_attrs(units=units)
+    if given.dtype.kind not in "fiu":
+        raise TypeError(f"{role} holds {given.dtype}, not numbers. Convert it with .astype(float).")
+    if given.attrs.get("scale_factor", 1) != 1 or given.attrs.get("add_offset", 0) != 0:
+        raise ValueError(
+            f"{role} is still packed: it has a scale_factor or add_offset attribute. "
+            "Open the file with mask_and_scale=True, or call xarray.decode_cf."
+        )
+    return given
+
+
+def pick_variable(dataset: xr.Dataset, variable: Hashable | None) -> xr.DataArray:
+    """Return a Dataset's precipitation, with its grid mapping, names and time bounds."""
+    if "xkcde_format" in dataset.attrs:
+        raise ask_for_variable(dataset, "The record")
+    if variable is None:
+        likely = _precipitation_in(dataset)
+        if len(likely) != 1:
+            raise ValueError(
+                f"{'Several' if likely else 'None'} of this Dataset's variables look like "
+                f"precipitation. Name one of {likely or list(dataset.data_vars)} with variable=."
+            )
+        (variable,) = likely
+    if variable not in dataset.data_vars:
+        raise ValueError(
+            f"variable={variable!r} is not in the Dataset. Choose from {list(dataset.data_vars)}."
+        )
+    array = dataset[variable]
+    mapping = str(array.attrs.get("grid_mapping", array.encoding.get("grid_mapping", "")))
+    for name, other in dataset.data_vars.items():
+        is_label = "cf_role" in other.attrs and set(other.dims) <= set(array.dims)
+        if name in mapping.replace(":", " ").split():
+            # Joining files gives a grid mapping their time dimension.
+            array = array.assign_coords({name: other.variable[(0,) * other.ndim]})
+        elif is_label:
+            array = array.assign_coords({name: other.variable})
+    if valid_times(array) is not None:
+        return array
+    return attach_bounds(array, find_time(array, "totals"), dataset)
+
+
+def _precipitation_in(dataset: xr.Dataset) -> list[Hashable]:
+    """Return the variables that are named like precipitation and could have its units."""
+    found = []
+    for name, array in dataset.data_vars.items():
+        texts = [name, *(array.attrs.get(key, "") for key in ("standard_name", "long_name"))]
+        words = " ".join(map(str, texts)).lower().replace("terrain", "").replace("precipitable", "")
+        named_so = str(name).lower() in _USUAL_NAMES or any(w in words for w in _USUAL_WORDS)
+        units = units_of(array)
+        if (
+            named_so
+            and array.dtype.kind in "fiu"
+            and array.ndim
+            and (not units or known_units(units))
+        ):
+            found.append(name)
+    with_units = [name for name in found if units_of(dataset[name])]
+    series = [name for name, a in dataset.data_vars.items() if a.dtype.kind in "fiu" and a.ndim]
+    return with_units or found or (series if len(series) == 1 else [])
+
+
+def as_series(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return a variable along one sorted dimension of dates, and those dates."""
+    array = _merge_experiments(_join_forecasts(array))
+    dates = valid_times(array)
+    if dates is None or dates.ndim != 1:
+        dates = find_time(array, "totals")
+    (dim,) = dates.dims
+    if dates.size == 0:
+        raise ValueError(f"The record is empty along {dim!r}. Check the dates that you selected.")
+    stamps = TimeAxis.of(dates)
+    chosen = np.arange(dates.size)
+    if is_forecast_of_months(array, dates, stamps):
+        # cfgrib crosses every run with every step, and pads those that end no month.
+        chosen = chosen[stamps.into_month == 0]
+    elif stamps.is_rising:
+        return array, dates
+    chosen = chosen[np.argsort(stamps.seconds[chosen], kind="stable")]
+    return array.isel({dim: chosen}), dates.isel({dim: chosen})
+
+
+def _join_forecasts(array: xr.DataArray) -> xr.DataArray:
+    """Lay cfgrib's forecasts (`time` × `step`) end to end, along one dimension."""
+    valid, starts = valid_times(array), forecast_starts(array)
+    if valid is None or valid.ndim < 2:
+        return array
+    stale = [name for name, c in array.coords.items() if set(c.dims) & set(valid.dims)]
+    joined = array.drop_vars(stale).stack(step_of_run=valid.dims, create_index=False)
+    joined = joined.transpose("step_of_run", ...)
+    joined.encoding = array.encoding
+    joined.coords["valid_time"] = "step_of_run", valid.values.ravel()
+    if starts is None:
+        return joined.swap_dims(step_of_run="valid_time")
+    each_start = starts.variable.set_dims(dict(valid.sizes)).values.ravel()
+    attrs = {"standard_name": "forecast_reference_time"}
+    return joined.assign_coords(time=("step_of_run", each_start, attrs))
+
+
+def _merge_experiments(array: xr.DataArray) -> xr.DataArray:
+    """Merge final ERA5 (`expver` 1) with the preliminary ERA5T (5), preferring the final."""
+    if "expver" not in array.dims:
+        return array
+    ordered = array.sortby("expver") if "expver" in array.coords else array
+    merged = ordered.isel(expver=0, drop=True)
+    for later in range(1, ordered.sizes["expver"]):
+        merged = merged.fillna(ordered.isel(expver=later, drop=True))
+    merged.attrs, merged.encoding = array.attrs, array.encoding
+    return merged
