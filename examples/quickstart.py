@@ -1,27 +1,48 @@
-"""Fit a record, print some quantiles, simulate, and write both to netCDF.
+"""Make totals of a file, fit them, print some quantiles, simulate, and write both to netCDF.
 
-Usage: python examples/quickstart.py [FILE [VARIABLE]] [--output FOLDER]
+Usage: python examples/quickstart.py [FILE [VARIABLE]] [--period PERIOD] [--output FOLDER]
 """
 
 import argparse
+import sys
+import warnings
 from pathlib import Path
 
 import xarray as xr
 
 import xkcde
 
-USUAL_NAMES = ("tp", "pr", "precip", "precipitation", "rr")
+# The first period that a record can fill is used, with these amounts in mm.
+AMOUNTS = {"day": [1, 10, 50], "month": [20, 100, 200], "1h": [0.1, 1, 10]}
 
 
-def open_record(parser, path, name):
+def open_file(path):
     if path is None:
         print("No file given: using the synthetic stand-in for the paper's record of Crete.\n")
-        return xkcde.synthetic.crete()
-    dataset = xr.open_dataset(path)
-    name = name or next((usual for usual in USUAL_NAMES if usual in dataset), None)
-    if name not in dataset:
-        parser.error(f"name the precipitation variable, one of {list(dataset.data_vars)}")
-    return dataset[name]
+        return xkcde.synthetic.crete().to_dataset()
+    if not path.suffix.startswith((".grib", ".grb")):
+        return xr.open_dataset(path)
+    import cfgrib
+
+    # A GRIB file may hold variables on several time axes, which make several Datasets.
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        parts = cfgrib.open_datasets(str(path), {"indexpath": ""}, decode_timedelta=True)
+    return next((part for part in parts if {"tp", "tprate", "prate"} & set(part)), parts[0])
+
+
+def make_totals(dataset, variable, periods):
+    """Return the totals of the first period that has any, or stop with the reason."""
+    reasons = []
+    for period in periods:
+        try:
+            totals = dataset.kcde.totals(period, variable=variable)
+        except ValueError as error:
+            reasons.append(str(error))
+            continue
+        if totals.notnull().any():
+            return totals
+        reasons.append(f"The record fills no whole period of {period}.")
+    sys.exit(f"Refused. {reasons[0]}")
 
 
 def first_cells(result, count=4):
@@ -35,17 +56,29 @@ def main():
     parser.add_argument("file", nargs="?", type=Path)
     parser.add_argument("variable", nargs="?")
     parser.add_argument("--output", type=Path, default=Path("quickstart-output"))
+    parser.add_argument("--period", help="by default, a day; failing that, a month or an hour")
     arguments = parser.parse_args()
-    record = open_record(parser, arguments.file, arguments.variable)
+    periods = [arguments.period] if arguments.period else list(AMOUNTS)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Every total is NaN")
+        totals = make_totals(open_file(arguments.file), arguments.variable, periods)
+    period, source = totals.attrs["kcde_period"], totals.attrs["kcde_source"]
+    print(
+        f"Read {totals.name} as source={source!r}: {totals.mean():.4g} mm in a period of {period}\n"
+    )
 
-    fit = record.kcde.fit()
+    fit = totals.kcde.fit()
     quantiles = fit.kcde.quantile([0.5, 0.9, 0.99])
-    print(f"Quantiles of wet periods [{quantiles.attrs.get('units', 'no units')}]")
+    print("Quantiles of wet periods [mm]")
     print(first_cells(quantiles).to_string(float_format="{:.4g}".format))
 
-    first = fit.isel(dict.fromkeys(fit["n_wet"].dims, 0))
-    print(f"\nFirst cell: {first['n_wet']:.0f} wet periods, bandwidth {first['bandwidth']:.4g}")
-    print("CDF at 1, 10 and 50:", first.kcde.cdf([1, 10, 50]).values.round(6))
+    # The first cell may lie over the sea, or be all but dry.
+    has_enough = fit["n_wet"] >= 10
+    choice = has_enough if has_enough.any() else totals.sum("time")
+    first = fit.isel(choice.argmax(...)) if choice.ndim else fit
+    print(f"\nOne cell: {first['n_wet']:.0f} wet periods, bandwidth {first['bandwidth']:.4g}")
+    amounts = AMOUNTS.get(period, AMOUNTS["day"])
+    print(f"CDF at {amounts} mm:", first.kcde.cdf(amounts).values.round(6))
 
     simulated = fit.kcde.simulate(182, realizations=10, seed=0, include_dry=True)
     arguments.output.mkdir(parents=True, exist_ok=True)

@@ -4,12 +4,14 @@ import os
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
 import xarray as xr
 
 import xkcde
+from examples import quickstart
 from tests import real
 
 ROOT = Path(__file__).parent.parent
@@ -49,12 +51,22 @@ def test_quickstart_on_the_stand_in(tmp_path):
     assert xr.load_dataarray(tmp_path / "simulated.nc").shape == (10, 182, 5, 13)
 
 
-@pytest.mark.parametrize(
-    ("prefix", "expected"),
-    [("chirps", "[0.007992 0.563289 0.985761]"), ("era5_daily_piave", "[mm d**-1]")],
-)
-def test_quickstart_on_real_files(prefix, expected, tmp_path):
-    assert expected in example("quickstart.py", real.paths(prefix)[0], "precip", output=tmp_path)
+def test_quickstart_on_every_real_file(tmp_path, monkeypatch, capsys):
+    for path in real.paths(""):
+        if path.suffix not in (".nc", ".grib"):
+            continue
+        monkeypatch.setattr(sys, "argv", ["quickstart", str(path), "--output", str(tmp_path)])
+        if "12utc" in path.name:
+            with pytest.raises(SystemExit, match="Refused.*only at 12 UTC"):
+                quickstart.main()
+            continue
+        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+            quickstart.main()
+        printed = capsys.readouterr().out
+        mean, period = re.search(r"([\d.]+) mm in a period of (\w+)", printed).groups()
+        assert 0.5 < float(mean) * {"1h": 24, "day": 1, "month": 1 / 30}[period] < 10, path.name
+        assert "[1. 1. 1.]" not in printed, path.name
+        assert "chirps" not in path.name or "[0.007992 0.563289 0.985761]" in printed
 
 
 def test_the_synthetic_study(tmp_path):

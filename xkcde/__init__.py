@@ -14,8 +14,8 @@ from xkcde.core.amounts.values import DataWarning
 from xkcde.labelled.evaluating import cdf, ecdf, pdf, quantile, sf
 from xkcde.labelled.extremes import return_level
 from xkcde.labelled.fitting import bandwidth, fit, wet
-from xkcde.labelled.saved.layout import VERSION as _VERSION
 from xkcde.labelled.simulating import simulate
+from xkcde.records.attributes import VERSION as _VERSION
 from xkcde.records.totals import totals
 
 __version__ = _VERSION

@@ -78,6 +78,7 @@ def test_a_gev_without_a_maximum_fails_alone():
     table = real.record("ahccd").kcde.compare(folds=0)
     failed = table["nll"].isel(model=slice(5)).isnull().to_series()
     assert failed.index[failed].tolist() == [("gev", "Kugluktuk")]
+    assert table["location_parameter"].dims == ("model", "location")
 
 
 def test_crps_is_the_integral_on_held_out_years():

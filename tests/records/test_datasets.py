@@ -45,7 +45,7 @@ def test_clean_files_give_no_warning(prefix, lazy):
     )
 
 
-@pytest.mark.parametrize("prefix", [p for p in CLEAN if p != "era5_daily_flux"])
+@pytest.mark.parametrize("prefix", CLEAN)
 def test_the_precipitation_is_found_among_other_variables(prefix):
     dataset = real.dataset(prefix)
     assert dataset.kcde.totals("month", min_coverage=0).name == real.variable(dataset).name
@@ -112,6 +112,12 @@ def test_results_point_at_no_absent_variable(dataset):
     for result in (dataset["pr"].kcde.quantile(0.5), dataset["pr"].kcde.wet()):
         assert not {"grid_mapping", "bounds"} & {*result.attrs, *result["x"].attrs}
     assert dataset["x"].attrs["bounds"] == "x_bnds"
+
+
+def test_saved_axes_have_no_fill_value(dataset, tmp_path):
+    dataset.kcde.totals("day").kcde.cdf([1, 2]).to_netcdf(tmp_path / "cdf.nc")
+    saved = xr.load_dataset(tmp_path / "cdf.nc", mask_and_scale=False)
+    assert "_FillValue" not in saved["x"].attrs | saved["amount"].attrs
 
 
 def test_stations_keep_their_names():

@@ -197,6 +197,16 @@ def test_era5_land_at_some_hours_and_over_the_sea():
     assert_allclose(land[23::24].kcde.totals("day", source="era5-land"), expected)
 
 
+def test_ensemble_members_and_daily_sums_of_era5():
+    amounts = rain(80) / 1000
+    members = era5(amounts, "2020-01-01 03:00", "3h")
+    days = members.kcde.totals("day", source="amount", stamp="end")
+    assert_allclose(days, 1000 * amounts.reshape(10, 8).sum(axis=1))
+    assert_allclose(
+        era5(amounts, "2020-01-01", "D").kcde.totals("day", source="amount"), 1000 * amounts
+    )
+
+
 def test_old_downloads_with_expver_and_displaced_zeros():
     amounts = np.where(np.arange(96) < 48, rain(96) / 1000, 3e-8 * (-1) ** np.arange(96))
     record = era5(amounts).drop_attrs().assign_attrs(units="m")

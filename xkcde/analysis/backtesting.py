@@ -14,7 +14,7 @@ from xkcde.labelled.options import MethodOptions, takes_fit_options
 from xkcde.labelled.plan import read_and_plan
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.labelled.simulating import simulate
-from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.attributes import describe_as, describe_dataset, point_at_grid
 from xkcde.records.record import Record
 from xkcde.records.values.units import parse_units
 
@@ -50,7 +50,9 @@ def backtest(
     timeline = plan.record.timeline if plan.group else plan.record.use_dates()
     assert timeline is not None
     step_years, in_season = timeline.begin.years, plan.step_groups >= 0
-    wanted = _checked_years(years, np.unique(step_years[in_season])[1:].tolist())
+    # A download of ERA5 starts with the last hour of the year before, which is nothing to train on.
+    trained_years = np.sort(step_years[in_season])[int(timeline.stamp == "end") :]
+    wanted = _checked_years(years, np.unique(trained_years)[1:].tolist())
     if "year" in array.dims:
         raise name_clash("year")
     key = random_key(seed)
@@ -85,6 +87,7 @@ def backtest(
         table[f"observed_{name}"].attrs = describe_as(f"Observed seasonal {name}", units)
         table[f"rank_{name}"].attrs = describe_as(f"Share of simulations below the {name}", "1")
     table = xr.Dataset({name: point_at_grid(column, array) for name, column in table.items()})
+    table.attrs = describe_dataset("Simulated and observed seasons")
     return table.transpose("year", "realization", ...)
 
 

@@ -23,7 +23,7 @@ from xkcde.labelled.fitting import as_rows, fit_inputs
 from xkcde.labelled.options import Dim, MethodOptions, takes_fit_options
 from xkcde.labelled.plan import Plan, read_and_plan
 from xkcde.records.arguments import check_count
-from xkcde.records.attributes import describe_as
+from xkcde.records.attributes import describe_as, describe_dataset
 from xkcde.records.record import BlockReader
 
 _ALL_MODELS = (*MODELS, *ESTIMATORS)
@@ -63,7 +63,8 @@ def describe(record: xr.DataArray, dim: Dim = None, **options: Unpack[MethodOpti
     outputs = [
         Output(name, describe_as(text, units), {}, dtype) for name, text, units, dtype in columns
     ]
-    return _tabulate(plan, functools.partial(_describe, plan.method), outputs)
+    table = _tabulate(plan, functools.partial(_describe, plan.method), outputs)
+    return table.assign_attrs(describe_dataset("Statistics of precipitation in wet periods"))
 
 
 @takes_fit_options(without=["transform", "tail"])
@@ -79,6 +80,7 @@ def compare(
 
     Along ``criterion``, ``best_model`` names the winner, and ``best_index`` gives its position
     along ``model``, for maps. A GEV's shape is positive for a heavy tail, which is minus SciPy's.
+    If the record has a dimension ``location``, that parameter is ``location_parameter``.
 
     Parameters
     ----------
@@ -107,6 +109,8 @@ def compare(
         )
         for name, text in named.items()
     ]
+    if "location" in plan.record.array.dims:
+        outputs[len(_CRITERIA)] = outputs[len(_CRITERIA)]._replace(name="location_parameter")
     flags = {
         "flag_values": np.arange(len(_ALL_MODELS), dtype=float),
         "flag_meanings": " ".join(_ALL_MODELS),
@@ -120,6 +124,7 @@ def compare(
     table = _tabulate(plan, functools.partial(_compare, plan.method, step_folds), outputs)
     table.coords["model"] = "model", list(_ALL_MODELS), describe_as("Model", None)
     table.coords["criterion"] = "criterion", list(_CRITERIA), describe_as("Criterion", None)
+    table.attrs = describe_dataset("Models of precipitation in wet periods, compared")
     return table.transpose("model", "criterion", ...)
 
 
@@ -127,9 +132,7 @@ def _tabulate(plan: Plan, table: _Table, outputs: list[Output]) -> xr.Dataset:
     """Make a table of each group of each cell."""
     outputs = [output._replace(core={**plan.group_sizes, **output.core}) for output in outputs]
     function = functools.partial(_table_block, plan.record.reader, table, plan.members, outputs)
-    return xr.Dataset(
-        {array.name: plan.label(array) for array in map_cells(function, fit_inputs(plan), outputs)}
-    )
+    return plan.label(map_cells(function, fit_inputs(plan), outputs))
 
 
 def _table_block(
@@ -154,7 +157,7 @@ def _table_block(
                 bandwidths = as_rows(given[0])[rows, group, None] if given else None
                 found = table(slab, columns, bandwidths)
                 for out, result in zip(outputs, results, strict=True):
-                    result[rows, group] = as_rows(found[str(out.name)])
+                    result[rows, group] = as_rows(found[str(out.name).removesuffix("_parameter")])
     return results
 
 

@@ -10,11 +10,11 @@ import xarray as xr
 from xkcde.core.amounts.values import warn
 from xkcde.core.analyses.mapping import map_block
 from xkcde.core.jit import Array
-from xkcde.labelled.blocks.mapping import Input, Output, map_cells
+from xkcde.labelled.blocks.mapping import Input, Output, map_one
 from xkcde.labelled.fitting import fit_plan
 from xkcde.labelled.options import MethodOptions, takes_fit_options
-from xkcde.labelled.plan import make_plan
-from xkcde.labelled.points import check_same_grid, months_of
+from xkcde.labelled.plan import Plan, dates_needed_by, make_plan
+from xkcde.labelled.points import check_same_grid, months_of, warn_of_unseen_months
 from xkcde.labelled.saved.layout import RANK
 from xkcde.labelled.saved.reading import Packing, SavedFit, warn_if_dry_periods_are_masked
 from xkcde.labelled.seeds import Seed, random_key
@@ -54,9 +54,7 @@ def map_quantiles(
     """
     key = random_key(seed)
     target = read_record(record, dated_for="map_quantiles")
-    reference = read_record(
-        ref, role="ref", dated_for="map_quantiles" if _is_seasonal(options) else ""
-    )
+    reference = read_record(ref, role="ref", dated_for=dates_needed_by(options))
     model = read_record(hist, role="hist", dated_for="map_quantiles")
     _check_alike([reference, model, target])
     units = reference.units
@@ -73,19 +71,17 @@ def map_quantiles(
     function = functools.partial(_map_block, modelled.packing, observed.packing, target.screen, key)
     attrs = describe_as("Precipitation, bias-adjusted by quantile mapping", units)
     array, months = target.array, months_of(target, observed)
+    assert target.timeline is not None
+    warn_of_unseen_months(modelled, target.timeline)
     positions = months.copy(data=np.arange(months.size))
-    (adjusted,) = map_cells(
+    adjusted = map_one(
         function,
         inputs,
-        [Output(target.name, attrs)],
+        Output(target.name, attrs),
         points=[array, months, positions],
         counted={},
     )
     return point_at_grid(adjusted.assign_coords(array.coords), array).transpose(*array.dims, ...)
-
-
-def _is_seasonal(options: Mapping[str, Any]) -> bool:
-    return options.get("season") is not None or options.get("group") is not None
 
 
 def _check_alike(records: list[Record]) -> None:
@@ -102,7 +98,7 @@ def _check_alike(records: list[Record]) -> None:
 def _fit_same_months(ref: Record, hist: Record, options: Mapping[str, Any]) -> list[SavedFit]:
     """Fit both records to the months that they share."""
     plans = [make_plan(record, options) for record in (ref, hist)]
-    own_months = [set(plan.months_seen or plan.season) for plan in plans]
+    own_months = [_months_fitted(plan) for plan in plans]
     shared = sorted(own_months[0] & own_months[1])
     if not shared:
         raise ValueError(
@@ -112,6 +108,11 @@ def _fit_same_months(ref: Record, hist: Record, options: Mapping[str, Any]) -> l
     if own_months[0] != own_months[1]:
         plans = [make_plan(plan.record, {**options, "season": shared}) for plan in plans]
     return [SavedFit.read(fit_plan(plan)) for plan in plans]
+
+
+def _months_fitted(plan: Plan) -> set[int]:
+    in_groups = {month for months in plan.labels.values() for month in months}
+    return in_groups if plan.group else set(plan.season)
 
 
 def _map_block(

@@ -10,7 +10,7 @@ from xkcde.core.amounts.values import warn
 from xkcde.core.analyses.extremes import return_level_bounds, return_levels
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.jit import Array
-from xkcde.labelled.blocks.mapping import Input, Output, map_cells
+from xkcde.labelled.blocks.mapping import Input, Output, map_one
 from xkcde.labelled.evaluating import Source
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, takes_fit_options
@@ -65,7 +65,7 @@ def return_level(
     output = Output("return_level", describe_as("Return level of precipitation", saved.units))
     if confidence is None:
         function = functools.partial(_levels_block, saved.packing)
-        return map_cells(function, inputs, [output], points=[points])[0]
+        return map_one(function, inputs, output, points=[points])
 
     record = saved.record("confidence=")
     axis = TimeAxis.of(saved.dataset[RECORD_TIME])
@@ -76,7 +76,7 @@ def return_level(
     steps = np.append(0, turns.cumsum()), axis.months - 1
     function = functools.partial(_bounds_block, saved.packing, *steps, how)
     output = output._replace(attrs={**output.attrs, "confidence": confidence}, core={"bound": 3})
-    (levels,) = map_cells(function, inputs, [output], points=[points])
+    levels = map_one(function, inputs, output, points=[points])
     own_dims = [dim for dim in points.dims if dim not in saved.dataset.dims]
     levels = levels.assign_coords(bound=["lower", "estimate", "upper"])
     return levels.transpose(*own_dims, "bound", ...)

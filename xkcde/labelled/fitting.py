@@ -11,7 +11,7 @@ from xkcde.core.amounts.sampling import Calendar
 from xkcde.core.amounts.values import float_type, wet_cutoff
 from xkcde.core.distribution.fitting import Method, fit_block
 from xkcde.core.jit import Array
-from xkcde.labelled.blocks.mapping import Input, Output, map_cells
+from xkcde.labelled.blocks.mapping import Input, Output, map_cells, map_one
 from xkcde.labelled.options import Dim, MethodOptions, WetOptions, takes_fit_options
 from xkcde.labelled.plan import Plan, read_and_plan
 from xkcde.labelled.saved import layout
@@ -62,23 +62,23 @@ def fit_plan(plan: Plan, *, keep_record: bool = False) -> xr.Dataset:
     if timeline:
         attrs = describe_as("The record that was fitted", record.units)
         outputs.append(Output("record", attrs, {RECORD_TIME: len(plan.chronology)}, dtype))
-    arrays = {str(array.name): array for array in _map_fit(plan, outputs)}
-    first = plan.label(arrays["bandwidth"])
+    fitted = _map_fit(plan, outputs)
 
     variables = {
-        name: array.variable.transpose(*plan.group_sizes, ..., missing_dims="ignore")
-        for name, array in arrays.items()
+        name: fitted.variables[name].transpose(*plan.group_sizes, ..., missing_dims="ignore")
+        for name in fitted.data_vars
     }
-    variables |= layout.settings(plan, first)
+    variables.update(layout.settings(plan, variables["bandwidth"]))
     rates = plan.periods_per_year.reshape(list(plan.group_sizes.values()))
     attrs = describe_as("Periods a year, wet or dry", "year-1")
     variables["periods_per_year"] = xr.Variable(list(plan.group_sizes), rates, attrs)
-    grid = first.coords.to_dataset().drop_vars([*variables], errors="ignore")
     # With an index along the ranks, xarray pads the shorter of two fits that are joined.
-    grid.coords[RANK] = RANK, np.arange(longest, dtype=np.int32), describe_as("Rank", "1")
+    ranks = xr.Variable([RANK], np.arange(longest, dtype=np.int32), describe_as("Rank", "1"))
+    coordinates = {**plan.group_coordinate, RANK: ranks}
     if timeline:
         dates = plan.per_step(timeline.labels.dates())[plan.chronology]
-        grid.coords[RECORD_TIME] = RECORD_TIME, dates, {"standard_name": "time"}
+        coordinates[RECORD_TIME] = xr.Variable([RECORD_TIME], dates, {"standard_name": "time"})
+    grid = fitted.drop_vars([*variables], errors="ignore").assign_coords(coordinates)
     return xr.Dataset(variables, grid.coords, layout.fit_attributes(plan))
 
 
@@ -92,7 +92,7 @@ def bandwidth(
     diffusion", 2010). `fit` also tells where a fallback was used.
     """
     plan = read_and_plan(record, {"dim": dim, **options})
-    return plan.label(_map_fit(plan, [field_output("bandwidth", plan)])[0])
+    return plan.label(_map_fit(plan, [field_output("bandwidth", plan)]))["bandwidth"]
 
 
 @takes_fit_options(without=["kernel", "bandwidth", "group", "transform", "tail"])
@@ -105,7 +105,7 @@ def wet(record: xr.DataArray, dim: Dim = None, **options: Unpack[WetOptions]) ->
     in_season = plan.step_groups >= 0
     function = functools.partial(_wet_block, read.reader, plan.method.threshold, in_season)
     output = Output(read.name, attrs, sizes, float_type(array.dtype))
-    (masked,) = map_cells(function, [Input(array, read.dims)], [output])
+    masked = map_one(function, [Input(array, read.dims)], output)
     return point_at_grid(masked.assign_coords(array.coords), array).transpose(*array.dims)
 
 
@@ -148,7 +148,7 @@ def as_rows(block: Array) -> Array:
     return block.reshape(len(block), int(np.prod(block.shape[1:])))
 
 
-def _map_fit(plan: Plan, outputs: Sequence[Output]) -> list[xr.DataArray]:
+def _map_fit(plan: Plan, outputs: Sequence[Output]) -> xr.Dataset:
     names = [str(output.name) for output in outputs]
     kept = plan.chronology if "record" in names else None
     calendars = plan.calendars if "n_years" in names else None

@@ -108,19 +108,29 @@ class Plan:
         """Repeat values of the time axis for every step of the pooled dimensions."""
         return np.tile(values, len(self.step_groups) // len(values))
 
-    def label(self, array: xr.DataArray) -> xr.DataArray:
-        """Put the group dimension first, with its coordinate."""
+    @property
+    def group_coordinate(self) -> dict[Hashable, xr.Variable]:
+        """The labels along the group dimension, if there is one."""
         if self.group is None:
-            return array
-        labels = self.group, list(self.labels), {"long_name": self.group.capitalize()}
-        return array.assign_coords({self.group: labels}).transpose(self.group, ...)
+            return {}
+        attrs = {"long_name": self.group.capitalize()}
+        return {self.group: xr.Variable([self.group], list(self.labels), attrs)}
+
+    def label(self, results: xr.Dataset) -> xr.Dataset:
+        """Put the group dimension first, with its coordinate."""
+        return results.assign_coords(self.group_coordinate).transpose(*self.group_sizes, ...)
 
 
 def read_and_plan(given: Any, options: Mapping[str, Any], *, dated_for: str = "") -> Plan:
     """Read a record and check the options against it, before any work."""
-    if options.get("season") is not None or options.get("group") is not None:
-        dated_for = "A season or group"
+    dated_for = dates_needed_by(options) or dated_for
     return make_plan(read_record(given, options.get("dim"), dated_for=dated_for), options)
+
+
+def dates_needed_by(options: Mapping[str, Any]) -> str:
+    """Name what among the options needs a record to have dates, if anything does."""
+    is_seasonal = options.get("season") is not None or options.get("group") is not None
+    return "A season or group" if is_seasonal else ""
 
 
 def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
@@ -139,7 +149,7 @@ def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
     n_steps = math.prod(record.array.sizes[dim] for dim in record.dims)
     labels: dict[Any, tuple[int, ...]] = {None: months}
     step_groups = np.zeros(n_steps, np.int64)
-    if season is not None or group is not None:
+    if dates_needed_by(options):
         step_months = record.use_dates().begin.months
         present = tuple(month for month in months if month in step_months)
         if not present:

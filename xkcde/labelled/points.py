@@ -12,7 +12,7 @@ from xkcde.core.amounts.values import warn
 from xkcde.core.distribution.cells import UNDATED
 from xkcde.core.distribution.evaluating import evaluate
 from xkcde.core.jit import Array
-from xkcde.labelled.blocks.mapping import Output, map_cells, name_clash
+from xkcde.labelled.blocks.mapping import Output, map_one, name_clash
 from xkcde.labelled.saved.reading import Packing, SavedFit, warn_if_dry_periods_are_masked
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_points, read_undated
@@ -67,7 +67,7 @@ def at_amounts(saved: SavedFit, given: Points) -> tuple[SavedFit, Record]:
 
 def in_units_of_fit(saved: SavedFit, amounts: Record) -> Record:
     """Convert amounts, and warn if they are not of the kind that was fitted."""
-    if amounts.timeline:
+    if amounts.timeline and not set(amounts.timeline.sizes) & set(saved.cell_dims):
         warn_if_other_step(saved, amounts.timeline, "amounts")
     if amounts.units is None and amounts.array.chunks is None:
         warn_if_out_of_scale("amount", amounts.array.values, saved.units, saved.steps[0])
@@ -127,7 +127,7 @@ def evaluate_at(
     block = functools.partial(
         _evaluate_block, saved.packing, function, options, bool(include_dry), prepare
     )
-    (result,) = map_cells(block, saved.inputs(dated=dated), [output], points=[array, months])
+    result = map_one(block, saved.inputs(dated=dated), output, points=[array, months])
     return result.transpose(*array.dims) if result.ndim == array.ndim else result
 
 

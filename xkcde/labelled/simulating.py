@@ -12,7 +12,7 @@ from xkcde.core.jit import Array
 from xkcde.core.simulation.dependence import Donors
 from xkcde.core.simulation.inversion import INVERSIONS
 from xkcde.core.simulation.simulating import simulate_block
-from xkcde.labelled.blocks.mapping import Input, Output, map_cells
+from xkcde.labelled.blocks.mapping import Input, Output, map_one
 from xkcde.labelled.evaluating import Source, among
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, takes_fit_options
@@ -21,7 +21,7 @@ from xkcde.labelled.saved.layout import RECORD_TIME
 from xkcde.labelled.saved.reading import Packing, SavedFit, warn_if_dry_periods_are_masked
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.records.arguments import check_choice, check_count, is_number
-from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.attributes import describe_as, with_cf_coordinates
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import TimeAxis
 from xkcde.records.time.coordinates import holds_dates
@@ -97,12 +97,16 @@ def simulate(
     )
     dim = "draw" if dates is None else dates.dims[0]
     counted = {"realization": realizations, dim: length}
-    (draws,) = map_cells(function, inputs, [Output("precipitation", attrs)], counted=counted)
-    numbers = ("realization", np.arange(realizations), {"standard_name": "realization"})
+    draws = map_one(function, inputs, Output("precipitation", attrs), counted=counted)
+    numbers = (
+        "realization",
+        np.arange(realizations),
+        {"standard_name": "realization", "units": "1"},
+    )
     draws = draws.assign_coords(realization=numbers)
     if dates is not None:
         draws = draws.assign_coords({dates.name or dim: dates.variable})
-    return point_at_grid(draws, draws)
+    return with_cf_coordinates(draws)
 
 
 def _dates(size: Any) -> xr.DataArray | None:

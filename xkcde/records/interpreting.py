@@ -49,7 +49,7 @@ def interpret(
         is_from_file=is_from_file,
         screen=screen_of(array, stated_units, step),
         series=_along_time(array, dates) if stamps.is_rising else None,
-        may_compute=to_sum,
+        to_sum=to_sum,
     )
     if bounds and bounds.are_running and source in ("auto", "running"):
         found = Source("running", bounds.begin.seconds)
@@ -84,7 +84,7 @@ def _timeline(
         return Timeline(dates.sizes, stamps, "bounds", bounds.step, bounds.begin, bounds.end), ""
     if stamp == "start" and source.name == "era5-land":
         raise ValueError("A running total ends at its stamp: leave out stamp='start'.")
-    step = sources.step_of(source, stamps, evidence.step)
+    step = sources.step_of(source, stamps, evidence.step) if evidence.to_sum else evidence.step
     known = sources.usual_stamp(evidence.array, source, stamps, step) if stamp == "auto" else stamp
     doubt = "" if known else describe_lost_bounds(dates, stamps, step)
     return Timeline.of(dates.sizes, stamps, step, known or "start"), doubt
@@ -118,7 +118,7 @@ def _screen(
         return screen._replace(step=0)  # a running total has no bound
     if not (source.name == "rate" and is_detected and sources.may_be_sums(evidence)):
         return screen
-    if evidence.may_compute:
+    if evidence.to_sum:
         return screen._replace(may_be_sums=True)
     # Unless they are summed again, sums under the wrong units still give the right numbers.
     return screen._replace(depth=screen.depth * min(DAY / step, 1))

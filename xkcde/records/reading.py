@@ -110,7 +110,7 @@ def read_series(
     _check_summable(record, dates)
 
     (dim,) = dates.dims
-    stale = [name for name, c in array.coords.items() if dim in c.dims or name == "time"]
+    stale = [name for name, c in array.coords.variables.items() if dim in c.dims or name == "time"]
     is_forecast = "step" in array.coords and valid_times(array) is not None
     array = array.drop_vars([*stale, *["step"] * is_forecast], errors="ignore")
     assert record.timeline is not None

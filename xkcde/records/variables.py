@@ -18,6 +18,7 @@ from xkcde.records.values.units import is_quantity, known_units, units_of, units
 
 _USUAL_NAMES = {"tp", "pr", "prcp", "ppt", "rr", "prect", "prate", "tprate", "mtpr", "apcp", "p"}
 _USUAL_WORDS = ("precip", "rain", "prcp")
+_PARTS = ("snow", "solid", "convective", "cumulus", "large-scale", "large_scale", "grid scale")
 
 
 class NotOneVariable(TypeError, ValueError):
@@ -85,7 +86,9 @@ def pick_variable(dataset: xr.Dataset, variable: Hashable | None) -> xr.DataArra
         is_label = "cf_role" in other.attrs and set(other.dims) <= set(array.dims)
         if name in mapping.replace(":", " ").split():
             # Joining files gives a grid mapping their time dimension.
-            array = array.assign_coords({name: other.variable[(0,) * other.ndim]})
+            scalar = other.variable[(0,) * other.ndim].copy()
+            scalar.attrs.setdefault("long_name", "Grid mapping")
+            array = array.assign_coords({name: scalar})
         elif is_label:
             array = array.assign_coords({name: other.variable})
     if valid_times(array) is not None:
@@ -109,8 +112,17 @@ def _precipitation_in(dataset: xr.Dataset) -> list[Hashable]:
         ):
             found.append(name)
     with_units = [name for name in found if units_of(dataset[name])]
+    wholes = [name for name in with_units if not _is_a_part(dataset[name])]
+    if len(wholes) == 1:
+        return wholes
     series = [name for name, a in dataset.data_vars.items() if a.dtype.kind in "fiu" and a.ndim]
     return with_units or found or (series if len(series) == 1 else [])
+
+
+def _is_a_part(array: xr.DataArray) -> bool:
+    """Tell whether a variable is one kind of precipitation, such as snow, and not all of it."""
+    words = f"{array.attrs.get('standard_name')} {array.attrs.get('long_name')}".lower()
+    return any(part in words for part in _PARTS)
 
 
 def as_series(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -122,6 +134,8 @@ def as_series(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     (dim,) = dates.dims
     if dates.size == 0:
         raise ValueError(f"The record is empty along {dim!r}. Check the dates that you selected.")
+    if dates.name in array.indexes and array.indexes[dates.name].is_monotonic_increasing:
+        return array, dates
     stamps = TimeAxis.of(dates)
     chosen = np.arange(dates.size)
     if is_forecast_of_months(array, dates, stamps):
@@ -135,7 +149,7 @@ def as_series(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
 
 def _join_forecasts(array: xr.DataArray) -> xr.DataArray:
     """Lay cfgrib's forecasts (`time` × `step`) end to end, along one dimension."""
-    valid, starts = valid_times(array), forecast_starts(array)
+    valid = valid_times(array)
     if valid is None or valid.ndim < 2:
         return array
     stale = [name for name, c in array.coords.items() if set(c.dims) & set(valid.dims)]
@@ -143,6 +157,7 @@ def _join_forecasts(array: xr.DataArray) -> xr.DataArray:
     joined = joined.transpose("step_of_run", ...)
     joined.encoding = array.encoding
     joined.coords["valid_time"] = "step_of_run", valid.values.ravel()
+    starts = forecast_starts(array)
     if starts is None:
         return joined.swap_dims(step_of_run="valid_time")
     each_start = starts.variable.set_dims(dict(valid.sizes)).values.ravel()

@@ -83,3 +83,15 @@ def test_format_1_opens_and_means_what_the_manual_says():
     assert_allclose(cell.kcde.cdf([0.5, 3, 90]), [*body[:2], 1 - (1 - body[2]) * tail], rtol=1e-10)
     for result in results(fit):
         assert result.notnull().all()
+
+
+def test_format_1_keeps_its_season_and_is_not_mixed_up_with_format_2():
+    old = xr.load_dataset(FORMAT_1)
+    year = xr.date_range("2031-01-01", "2031-12-31")
+    winter = old.sel(season="DJF").kcde.simulate(year, seed=0)
+    assert (winter.count("time") == 90).all()
+    assert "month_bits" not in old
+
+    new = old.assign(period_seconds=xr.full_like(old["bandwidth"], 86400))
+    with pytest.raises(ValueError, match="joined from fits of different formats"):
+        xr.concat([old, new], "case", data_vars="all").kcde.quantile(0.5)

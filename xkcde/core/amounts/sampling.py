@@ -1,6 +1,5 @@
 """How many years of which months each cell has values for."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -38,38 +37,47 @@ class Calendar(NamedTuple):
     @property
     def is_broken(self) -> bool:
         """Whether so many steps are absent that they could be the dry ones."""
-        return self.may_be_dry and (~self.follows).mean() >= _BREAKS_A_VALUE
+        n_breaks = len(self.follows) - int(np.count_nonzero(self.follows))
+        return self.may_be_dry and n_breaks >= _BREAKS_A_VALUE * len(self.follows)
 
 
 def with_whole_sample(calendar: Calendar) -> Calendar:
     """Return the calendar with the figures of a cell that has a value at every step."""
     cells = new_cells((1,))
-    _sample_rows(np.zeros((1, calendar.columns.max() + 1)), calendar, cells)
-    return calendar._replace(
-        whole_years=float(cells["n_years"][0]), whole_bits=int(cells["month_bits"][0])
-    )
+    no_gaps = np.ones((1, calendar.columns.max() + 1), bool)
+    _sample_rows(no_gaps, np.array([0]), np.array([False]), calendar, cells)
+    years, bits = float(cells["n_years"][0]), int(cells["month_bits"][0])
+    return calendar._replace(whole_years=years, whole_bits=bits)
 
 
 def sample(records: Array, calendars: Sequence[Calendar], cells: Array) -> None:
     """Write `n_years` and `month_bits` into the (group, row) cells."""
     has_gaps = np.isnan(records.max(axis=1))
+    odd_rows = [np.flatnonzero(has_gaps | calendar.is_broken) for calendar in calendars]
     for calendar, own in zip(calendars, cells, strict=True):
         own["n_years"], own["month_bits"] = calendar.whole_years, calendar.whole_bits
-        rows = np.flatnonzero(has_gaps | calendar.is_broken)
-        if len(rows):
-            odd = own[rows]
-            _sample_rows(plain(records[rows]), calendar, odd)
-            own[rows] = odd
+    if not any(map(len, odd_rows)):
+        return
+    is_valid = plain(records == records, bool)
+    never_dry = np.fmin.reduce(records, axis=1) > NOISE_SHARE * np.fmax.reduce(records, axis=1)
+    for calendar, own, rows in zip(calendars, cells, odd_rows, strict=True):
+        _sample_rows(is_valid, rows, never_dry, calendar, own)
 
 
 @compiled
-def _sample_rows(records: Array, calendar: Calendar, cells: Array) -> None:
-    counts = np.empty(12 * 31)
-    for row in range(len(records)):
-        counts[:] = 0
-        n_valid, years_of_wet = _count(records[row], calendar, counts)
-        cell = cells[row]
-        if years_of_wet > 0:
+def _sample_rows(
+    is_valid: Array, rows: Array, never_dry: Array, calendar: Calendar, cells: Array
+) -> None:
+    whole_counts = np.zeros(12 * 31)
+    for slot in calendar.slots:
+        whole_counts[slot] += 1
+    for row in rows:
+        cell, counts = cells[row], whole_counts.copy()
+        n_valid = _take_out_gaps(is_valid[row], calendar, counts)
+        years_of_wet = 0
+        if never_dry[row] and calendar.may_be_dry:
+            years_of_wet = _years_if_often_broken(is_valid[row], calendar, n_valid)
+        if years_of_wet:
             cell["status"] |= Status.DRY_PERIODS_MASKED.value
             cell["n_years"] = years_of_wet
         else:
@@ -80,28 +88,31 @@ def _sample_rows(records: Array, calendar: Calendar, cells: Array) -> None:
 
 
 @inner
-def _count(record: Array, calendar: Calendar, counts: Array) -> tuple[int, int]:
-    """Count the values in each slot.
+def _take_out_gaps(is_valid: Array, calendar: Calendar, counts: Array) -> int:
+    """Take the missing steps out of each slot's count, and return how many steps are left."""
+    columns, slots = calendar.columns, calendar.slots
+    n_valid = len(columns)
+    for i in range(len(columns)):
+        if not is_valid[np.uint64(columns[i])]:
+            counts[slots[i]] -= 1
+            n_valid -= 1
+    return n_valid
 
-    Return their number and, if they are wet periods alone, the years that they come from.
-    """
-    n_valid = breaks = years = 0
-    lowest, highest = np.inf, 0.0
-    last = -1
+
+@inner
+def _years_if_often_broken(is_valid: Array, calendar: Calendar, n_valid: int) -> int:
+    """Return the years that the values span if they often break off, and otherwise 0."""
+    breaks, years, last = 0, 1, -1
     for i in range(len(calendar.columns)):
-        value = record[calendar.columns[i]]
-        if math.isnan(value):
+        if not is_valid[calendar.columns[i]]:
             continue
-        counts[calendar.slots[i]] += 1
-        lowest, highest = min(lowest, value), max(highest, value)
-        n_valid += 1
-        breaks += last >= 0 and not (last == i - 1 and calendar.follows[i])
-        elapsed = calendar.years[i] - calendar.years[last] if last >= 0 else 1
-        years += elapsed if elapsed >= 0 else 1  # the next pooled member starts over
+        if last >= 0:
+            breaks += last < i - 1 or not calendar.follows[i]
+            elapsed = calendar.years[i] - calendar.years[last]
+            years += elapsed if elapsed >= 0 else 1  # the next pooled member starts over
         last = i
-    never_dry = calendar.may_be_dry and lowest > NOISE_SHARE * highest
-    often_broken = breaks >= max(_BREAKS_A_VALUE * n_valid, _BREAKS_A_YEAR * min(years, 10))
-    return n_valid, years if never_dry and often_broken else 0
+    is_often = breaks >= max(_BREAKS_A_VALUE * n_valid, _BREAKS_A_YEAR * min(years, 10))
+    return years if is_often else 0
 
 
 @inner

@@ -23,7 +23,7 @@ def sum_amounts(values: Array, steps: Array, needed: Array, clean: Clean, noise:
 
     `clean` masks missing values. Amounts up to `noise` are dry.
     """
-    totals, covered = np.zeros((2, len(needed), values.shape[1]))
+    totals, covered = (np.zeros((len(needed), values.shape[1])) for _ in range(2))
     steps = plain(steps, STEP)
     for part in slabs(*values.shape):
         if steps["period"][part].max() >= 0:
@@ -35,7 +35,7 @@ def sum_increments(
     values: Array, steps: Array, starts: Array, needed: Array, clean: Clean, noise: float
 ) -> Array:
     """Like `sum_amounts`, for running totals. `starts` holds the periods' first seconds."""
-    totals, covered = np.zeros((2, len(needed), values.shape[1]))
+    totals, covered = (np.zeros((len(needed), values.shape[1])) for _ in range(2))
     last_values, last_ends = np.zeros(values.shape[1]), np.full(values.shape[1], NO_ORIGIN)
     steps, starts = plain(steps, STEP), plain(starts, np.int64)
     n_falls = 0
@@ -55,7 +55,8 @@ def sum_increments(
 
 
 def _where_covered(totals: Array, covered: Array, needed: Array) -> Array:
-    return np.where(covered < np.maximum(needed, 1)[:, None], np.nan, totals)
+    totals[covered < np.maximum(needed, 1)[:, None]] = np.nan
+    return totals
 
 
 @compiled

@@ -18,7 +18,9 @@ from xkcde.labelled.blocks.grids import (
     not_aligned,
     shared_coordinates,
 )
-from xkcde.records.attributes import point_at_grid
+from xkcde.records.attributes import grid_mapping_of, with_cf_coordinates
+
+_LONE = "kcde_result"
 
 
 class Input(NamedTuple):
@@ -44,7 +46,7 @@ def map_cells(
     *,
     points: Sequence[xr.DataArray] = (),
     counted: Mapping[Hashable, int] | None = None,
-) -> list[xr.DataArray]:
+) -> xr.Dataset:
     """Apply a function to blocks of cells, lazily if any input is lazy.
 
     The function takes each of `cells` as (cell, *core), then each of `points` as (cell, point),
@@ -101,14 +103,25 @@ def map_cells(
         keep_attrs=False,
     )
     order = [dim for dim in sizes if dim not in cell_sizes] + list(cell_sizes)
-    labelled = []
+    taken = {name for out in outputs for name in (out.name, *out.core)}
+    coordinates = with_cf_coordinates(coordinates.drop_vars(taken, errors="ignore"))
+    attrs, encoding = grid_mapping_of(cells[0].array, coordinates.coords)
+    labelled = {}
     for out, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
-        array = xr.DataArray(result.transpose(*order, ...), name=out.name, attrs=dict(out.attrs))
-        array = array.assign_coords(
-            coordinates.drop_vars([out.name, *out.core], errors="ignore").coords
-        )
-        labelled.append(point_at_grid(array, cells[0].array))
-    return labelled
+        labelled[out.name] = result.transpose(*order, ...)
+        labelled[out.name].attrs, labelled[out.name].encoding = {**out.attrs, **attrs}, {**encoding}
+    return xr.Dataset(labelled, coordinates.coords)
+
+
+def map_one(
+    function: Callable[..., Any], cells: Sequence[Input], output: Output, **options: Any
+) -> xr.DataArray:
+    """Do `map_cells` for one output."""
+    # A lone result may share its name with a dimension, which one in a Dataset may not.
+    results = map_cells(function, cells, [output._replace(name=_LONE)], **options)
+    if output.name not in results.dims:
+        results = results.drop_vars([output.name], errors="ignore")
+    return results[_LONE].rename(output.name)
 
 
 def _apply_ufunc(*args: Any, **options: Any) -> Any:
@@ -134,7 +147,8 @@ def _check_names(
     outputs: Sequence[Output],
 ) -> None:
     cores = [dim for _, core in inputs for dim in core] + [d for out in outputs for d in out.core]
-    for dim in [*(d for d in counted if d in cell_sizes), *(d for d in cores if d in sizes)]:
+    taken = [*cores, *(out.name for out in outputs)]
+    for dim in [*(d for d in counted if d in cell_sizes), *(d for d in taken if d in sizes)]:
         raise name_clash(dim)
 
 

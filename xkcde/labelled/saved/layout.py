@@ -1,6 +1,6 @@
 """The variables and attributes of a fit."""
 
-from importlib.metadata import version
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,11 @@ from xkcde.core.distribution.cells import TAIL_FIELDS, TRANSFORM_FIELDS, Status
 from xkcde.core.distribution.kernels import KERNELS
 from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.plan import Plan
-from xkcde.records.attributes import describe_as
+from xkcde.records.attributes import VERSION, describe_as, describe_dataset
 from xkcde.records.time.seasons import ALL_MONTHS, MONTH_NAMES
 from xkcde.records.values.units import depth_of
 
 FORMAT = 2
-VERSION = version("xkcde")
 RANK, RECORD_TIME = "wet_rank", "record_time"
 
 FITTED = ("bandwidth", "n_wet", "n_valid", "wet_fraction", "status", "n_years", "month_bits")
@@ -65,12 +64,12 @@ def field_output(name: str, plan: Plan) -> Output:
     return Output(name, attrs, plan.group_sizes, dtype)
 
 
-def settings(plan: Plan, like: xr.DataArray) -> dict[str, xr.Variable]:
+def settings(plan: Plan, like: xr.Variable) -> dict[Hashable, xr.Variable]:
     """Return the `SETTINGS` for the cells of a field. They take no memory, and are never lazy."""
     step, method = plan.record.step, plan.method
     values = method.kernel, method.threshold, step, depth_of(plan.record.units, step)
     mapping = {key: like.attrs[key] for key in ["grid_mapping"] if key in like.attrs}
-    variables = {}
+    variables: dict[Hashable, xr.Variable] = {}
     for name, value in zip(SETTINGS, values, strict=True):
         _, attrs, _, dtype = field_output(name, plan)
         spread = np.broadcast_to(np.array(value, dtype), like.shape)
@@ -81,8 +80,7 @@ def settings(plan: Plan, like: xr.DataArray) -> dict[str, xr.Variable]:
 def fit_attributes(plan: Plan) -> dict[str, Any]:
     """Return the Dataset's attributes, in types that netCDF and Zarr both keep."""
     return {
-        "title": "Kernel estimate of the distribution of precipitation in wet periods",
-        "Conventions": "CF-1.11",
+        **describe_dataset("Kernel estimate of the distribution of precipitation in wet periods"),
         "xkcde_format": FORMAT,
         "xkcde_version": VERSION,
         "dim": " ".join(map(str, plan.record.dims)),

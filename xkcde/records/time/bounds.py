@@ -45,7 +45,7 @@ def attach_bounds(array: xr.DataArray, dates: xr.DataArray, dataset: xr.Dataset)
         return array
     edges = bounds.transpose(*dates.dims, ...).compute()
     first, last = edges[:, 0], edges[:, -1]
-    if not holds_dates(xr.DataArray(edges)) or (first == last).all():
+    if not holds_dates(edges) or (first == last).all():
         return array
     return array.assign_coords({_FIRST: first, _LAST: last})
 

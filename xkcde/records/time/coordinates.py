@@ -8,7 +8,7 @@ import xarray as xr
 from xkcde.records.time.axis import DAY, TimeAxis
 
 
-def holds_dates(array: xr.DataArray) -> bool:
+def holds_dates(array: xr.DataArray | xr.Variable) -> bool:
     """Tell whether an array holds decoded dates, without computing a lazy one."""
     if array.dtype.kind == "O" and array.size and array.chunks is None:
         return hasattr(array.values.flat[0], "calendar")
@@ -17,7 +17,7 @@ def holds_dates(array: xr.DataArray) -> bool:
 
 def time_coordinates(array: xr.DataArray) -> dict[Hashable, xr.DataArray]:
     """Return, for each dimension that dates run along, those dates. Indexes exclude others."""
-    dated = [c for c in array.coords.values() if c.ndim == 1 and holds_dates(c)]
+    dated = [array[n] for n, c in array.coords.variables.items() if c.ndim == 1 and holds_dates(c)]
     indexes = [c for c in dated if c.name in array.dims]
     found = {c.dims[0]: c for c in reversed(indexes or dated)}
     valid = valid_times(array)
@@ -51,10 +51,10 @@ def find_time(array: xr.DataArray, purpose: str) -> xr.DataArray:
 
 def valid_times(array: xr.DataArray) -> xr.DataArray | None:
     """Return the dates that a forecast's values are for: by run, then by step."""
-    valid = array.coords.get("valid_time")
-    if valid is None or "valid_time" in array.dims or not holds_dates(valid):
+    if "valid_time" in array.dims or "valid_time" not in array.coords:
         return None
-    if "step" not in array.coords and forecast_starts(array) is None:
+    valid = array["valid_time"]
+    if not holds_dates(valid) or ("step" not in array.coords and forecast_starts(array) is None):
         return None
     is_sum = all(name in array.coords for name in ("time", "step"))
     if valid.chunks is not None and is_sum and array["step"].dtype.kind == "m":
@@ -64,11 +64,12 @@ def valid_times(array: xr.DataArray) -> xr.DataArray | None:
 
 def forecast_starts(array: xr.DataArray) -> xr.DataArray | None:
     """Return the dates at which the array's forecasts start, if it says."""
-    for name, coordinate in array.coords.items():
+    coordinates = array.coords.variables
+    for name, coordinate in coordinates.items():
         named_so = coordinate.attrs.get("standard_name") == "forecast_reference_time"
-        as_in_cfgrib = name == "time" and "step" in array.coords and "valid_time" in array.coords
+        as_in_cfgrib = name == "time" and {"step", "valid_time"} <= coordinates.keys()
         if (named_so or as_in_cfgrib) and holds_dates(coordinate) and coordinate.chunks is None:
-            return coordinate
+            return array[name]
     return None
 
 

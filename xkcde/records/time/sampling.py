@@ -58,7 +58,7 @@ def _stamps_a_year(axis: TimeAxis, steps: Array) -> float:
 def _share_of_day(timeline: Timeline) -> float:
     """Return the share of the times of day that the record ever holds."""
     step, gaps = timeline.step, timeline.stamps.gaps
-    if not 0 < step < DAY or DAY % step or gaps.max() == step or gaps.sum() < MONTH:
+    if not 0 < step < DAY or DAY % step or gaps.sum() < MONTH or gaps.max() == step:
         return 1.0
     return float(
         np.mean(np.bincount(timeline.begin.clock % DAY // step, minlength=DAY // step) > 0)

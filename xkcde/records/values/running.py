@@ -78,7 +78,7 @@ def examine(
     within = origins[changes.steps] == origins[changes.steps + 1]
     n_rises = changes.rises[within].sum()
     # A counter, such as the month's number, rises too; but always by the same.
-    n_sizes = len(np.unique(changes.sizes[within & (changes.rises > 0)].astype(np.float16)))
+    n_sizes = len(np.unique(np.log(changes.sizes[within & (changes.rises > 0)]).round(2)))
     is_plain = np.count_nonzero(changes.wet[within]) >= _ENOUGH_WET_STEPS
     if is_suspected and n_rises >= _ENOUGH_RISES and (is_expected or is_plain):
         return Verdict(True, origins)
@@ -139,17 +139,17 @@ def _share_of_resets_seen(changes: Changes, origins: Array) -> float:
 def _read_changes(series: xr.Variable, screen: Screen) -> Changes:
     found = []
     for first, piece in pieces(series):
-        values = screen.mask_quietly(piece).astype(float)
-        moves = np.nan_to_num(np.diff(values, axis=0))
+        values = screen.mask_quietly(piece)
+        moves = np.diff(values, axis=0)
         # Packing makes a level total wobble by a few parts in 65,536 of the file's largest.
         wobble = 1e-3 * np.fmax.reduce(values, axis=None, initial=0)
-        noise = -2 * moves[moves >= -wobble].min(initial=0)
+        noise = -2 * moves.min(initial=0, where=moves >= -wobble)
         changes = Changes(
             steps=first + np.arange(len(moves)),
             rises=(moves > min(noise, wobble)).sum(axis=1),
             falls=(moves < -wobble).sum(axis=1),
             wet=((values[:-1] > wobble) & ~np.isnan(values[1:])).sum(axis=1),
-            sizes=moves.max(axis=1, initial=0),
+            sizes=np.fmax.reduce(moves, axis=1, initial=0),
         )
         if changes.is_like_amounts:
             return changes

@@ -1,5 +1,6 @@
 """Deciding what a record's values are: amounts, rates, running totals or one of ERA5's kinds."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,9 @@ class Evidence(NamedTuple):
     is_from_file: bool  # whether the stamps are still as they were saved; resampling makes new ones
     screen: Screen
     series: xr.Variable | None  # the values in order of time, if that is the stamps' order
-    may_compute: bool  # whether a small piece of lazy values may be read
+    to_sum: (
+        bool  # whether totals are to be made, for which a small piece of lazy values may be read
+    )
 
     @property
     def is_rate(self) -> bool:
@@ -157,7 +160,7 @@ def _detect(evidence: Evidence) -> Source:
     is_wrf = evidence.is_raw_amount and str(array.name).startswith(_WRF_NAMES)
     is_suspected = is_wrf or evidence.is_ecmwf or (evidence.is_like_ecmwf and step < DAY)
     is_worth_computing = is_suspected or (evidence.is_raw_amount and step < DAY)
-    is_readable = array.chunks is None or (evidence.may_compute and is_worth_computing)
+    is_readable = array.chunks is None or (evidence.to_sum and is_worth_computing)
     is_examined = is_readable and evidence.series is not None
 
     verdict = Verdict(None)
@@ -183,18 +186,20 @@ def _detect(evidence: Evidence) -> Source:
 
 def _examine(evidence: Evidence, is_suspected: bool, *, at_midnight: bool) -> Verdict:
     assert evidence.series is not None
-    expected = []
-    if evidence.forecast_starts is not None:
-        expected.append(evidence.forecast_starts.seconds)
-    if at_midnight:
-        expected.append(since_midnight(evidence.stamps))
     return examine(
         evidence.series,
         evidence.stamps,
         evidence.screen,
-        expected=expected,
+        expected=_expected_origins(evidence, at_midnight),
         is_suspected=is_suspected,
     )
+
+
+def _expected_origins(evidence: Evidence, at_midnight: bool) -> Iterator[Array]:
+    if evidence.forecast_starts is not None:
+        yield evidence.forecast_starts.seconds
+    if at_midnight:
+        yield since_midnight(evidence.stamps)
 
 
 def _given_origins(evidence: Evidence) -> Array:
@@ -277,7 +282,7 @@ def _detect_rate(evidence: Evidence) -> Source:
 
 
 def _is_past_any_climate(evidence: Evidence) -> bool:
-    if evidence.series is None or not evidence.may_compute:
+    if evidence.series is None or not evidence.to_sum:
         return False
     piece = evidence.screen.mask_quietly(next(pieces(evidence.series))[1])
     mean = np.nansum(piece) / max(np.count_nonzero(~np.isnan(piece)), 1)
