@@ -11,7 +11,9 @@ import xarray as xr
 import xkcde
 
 PACKAGE = Path(xkcde.__file__).parent
-ON_FITS = "cdf ecdf from_normal_scores normal_scores pdf quantile return_level sf simulate"
+ON_FITS = (
+    "cdf ecdf from_normal_scores normal_scores pdf quantile return_level return_period sf simulate"
+)
 ON_RECORDS = "backtest bandwidth compare describe fit map_quantiles plot spi totals wet"
 LAYERS = ["core", "records", "labelled", "analysis", "plot", "synthetic", "accessor", "__init__"]
 

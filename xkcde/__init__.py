@@ -12,7 +12,7 @@ from xkcde.analysis.mapping import map_quantiles
 from xkcde.analysis.scores import from_normal_scores, normal_scores, spi
 from xkcde.core.amounts.values import DataWarning
 from xkcde.labelled.evaluating import cdf, ecdf, pdf, quantile, sf
-from xkcde.labelled.extremes import return_level
+from xkcde.labelled.extremes import return_level, return_period
 from xkcde.labelled.fitting import bandwidth, fit, wet
 from xkcde.labelled.simulating import simulate
 from xkcde.records.attributes import VERSION as _VERSION
@@ -35,6 +35,7 @@ __all__ = [
     "plot",
     "quantile",
     "return_level",
+    "return_period",
     "sf",
     "simulate",
     "spi",

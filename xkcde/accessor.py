@@ -40,6 +40,7 @@ class _Distribution(_Accessor):
     quantile = _forward(evaluating.quantile)
     simulate = _forward(simulating.simulate)
     return_level = _forward(extremes.return_level)
+    return_period = _forward(extremes.return_period)
     normal_scores = _forward(scores.normal_scores)
     from_normal_scores = _forward(scores.from_normal_scores)
 
@@ -51,6 +52,7 @@ class _Plots(_Accessor):
     yearly_cdfs = _forward(plot.yearly_cdfs)
     qq = _forward(plot.qq)
     return_level = _forward(plot.return_level)
+    depth_duration = _forward(plot.depth_duration)
     backtest = _forward(plot.backtest)
 
 

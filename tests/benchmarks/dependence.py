@@ -5,7 +5,13 @@ import pandas as pd
 
 from tests import real
 
-RECORDS = ["chirps_daily", "era5_daily_piave", "era5_daily_ntoum", "ahccd_stations"]
+RECORDS = [
+    "chirps_daily",
+    "era5_daily_piave",
+    "era5_daily_ntoum",
+    "ahccd_stations",
+    "gauges_trentino",
+]
 # The distance allowed from the record's value, and whether it is relative.
 TARGETS = {
     "mean": (0.03, True),
@@ -16,6 +22,7 @@ TARGETS = {
     "correlation between cells": (0.05, False),
     "sd of area mean": (0.10, True),
     "sd of monthly totals": (0.15, True),
+    "dry everywhere": (0.05, False),
 }
 
 
@@ -37,6 +44,7 @@ def statistics(values, time):
         table.corr().to_numpy()[np.triu_indices(len(values), 1)],
         table.mean(axis=1, skipna=False).std(),
         monthly.groupby(level=1).std().to_numpy(),
+        (table.max(axis=1).dropna() <= 0).mean(),
     ]
     return pd.Series([np.mean(each) for each in found], list(TARGETS))
 
@@ -72,6 +80,34 @@ def best_match(record, seed):
     return np.median(best)
 
 
+def slow_variation(series):
+    """Return the sd of complete years' totals, and that of their five-year means, by cell."""
+    by_year = pd.DataFrame(real.by_cell(series).T).groupby(series.time.dt.year.values)
+    totals = by_year.sum().where(by_year.count() >= 360)
+    return np.array([totals.std(), totals.rolling(5).mean().std()])
+
+
+def long_run(record, seed, years=10_000):
+    """Return each cell's figures over the record's; for rare days, over independent draws'."""
+    fit = record.kcde.fit(group="month", tail="pareto")
+    dates = pd.date_range("2001", "2200-12-31")
+    how = {"realizations": years // 200, "seed": seed, "include_dry": True}
+    dependent, independent = (
+        fit.kcde.simulate(dates, dependence=d, **how) for d in ("record", None)
+    )
+    ranks = [-years // 100, -years // 500]
+    levels = [
+        np.partition(
+            real.by_cell(draws.stack(draw=["realization", "time"], create_index=False), "draw"),
+            ranks,
+        )[:, ranks].T
+        for draws in (dependent, independent)
+    ]
+    slow = np.sqrt(np.mean([slow_variation(one) ** 2 for one in dependent], axis=0))
+    names = ["100-year day", "500-year day", "sd of annual totals", "sd of five-year means"]
+    return pd.DataFrame([*(levels[0] / levels[1]), *(slow / slow_variation(record))], names).T
+
+
 def backtest_coverage(record, dependence):
     """Return how often a year's observed total is inside the simulated 90% range."""
     years = np.unique(record.time.dt.year)
@@ -93,8 +129,11 @@ def main():
         print(
             f"\n{prefix}\n{pd.DataFrame(table)}\nbest match of 30 days: {best_match(record, 0):.2f}"
         )
+    for prefix in ("gauges_long", "gauges_trentino", "ahccd_stations"):
+        table = long_run(real.record(prefix), 0)
+        print(f"\n{prefix}, 10,000 years\n{table.agg(['min', 'median', 'max'])}")
     print("\nShare of observed annual totals inside the simulated 90% range")
-    long_records = {p: real.record(p) for p in [*RECORDS, "era5_daily_point"]}
+    long_records = {p: real.record(p) for p in [*RECORDS[:4], "era5_daily_point"]}
     coverage = {
         prefix: {str(how): backtest_coverage(record, how) for how in (None, "record")}
         for prefix, record in long_records.items()

@@ -1,6 +1,4 @@
-"""Accuracy of the power transform and the Pareto tail: python -m tests.benchmarks.estimators"""
-
-import warnings
+"""Accuracy of the power transform: python -m tests.benchmarks.estimators"""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 from examples.synthetic_study import MODELS, SIZES, draw, error_ratio, geometric_mean
-from tests import real, references
+from tests import real
 
 
 class Mixture:
@@ -43,12 +41,6 @@ MIXED_EXPONENTIAL = {
         (0.85, 2, 25),
         (0.4, 1, 10),
     ]
-}
-DAILY_MODELS = {
-    "gamma": stats.gamma(0.7, scale=10),
-    "Weibull": stats.weibull_min(0.75, scale=6),
-    "lognormal": stats.lognorm(1.0, scale=4),
-    "Pareto": stats.genpareto(0.15, scale=6),
 }
 ESTIMATORS = {"paper": {}, "power": {"transform": "power"}}
 
@@ -92,33 +84,6 @@ def mean_error(prefix):
     return float(abs(simulated / record.kcde.wet().mean("time") - 1).max())
 
 
-def wet_days(model, records, rng):
-    """Return synthetic records of 30 years with 100 wet days each."""
-    values = np.zeros((records, 30, 365))
-    values[..., :100] = model.rvs((records, 30, 100), random_state=rng)
-    time = xr.date_range("1991-01-01", periods=30 * 365, calendar="noleap", use_cftime=True)
-    record = references.daily(rng.permuted(values, axis=2).reshape(records, -1))
-    return record.assign_coords(time=time), values.max(axis=2)
-
-
-def tail_errors(seed, records=200):
-    rng = np.random.default_rng(seed)
-    rows = {}
-    for name, model in DAILY_MODELS.items():
-        record, maxima = wet_days(model, records, rng)
-        truth = model.isf(1 / (100 * 100))
-        ours = record.kcde.return_level(100, tail="pareto", confidence=0.9, seed=seed)
-        with warnings.catch_warnings(action="ignore"):
-            fits = [stats.genextreme.fit(m, -0.1, loc=m.mean(), scale=m.std()) for m in maxima]
-        gev = np.array([stats.genextreme.isf(0.01, *fit) for fit in fits])
-        lower, estimate, upper = ours.values
-        errors = [np.sqrt(np.mean(np.log(level / truth) ** 2)) for level in (estimate, gev)]
-        rows[name] = [*errors, errors[0] / errors[1], np.mean((lower < truth) & (truth < upper))]
-    table = pd.DataFrame(rows, ["Pareto tail", "GEV on maxima", "ratio", "coverage"]).T
-    table.loc["geometric mean"] = np.exp(np.log(table).mean())
-    return table
-
-
 def main():
     pd.set_option("display.precision", 3, "display.width", 120, "display.max_columns", None)
     for seed in range(3):
@@ -127,8 +92,6 @@ def main():
     print("\n60 wet days of real records, error over the staircase's; error of the simulated mean")
     rows = {p: short_sample_errors(p, 0) | {"mean": mean_error(p)} for p in real.DAILY}
     print(pd.DataFrame(rows).T)
-    print("\nRMS log error of the 100-year level, and coverage of its 90% interval")
-    print(tail_errors(0))
 
 
 if __name__ == "__main__":

@@ -174,6 +174,31 @@ def scaling():
     cost("dependence='record', 10 times the cells", "", *simulations, rounds=2)
 
 
+def intervals():
+    record = daily(200)
+    for name, how in {
+        "the 100-year day": {},
+        "without a tail": {"tail": None, "years": 10},
+        "by month": {"group": "month"},
+        "1, 3 and 5 days": {"duration": ["1D", "3D", "5D"], "basis": "annual"},
+    }.items():
+        how = {"years": 100, "tail": "pareto"} | how
+        estimate = functools.partial(record.kcde.return_level, **how)
+        cost(
+            f"an interval over its estimate, {name}",
+            25,
+            functools.partial(estimate, confidence=0.9),
+            estimate,
+        )
+    estimate = functools.partial(record.kcde.return_period, tail="pareto")
+    cost(
+        "an interval over its estimate, each day's rarity",
+        25,
+        functools.partial(estimate, confidence=0.9),
+        estimate,
+    )
+
+
 def totals():
     import flox  # noqa: F401 (xarray uses it if it is there)
 
@@ -246,7 +271,9 @@ def applications():
         )
 
 
-BENCHMARKS = {b.__name__: b for b in (fitting, simulation, scaling, totals, models, applications)}
+BENCHMARKS = {
+    b.__name__: b for b in (fitting, simulation, scaling, intervals, totals, models, applications)
+}
 
 if __name__ == "__main__":
     describe_machine()

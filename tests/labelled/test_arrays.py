@@ -22,6 +22,10 @@ CALLS = {
     "simulate": lambda r: r.kcde.simulate(50, realizations=3, seed=0),
     "dependent": lambda r: r.kcde.simulate(r.time, seed=0, group="month", dependence="record"),
     "return level": lambda r: r.kcde.return_level([50], tail="pareto", confidence=0.9, seed=0),
+    "design": lambda r: r.kcde.return_level(
+        9, duration=["1D", "2D"], group="season", tail="pareto"
+    ),
+    "rarity": lambda r: r.kcde.return_period(duration="2D", basis="annual", confidence=0.9, seed=0),
     "totals": lambda r: r.kcde.totals("month"),
     "describe": lambda r: r.kcde.describe(group="season"),
     "compare": lambda r: r.kcde.compare(folds=2),
@@ -74,7 +78,8 @@ def test_one_series_on_another_calendar(grid, call, calendar):
 
 
 @every_call
-@pytest.mark.filterwarnings("ignore:A return period of 50 years is beyond")
+@pytest.mark.filterwarnings("ignore:A return period of .* years is beyond")
+@pytest.mark.filterwarnings("ignore:In . of 6 cells an amount is beyond")
 def test_bad_cells_leave_good_ones_untouched(grid, call):
     spoilt = grid.copy(deep=True)
     spoilt[:, 1] = [np.nan, 0, 3]

@@ -10,6 +10,7 @@ PLOTS = {
     "yearly_cdfs": {"log": True},
     "qq": {"seed": 0},
     "return_level": {"seed": 0},
+    "depth_duration": {"seed": 0},
     "backtest": {"years": [2005, 2006], "realizations": 50},
 }
 
@@ -46,6 +47,15 @@ def test_the_curves_are_the_estimates(series, ax):
     assert_allclose(
         first_year.get_ydata(), series.sel(time="2001").kcde.cdf(first_year.get_xdata())
     )
+
+
+def test_the_depth_duration_curves_are_the_return_levels(series, ax):
+    (line,) = series.kcde.plot.depth_duration(
+        ax=ax, years=[10], duration=["3D", "1D"], confidence=None
+    )
+    expected = series.kcde.return_level(10, duration=["1D", "3D"], basis="annual", tail="pareto")
+    assert_allclose(line.get_xydata().T, [[24, 72], expected])
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["1D", "3D"]
 
 
 def test_without_matplotlib_the_message_says_so(series, monkeypatch):

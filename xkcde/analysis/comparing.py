@@ -17,11 +17,12 @@ from xkcde.core.analyses.comparing import (
 )
 from xkcde.core.analyses.parametric import MODELS, fit_models
 from xkcde.core.distribution.fitting import Method
+from xkcde.core.distribution.pareto import TailRule
 from xkcde.core.jit import Array, slabs
 from xkcde.labelled.blocks.mapping import Output, map_cells
 from xkcde.labelled.fitting import as_rows, fit_inputs
 from xkcde.labelled.options import Dim, MethodOptions, takes_fit_options
-from xkcde.labelled.plan import Plan, read_and_plan
+from xkcde.labelled.plan import Plan, read_and_plan, tail_rule
 from xkcde.records.arguments import check_count
 from xkcde.records.attributes import describe_as, describe_dataset
 from xkcde.records.record import BlockReader
@@ -121,7 +122,9 @@ def compare(
             "best_index", describe_as("Position of the best model", None, **flags), by_criterion
         ),
     ]
-    table = _tabulate(plan, functools.partial(_compare, plan.method, step_folds), outputs)
+    table = _tabulate(
+        plan, functools.partial(_compare, plan.method, tail_rule(plan.record), step_folds), outputs
+    )
     table.coords["model"] = "model", list(_ALL_MODELS), describe_as("Model", None)
     table.coords["criterion"] = "criterion", list(_CRITERIA), describe_as("Criterion", None)
     table.attrs = describe_dataset("Models of precipitation in wet periods, compared")
@@ -173,13 +176,18 @@ def _describe(method: Method, records: Array, columns: Array, _: Array | None) -
 
 
 def _compare(
-    method: Method, folds: Array, records: Array, columns: Array, given: Array | None
+    method: Method,
+    tail: TailRule,
+    folds: Array,
+    records: Array,
+    columns: Array,
+    given: Array | None,
 ) -> dict[str, Array]:
     values, counts, _ = sorted_wet(records, columns, method.threshold)
     models = fit_models(values, counts, method.threshold)
     parametric = criteria(models["nll"], counts) | {name: models[name] for name in _PARAMETERS}
     blank = np.full((len(records), len(ESTIMATORS)), np.nan)
     table = {name: np.hstack([column, blank]) for name, column in parametric.items()}
-    table["crps"] = held_out_crps(records, columns, folds[columns], method, given)
+    table["crps"] = held_out_crps(records, columns, folds[columns], method, tail, given)
     best = np.stack([best_model(table[name]) for name in _CRITERIA], axis=1)
     return table | {"best_index": best, "best_model": _names(best)}

@@ -20,6 +20,7 @@ from xkcde.labelled.points import Points, as_points, at_amounts, at_levels, eval
 from xkcde.labelled.saved.reading import SavedFit
 from xkcde.records.arguments import check_count
 from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.moving_sums import moving_sums
 from xkcde.records.reading import read_series, read_totals
 from xkcde.records.record import Record
 from xkcde.records.time.seasons import ALL_MONTHS, GROUPS
@@ -118,7 +119,7 @@ def spi(
         The first and last year to fit to, as in ``(1991, 2020)``. By default, all.
     """
     scale = check_count("scale", scale)
-    summed = _moving_sums(record, scale)
+    summed = _monthly_sums(record, scale)
     assert summed.timeline is not None
     years = summed.timeline.begin.years
     first, last = _calibration_years(calibration, years)
@@ -136,7 +137,7 @@ def spi(
     return point_at_grid(index, summed.array).rename("spi")
 
 
-def _moving_sums(record: xr.DataArray, scale: int) -> Record:
+def _monthly_sums(record: xr.DataArray, scale: int) -> Record:
     """Return the total over the `scale` months that end with each month."""
     try:
         # The index is the same in any units.
@@ -147,9 +148,7 @@ def _moving_sums(record: xr.DataArray, scale: int) -> Record:
         raise
     if scale > monthly.sizes["time"]:
         raise ValueError(f"scale={scale} is more than the record's {monthly.sizes['time']} months.")
-    # Shifted sums keep a dry window at exactly 0, which a running sum would not.
-    sums: Any = sum(monthly.variable.shift(time=lag) for lag in range(scale))
-    return read_totals(monthly.copy(data=sums.data))
+    return read_totals(monthly.copy(data=moving_sums(read_totals(monthly), scale).data))
 
 
 def _warn_if_short(n_years: xr.DataArray, least: float) -> Any:

@@ -46,7 +46,9 @@ def fit(
     """
     dated_for = "Keeping the record" if keep_record else ""
     plan = read_and_plan(record, {"dim": dim, **options}, dated_for=dated_for)
-    return fit_plan(plan, keep_record=plan.method.tail if keep_record is None else keep_record)
+    return fit_plan(
+        plan, keep_record=bool(plan.method.tail) if keep_record is None else keep_record
+    )
 
 
 def fit_plan(plan: Plan, *, keep_record: bool = False) -> xr.Dataset:
@@ -54,7 +56,7 @@ def fit_plan(plan: Plan, *, keep_record: bool = False) -> xr.Dataset:
     record = plan.record
     timeline = record.timeline if keep_record else None
     dtype = float_type(record.array.dtype)
-    names = layout.field_names(plan.method.power, plan.method.tail)
+    names = layout.field_names(plan.method.power, bool(plan.method.tail))
     outputs = [field_output(name, plan) for name in names]
     longest = max(map(len, plan.members))
     attrs = describe_as("Wet amounts in rising order", record.units)

@@ -65,7 +65,7 @@ OPTIONS: dict[str, tuple[Any, str]] = {
         '``"month"`` or ``"season"``: one fit for each, along a dimension of that name.',
     ),
     "transform": (None, '``"power"`` smooths on a scale where the amounts are nearly symmetric.'),
-    "tail": (None, '``"pareto"`` puts a generalised Pareto tail in place of the top 5%.'),
+    "tail": (None, '``"pareto"`` puts a generalised Pareto tail in place of the largest values.'),
 }
 
 

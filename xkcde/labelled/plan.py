@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.amounts.sampling import YEARS_FOR_SEASON, Calendar
+from xkcde.core.distribution import pareto
 from xkcde.core.distribution.fitting import GIVEN, RULES, Method
 from xkcde.core.distribution.kernels import KERNELS
 from xkcde.core.jit import Array
@@ -17,7 +18,7 @@ from xkcde.labelled.options import OPTIONS
 from xkcde.records.arguments import check_choice, is_number
 from xkcde.records.reading import read_record, read_undated
 from xkcde.records.record import Record
-from xkcde.records.time.axis import MONTH
+from xkcde.records.time.axis import MONTH, YEAR
 from xkcde.records.time.sampling import calendar_of
 from xkcde.records.time.seasons import GROUPS, group_numbers, season_months
 
@@ -165,9 +166,20 @@ def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
         bandwidth if given is None else GIVEN,
         _threshold(threshold, record),
         transform is not None,
-        tail is not None,
+        tail and tail_rule(record),
     )
     return Plan(record, method, given, group, labels, step_groups, months)
+
+
+def tail_rule(record: Record) -> pareto.TailRule:
+    """Return the tail that suits the values. Yearly ones are maxima, unless known as totals."""
+    timeline = record.timeline
+    step = timeline.usual_step if timeline else 0
+    if not step >= 0.9 * MONTH:
+        return pareto.SHORT_PERIODS
+    if step < YEAR / 2:
+        return pareto.MONTHLY_TOTALS
+    return pareto.YEARLY_TOTALS if record.is_total else pareto.YEARLY_MAXIMA
 
 
 def _threshold(threshold: Any, record: Record) -> float:

@@ -17,6 +17,7 @@ from xkcde.labelled.saved.reading import Packing, SavedFit, warn_if_dry_periods_
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_points, read_undated
 from xkcde.records.record import Record
+from xkcde.records.time.axis import YEAR
 from xkcde.records.time.steps import describe_step, same_step
 from xkcde.records.time.timeline import Timeline
 from xkcde.records.values.amounts import read_amounts, warn_if_out_of_scale
@@ -55,27 +56,34 @@ def at_levels(saved: SavedFit, given: Points, points: xr.DataArray) -> tuple[Sav
     return place(saved, given, points), read_points(points, saved.dataset, are_amounts=False)
 
 
-def at_amounts(saved: SavedFit, given: Points) -> tuple[SavedFit, Record]:
-    """Return the fit and its points, for amounts of any kind, brought to the fit's units."""
-    if isinstance(given, xr.DataArray | xr.Dataset):
-        return saved, in_units_of_fit(saved, read_points(given, saved.dataset, are_amounts=True))
-    steps = saved.steps
-    numbers = read_amounts("amount", given, saved.units, steps[0] if len(steps) == 1 else 0)
-    points = as_points(numbers, "amount", "amount", describe_as("Precipitation", saved.units))
-    return place(saved, given, points), read_undated(points, "amount")
+def at_amounts(
+    saved: SavedFit, given: Points, *, as_depths: bool = False, of_any_year: bool = False
+) -> tuple[SavedFit, Record]:
+    """Return the fit and its points, for amounts of any kind, brought to the fit's units.
 
+    They are brought to mm if they are `as_depths` over several steps. If they may be the largest
+    `of_any_year`, a yearly step is no fault.
+    """
+    units = "mm" if as_depths else saved.units
+    if not isinstance(given, xr.DataArray | xr.Dataset):
+        step = 0 if as_depths or len(saved.steps) > 1 else saved.step
+        numbers = read_amounts("amount", given, units, step)
+        points = as_points(numbers, "amount", "amount", describe_as("Precipitation", units))
+        return place(saved, given, points), read_undated(points, "amount")
 
-def in_units_of_fit(saved: SavedFit, amounts: Record) -> Record:
-    """Convert amounts, and warn if they are not of the kind that was fitted."""
-    if amounts.timeline and not set(amounts.timeline.sizes) & set(saved.cell_dims):
-        warn_if_other_step(saved, amounts.timeline, "amounts")
+    amounts = read_points(given, saved.dataset, are_amounts=True)
+    timeline = amounts.timeline
+    if timeline and of_any_year and timeline.usual_step > YEAR / 2 > saved.steps[0]:
+        amounts = amounts.undated()
+    elif timeline and not set(timeline.sizes) & set(saved.cell_dims):
+        warn_if_other_step(saved, timeline, "amounts")
     if amounts.units is None and amounts.array.chunks is None:
-        warn_if_out_of_scale("amount", amounts.array.values, saved.units, saved.steps[0])
+        warn_if_out_of_scale("amount", amounts.array.values, units, saved.steps[0])
     # Format 1 took a record's units as stated.
-    as_fitted = saved.dataset.attrs["xkcde_format"] == 1 and amounts.stated_units == saved.units
-    if as_fitted or amounts.units in (None, saved.units):
-        return amounts
-    return amounts.in_units(saved.units, saved.step)
+    as_fitted = saved.dataset.attrs["xkcde_format"] == 1 and amounts.stated_units == units
+    if as_fitted or amounts.units in (None, units):
+        return saved, amounts
+    return saved, amounts.in_units(units, saved.step)
 
 
 def warn_if_other_step(saved: SavedFit, timeline: Timeline, what: str) -> None:

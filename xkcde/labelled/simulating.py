@@ -9,7 +9,7 @@ import xarray as xr
 
 from xkcde.core.distribution.cells import UNDATED
 from xkcde.core.jit import Array
-from xkcde.core.simulation.dependence import Donors
+from xkcde.core.simulation.donors import Donors
 from xkcde.core.simulation.inversion import INVERSIONS
 from xkcde.core.simulation.simulating import simulate_block
 from xkcde.labelled.blocks.mapping import Input, Output, map_one
@@ -18,7 +18,12 @@ from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, takes_fit_options
 from xkcde.labelled.points import warn_if_other_step, warn_of_unseen_months
 from xkcde.labelled.saved.layout import RECORD_TIME
-from xkcde.labelled.saved.reading import Packing, SavedFit, warn_if_dry_periods_are_masked
+from xkcde.labelled.saved.reading import (
+    Packing,
+    SavedFit,
+    check_record_is_kept,
+    warn_if_dry_periods_are_masked,
+)
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.records.arguments import check_choice, check_count, is_number
 from xkcde.records.attributes import describe_as, with_cf_coordinates
@@ -62,8 +67,8 @@ def simulate(
         paper's nearest of 10,000 evenly spaced amounts, which is coarse for light daily rain.
     dependence
         None draws every period and cell independently. ``"record"`` keeps the record's wet
-        spells and the extent of its storms, and always includes dry periods. A fit must have
-        been made with ``keep_record=True``.
+        spells, its wet and dry years and the extent of its storms, and always includes dry
+        periods. A fit must have been made with ``keep_record=True``.
     include_dry
         Draw dry periods too, as 0. Totals need this.
     """
@@ -146,15 +151,22 @@ def _donors(saved: SavedFit, target: TimeAxis | None) -> Donors:
     if target and (np.diff(target.seconds) <= 0).any():
         raise ValueError("With dependence, the dates must rise. Sort them, and drop duplicates.")
     timeline = read_dates(saved.dataset[RECORD_TIME])
-    record, n_steps = timeline.stamps, len(timeline.end)
+    n_steps = len(timeline.end)
     n_years = calendar_of(timeline, np.arange(n_steps), ALL_MONTHS).whole_years
     months = list(GROUPS[group].values()) if seasonal else [ALL_MONTHS]
     return Donors(
-        record.phases,
-        group_numbers(record.months, months),
-        float(np.nan_to_num(n_steps / n_years)),
-        target.phases if seasonal and target else np.empty(0),
+        places=_places(timeline.begin),
+        steps_per_year=float(np.nan_to_num(n_steps / n_years)),
+        month_groups=np.append(group_numbers(np.array(ALL_MONTHS), months), 0),
+        target_places=_places(target) if seasonal and target else np.empty(0),
     )
+
+
+def _places(axis: TimeAxis) -> Array:
+    """Count months from the first January. Each pooled member goes on from the one before."""
+    places = axis.month_counts - 12 * axis.years.min() + axis.into_month / axis.month_lengths
+    members = np.cumsum(np.diff(places, prepend=places[0]) < 0)
+    return places + 12 * (np.ptp(axis.years) + 1) * members
 
 
 def _simulate_block(
@@ -168,14 +180,8 @@ def _simulate_block(
     fits, (*records, cells, realizations, draws) = packing.unpack(arrays)
     if how["include_dry"]:
         warn_if_dry_periods_are_masked(fits, "no dry period is drawn")
-    if (
-        records
-        and (np.isnan(records[0]).all(axis=1) & (fits.cells["n_valid"] > 0).any(axis=1)).any()
-    ):
-        raise ValueError(
-            "This fit was joined from some that kept their record and some that did not, and "
-            "dependence='record' needs it. Fit all with keep_record=True."
-        )
+    if records:
+        check_record_is_kept(fits, records[0])
     own_months = np.full(len(draws), UNDATED) if months is None else months[draws]
     dependence = None if donors is None else (records[0], donors)
     positions = cells, realizations, draws

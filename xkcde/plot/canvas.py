@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from xkcde.core.jit import Array
+from xkcde.labelled.fitting import fit_plan
+from xkcde.labelled.plan import Plan, read_and_plan
+from xkcde.labelled.saved.reading import SavedFit
+
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 RECORD, ESTIMATE, MODEL = "#0072B2", "#D55E00", "#009E73"
@@ -48,3 +55,25 @@ def axes_for(cell: xr.DataArray, ax: Axes | None, x: str, y: str) -> Axes:
 def with_units(name: str, units: str | None) -> str:
     """Name an axis as xarray does."""
     return f"{name} [{units}]" if units else name
+
+
+def fitted_cell(
+    record: xr.DataArray, options: Mapping[str, Any], dated_for: str = ""
+) -> tuple[Plan, SavedFit, Array]:
+    """Return the plan for the one cell, its fit and its sorted wet amounts."""
+    plan = read_and_plan(record, options, dated_for=dated_for)
+    cell = one_cell(plan.record.array, plan.record.dims)
+    plan = replace(plan, record=replace(plan.record, array=cell))
+    saved = SavedFit.read(fit_plan(plan, keep_record=bool(dated_for)))
+    wet = saved.dataset["wet_values"].values[: int(saved.dataset["n_wet"])].astype(float)
+    if len(wet) == 0:
+        raise ValueError("This cell has no wet period to plot. Select another.")
+    return plan, saved, wet
+
+
+def finish(ax: Axes, artists: list[Any], *, log: bool) -> list[Artist]:
+    """Set the scale, and add the legend."""
+    if log:
+        ax.set_xscale("log")
+    ax.legend(frameon=False)
+    return artists

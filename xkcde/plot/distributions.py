@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,14 +11,12 @@ import xarray as xr
 from xkcde.core.analyses.comparing import best_model, criteria
 from xkcde.core.analyses.parametric import MODELS, fit_models, model_cdf
 from xkcde.core.jit import Array
-from xkcde.labelled import evaluating, extremes
+from xkcde.labelled import evaluating
 from xkcde.labelled.fitting import fit_plan
 from xkcde.labelled.options import FitOptions, takes_fit_options
-from xkcde.labelled.plan import Plan, read_and_plan
-from xkcde.labelled.saved.reading import SavedFit
 from xkcde.labelled.seeds import Seed
 from xkcde.labelled.simulating import simulate
-from xkcde.plot.canvas import ESTIMATE, MODEL, RECORD, axes_for, one_cell, with_units
+from xkcde.plot.canvas import ESTIMATE, MODEL, RECORD, axes_for, finish, fitted_cell, with_units
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -45,7 +42,7 @@ def cdf(
     log
         Put amounts on a log axis, which suits daily rain.
     """
-    plan, saved, wet = _fitted_cell(record, options)
+    plan, saved, wet = fitted_cell(record, options)
     ax = axes_for(plan.record.array, ax, with_units(_WET_AMOUNT, saved.units), _PROBABILITY)
     amounts = _amounts(wet, log)
     levels = np.arange(len(wet) + 1) / len(wet)
@@ -57,7 +54,7 @@ def cdf(
     if not np.isnan(best):
         curve = model_cdf(int(best), models[:, int(best)], amounts)[0]
         lines += ax.plot(amounts, curve, "--", color=MODEL, label=f"{MODELS[int(best)]} (best BIC)")
-    return _finish(ax, lines, log=log)
+    return finish(ax, lines, log=log)
 
 
 @takes_fit_options(without=["group"])
@@ -75,7 +72,7 @@ def yearly_cdfs(
     ax, log
         As in `xkcde.plot.cdf`.
     """
-    plan, saved, wet = _fitted_cell(record, options, dated_for="A plot by year")
+    plan, saved, wet = fitted_cell(record, options, dated_for="A plot by year")
     cell = plan.record.cleaned()
     timeline = cell.use_dates()
     years = timeline.labelled(timeline.begin.years)
@@ -88,7 +85,7 @@ def yearly_cdfs(
     lines[0].set_label("each year")
     whole = evaluating.cdf(saved.dataset, amounts)
     lines += ax.plot(amounts, whole, color=ESTIMATE, linewidth=2, label="all years")
-    return _finish(ax, lines, log=log)
+    return finish(ax, lines, log=log)
 
 
 @takes_fit_options(without=["group"])
@@ -109,7 +106,7 @@ def qq(
     seed
         As in `simulate`.
     """
-    plan, saved, wet = _fitted_cell(record, options)
+    plan, saved, wet = fitted_cell(record, options)
     simulated = np.sort(simulate(saved.dataset, len(wet), seed=seed).values[0])
     names = (with_units(f"{side} precipitation", saved.units) for side in ("Recorded", "Simulated"))
     ax = axes_for(plan.record.array, ax, *names)
@@ -118,62 +115,7 @@ def qq(
     lines += ax.plot(ends, ends, color=ESTIMATE, linewidth=1, label="equal")
     if log:  # draws from the mass at zero would stretch the axis without end
         ax.set(yscale="log", ylim=(ends[0] / 2, ends[1] * 2))
-    return _finish(ax, lines, log=log)
-
-
-@takes_fit_options(without=["group"], tail="pareto")
-def return_level(
-    record: xr.DataArray,
-    *,
-    ax: Axes | None = None,
-    longest: float = 200,
-    confidence: float | None = 0.9,
-    seed: Seed = None,
-    **options: Unpack[FitOptions],
-) -> list[Artist]:
-    """Draw return levels with their interval, and the record's largest amounts.
-
-    Parameters
-    ----------
-    ax
-        As in `xkcde.plot.cdf`.
-    longest
-        The longest return period, in years.
-    confidence, seed
-        As in `xkcde.return_level`.
-    """
-    plan, saved, wet = _fitted_cell(record, options, dated_for="A plot of return levels")
-    n_years = float(saved.dataset["n_years"])
-    shortest = min(max(0.5, 2 * n_years / len(wet)), longest / 2)
-    years = np.geomspace(shortest, longest, 60)
-    levels = extremes.return_level(saved.dataset, years, confidence=confidence, seed=seed)
-    ax = axes_for(
-        plan.record.array, ax, "Return period [years]", with_units("Return level", saved.units)
-    )
-    artists: list[Any] = []
-    if confidence is not None:
-        lower, levels, upper = levels.transpose("bound", ...)
-        label = f"{confidence:.0%} interval"
-        artists.append(ax.fill_between(years, lower, upper, color=ESTIMATE, alpha=0.2, label=label))
-    artists += ax.plot(years, levels, color=ESTIMATE, label="estimate")
-    seen = n_years / (np.arange(len(wet), 0, -1) - 0.44)  # Gringorten's plotting position
-    shown = seen >= shortest
-    artists += ax.plot(seen[shown], wet[shown], "o", color=RECORD, markersize=3, label="record")
-    return _finish(ax, artists, log=True)
-
-
-def _fitted_cell(
-    record: xr.DataArray, options: Mapping[str, Any], dated_for: str = ""
-) -> tuple[Plan, SavedFit, Array]:
-    """Return the plan for the one cell, its fit and its sorted wet amounts."""
-    plan = read_and_plan(record, options, dated_for=dated_for)
-    cell = one_cell(plan.record.array, plan.record.dims)
-    plan = replace(plan, record=replace(plan.record, array=cell))
-    saved = SavedFit.read(fit_plan(plan, keep_record=bool(dated_for)))
-    wet = saved.dataset["wet_values"].values[: int(saved.dataset["n_wet"])].astype(float)
-    if len(wet) == 0:
-        raise ValueError("This cell has no wet period to plot. Select another.")
-    return plan, saved, wet
+    return finish(ax, lines, log=log)
 
 
 def _amounts(wet: Array, log: bool) -> Array:
@@ -183,10 +125,3 @@ def _amounts(wet: Array, log: bool) -> Array:
     margin = np.ptp(wet) / 10 or wet[0] / 10
     low = max(wet[0] - margin, 0)
     return low + (wet[-1] + margin - low) * np.linspace(0, 1, 500) ** 2
-
-
-def _finish(ax: Axes, artists: list[Any], *, log: bool) -> list[Artist]:
-    if log:
-        ax.set_xscale("log")
-    ax.legend(frameon=False)
-    return artists

@@ -62,7 +62,8 @@ def interpret(
     units = _true_units(stated_units, found, to_sum)
     screen = _screen(evidence, units, timeline.step, found, is_detected=source == "auto")
     timeline = replace(timeline, season=_season_of_totals(array, timeline))
-    return Record(array, dims, units, stated_units, screen, found, timeline, date_doubt)
+    is_total = array.attrs.get("kcde_period") in ("month", "season", "year")
+    return Record(array, dims, units, stated_units, screen, found, timeline, date_doubt, is_total)
 
 
 def _along_time(array: xr.DataArray, dates: xr.DataArray) -> xr.Variable | None:

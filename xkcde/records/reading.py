@@ -35,7 +35,7 @@ def read_record(
     `dated_for` names a purpose for which it must have dates.
     """
     array = plain_variable(given, role)
-    if dated_for and dim is None:
+    if dated_for and dim is None and "year" not in array.dims:
         find_time(array, dated_for)
     dims = _fit_dims(array, dim)
     dates, date_doubt = dates_along(array, dims)
@@ -174,6 +174,7 @@ def _check_summable(record: Record, dates: xr.DataArray) -> None:
 def _fit_dims(array: xr.DataArray, dim: Any) -> tuple[Hashable, ...]:
     if dim is None:
         found = list(time_coordinates(array)) or [d for d in array.dims if d == "time"]
+        found = found or [d for d in array.dims if d == "year"]
         dims = tuple(found if found or array.ndim != 1 else array.dims)
         if len(dims) != 1:
             raise ValueError(

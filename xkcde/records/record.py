@@ -47,6 +47,7 @@ class Record:
     source: Source
     timeline: Timeline | None = None
     date_doubt: str = ""  # matters only to a use of the calendar
+    is_total: bool = False  # whether `totals` summed these over a month or more
 
     @property
     def name(self) -> Hashable:
@@ -111,14 +112,19 @@ class Record:
         screen = Screen(units=units, depth=depth_of(units, self.step))
         return replace(self, array=array, units=units, screen=screen)
 
-    def cleaned(self) -> "Record":
-        """Return the record with NaN for the missing, and zero for negative noise."""
+    def cleaned(self, *, quietly: bool = False) -> "Record":
+        """Return the record with NaN for the missing, `quietly` if its faults have been told."""
+        read = self.screen.mask_quietly if quietly else self.screen.read
         dtype = float_type(self.array.dtype)
         values = xr.apply_ufunc(
-            self.screen.read, self.array.variable, dask="parallelized", output_dtypes=[dtype]
+            read, self.array.variable, dask="parallelized", output_dtypes=[dtype]
         )
         array = self.array.copy(deep=False, data=values.data)
         return replace(self, array=array, screen=Screen(units=self.units, depth=self.screen.depth))
+
+    def undated(self) -> "Record":
+        """Return the values as amounts that belong to no date."""
+        return replace(self.cleaned(), timeline=None)
 
     def select(self, steps: Array) -> "Record":
         """Return some steps of a record that has one time dimension."""

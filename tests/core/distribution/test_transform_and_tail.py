@@ -1,14 +1,16 @@
 """The power transform and the Pareto tail."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 from examples.synthetic_study import MODELS, SIZES, draw, error_ratio, geometric_mean
 from tests import real
-from tests.benchmarks import estimators
-from tests.references import KERNELS, daily, flags, rain
+from tests.benchmarks import estimators, extremes
+from tests.references import KERNELS, daily, dated, flags, rain
 
 
 def test_the_papers_study_and_the_transforms_gain():
@@ -101,7 +103,44 @@ def test_the_tail_joins_the_body_and_is_simulated_as_it_says(series, transform):
 
 
 def test_too_few_values_keep_the_kernel_tail():
-    record = daily(rain(40))
+    record = daily(rain(9, wet=1))
     fit = record.kcde.fit(tail="pareto")
     assert "too_few_for_tail" in flags(fit["status"])
     assert_array_equal(fit.kcde.quantile([0.9, 1]), record.kcde.quantile([0.9, 1]))
+
+
+@pytest.mark.parametrize("n", [10, 11, 25, 49])
+@pytest.mark.parametrize("step", [1e-9, 5])
+def test_ten_wet_values_are_enough_for_a_tail(n, step):
+    values = np.ceil(rain((200, n), wet=1) / step) * step
+    fit = daily(values).kcde.fit(tail="pareto")
+    varied = np.ptp(values, axis=1) > 0
+    assert_array_equal(fit["tail_scale"] > 0, varied)
+    assert (fit.kcde.quantile([0.5, 0.9, 0.99, 0.9999]).diff("quantile")[:, varied] > 0).all()
+
+
+@pytest.mark.parametrize(("period", "shape"), [("month", 3), ("year", 30)])
+def test_totals_get_a_lighter_tail_than_days(period, shape):
+    time = pd.date_range("1981", periods=40 * (12 if period == "month" else 1), freq="MS")
+    model = stats.gamma(shape, scale=20)
+    totals = xr.concat(
+        [dated(model.rvs(len(time), random_state=s), time) for s in range(150)], "cell"
+    )
+    if period == "year":
+        totals = totals.assign_coords(time=pd.date_range("1981", periods=40, freq="YS"))
+    levels = totals.assign_attrs(kcde_period=period).kcde.return_level(100, tail="pareto")
+    assert_allclose(levels.median(), model.isf(40 / len(time) / 100), rtol=0.04)
+
+
+def test_groups_share_a_shape_and_keep_their_own_size():
+    record = daily(rain((40, 10_957), wet=0.2))
+    record = (record * xr.where(record.time.dt.month == 7, 3, 1)).assign_attrs(units="mm")
+    fit = record.kcde.fit(group="month", tail="pareto")
+    assert (fit["tail_shape"].std("month") < 1e-12).all()
+    truth = stats.gamma(0.8, scale=6).isf(0.001) * np.where(fit["month"] == 7, 3, 1)
+    assert_allclose(fit.kcde.quantile(0.999).median("cell"), truth, rtol=0.1)
+
+
+@pytest.mark.parametrize("prefix", [*real.DAILY, "gauges_trentino"])
+def test_the_months_together_agree_with_one_fit(prefix):
+    assert np.median(extremes.months_over_year(prefix)) == pytest.approx(1, abs=0.1)

@@ -158,3 +158,32 @@ def test_dependence_follows_the_dates_and_not_their_order_in_the_file(series):
     xr.testing.assert_identical(found, expected)
     with pytest.raises(ValueError, match="must rise"):
         series.kcde.simulate(shuffled.time, dependence="record")
+
+
+@pytest.mark.parametrize("group", [None, "month"])
+def test_dependent_draws_have_the_fits_distribution_far_out(group):
+    record = xkcde.synthetic.crete(end=1984)[:, 0, 0]
+    fit = record.kcde.fit(group=group, tail="pareto")
+    dates = pd.date_range("2001", "2020-12-31")
+    draws = fit.kcde.simulate(dates, realizations=1500, seed=0, dependence="record")
+    rarity = fit.kcde.sf(draws, include_dry=True).where(draws > 0, 1)
+    for chance in (0.05, 1e-3, 1e-4, 1e-5):
+        assert (rarity < chance).mean().item() == pytest.approx(
+            chance, rel=0.02 + 0.002 / chance**0.4
+        )
+    january = rarity.sel(time=rarity.time.dt.month == 1)
+    assert (january < 1e-3).mean().item() == pytest.approx(1e-3, rel=0.12)
+
+
+@pytest.mark.parametrize("prefix", ["gauges_long", "ahccd_stations"])
+def test_dependence_keeps_wet_and_dry_years(prefix):
+    found = dependence.long_run(real.record(prefix), seed=1, years=2000)
+    assert found["sd of annual totals"].between(0.92, 1.2).all()
+    assert found["sd of five-year means"].min() >= 0.85
+
+
+def test_dependence_makes_spells_that_the_record_never_had():
+    record = daily(rain(3652, wet=0.3))
+    draws = record.kcde.simulate(100_000, seed=0, dependence="record")[0]
+    longest = [np.diff(np.flatnonzero(each > 0)).max() for each in (draws, record)]
+    assert longest[0] > longest[1]

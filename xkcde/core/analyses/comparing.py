@@ -7,7 +7,7 @@ from xkcde.core.analyses.parametric import MODELS, N_PARAMETERS, fit_models, mod
 from xkcde.core.distribution.cells import UNDATED, Fits
 from xkcde.core.distribution.evaluating import CDF, STAIRCASE, evaluate, probabilities
 from xkcde.core.distribution.fitting import GIVEN, Method, fit_block
-from xkcde.core.distribution.pareto import with_tails
+from xkcde.core.distribution.pareto import TailRule, with_tails
 from xkcde.core.jit import Array, compiled, plain
 
 ESTIMATORS = ("staircase", "kcde", "kcde_pareto", "kcde_power", "kcde_power_pareto")
@@ -56,7 +56,12 @@ def best_model(scores: Array) -> Array:
 
 
 def held_out_crps(
-    records: Array, columns: Array, folds: Array, method: Method, given: Array | None
+    records: Array,
+    columns: Array,
+    folds: Array,
+    method: Method,
+    tail: TailRule,
+    given: Array | None,
 ) -> Array:
     """Return the mean CRPS of wet values under fits to the other folds, by row and model.
 
@@ -80,7 +85,10 @@ def held_out_crps(
         cdfs = [model_cdf(model, models[:, model], middles) for model in range(len(MODELS))]
         cdfs.append(_estimated(plain_fits, middles, STAIRCASE))
         for fits in (plain_fits, powered):
-            cdfs += [_estimated(fits, middles, CDF), _estimated(with_tails(fits), middles, CDF)]
+            cdfs += [
+                _estimated(fits, middles, CDF),
+                _estimated(with_tails(fits, tail), middles, CDF),
+            ]
         below = _integrated_staircase(held, counts, edges)
         for model, cdf in enumerate(cdfs):
             each = (cdf**2 * widths + (1 - 2 * cdf) * below).sum(axis=1)

@@ -97,7 +97,8 @@ def build_estimate(values: Array, cell: Any) -> Estimate:
 
 
 @inner
-def _tail_above(tail: Tail, amount: float) -> float:
+def tail_above(tail: Tail, amount: float) -> float:
+    """Return the mass above an amount in the tail."""
     excess = (amount - tail.start) / tail.scale
     if tail.shape * excess <= -1:
         return 0.0
@@ -118,7 +119,7 @@ def split(estimate: Estimate, amount: float) -> tuple[float, float]:
     if amount < scale.threshold:
         return 0.0, 1.0
     if amount > tail.start:
-        above = _tail_above(tail, amount)
+        above = tail_above(tail, amount)
         return 1 - above, above
     return mixture_split(body, to_scale(scale, amount))
 
@@ -132,7 +133,7 @@ def density(estimate: Estimate, amount: float) -> float:
     if amount < scale.threshold or amount == np.inf:
         return 0.0
     if amount > tail.start:
-        above = _tail_above(tail, amount)
+        above = tail_above(tail, amount)
         return above / (tail.scale + tail.shape * (amount - tail.start)) if above > 0 else 0.0
     if not body.folded:
         return mixture_density(body, amount)

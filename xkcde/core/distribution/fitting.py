@@ -12,7 +12,7 @@ from xkcde.core.bandwidths.loocv import loocv
 from xkcde.core.bandwidths.rounding import recording_steps
 from xkcde.core.distribution.cells import Fits, Status, new_cells
 from xkcde.core.distribution.estimate import Scale, to_scale
-from xkcde.core.distribution.pareto import USUAL_SHAPE, fit_tails
+from xkcde.core.distribution.pareto import TailRule, with_tails
 from xkcde.core.distribution.power import fit_cdf_bandwidths, fit_powers
 from xkcde.core.jit import Array, compiled, copied_slabs, plain, summing
 
@@ -27,7 +27,7 @@ class Method(NamedTuple):
     rule: str = "auto"
     threshold: float = 0.0
     power: bool = False
-    tail: bool = False
+    tail: TailRule | None = None
 
 
 def fit_block(
@@ -72,7 +72,8 @@ def fit_block(
             if keep_values:
                 values[rows, group, : len(columns)] = wet
                 values[rows, group, len(columns) :] = np.nan
-    return Fits(values, cells)
+    fits = Fits(values, cells)
+    return with_tails(fits, method.tail) if method.tail and keep_values else fits
 
 
 @summing
@@ -115,8 +116,6 @@ def _fit_rows(wet: Array, cells: Array, method: Method) -> None:
     if varied.any():
         rows = slice(None) if varied.all() else varied
         cells[rows] = _smooth(wet[rows], counts[rows], cells[rows], method)
-    if method.tail:
-        fit_tails(wet, counts, USUAL_SHAPE, cells)
 
 
 def _smooth(wet: Array, counts: Array, cells: Array, method: Method) -> Array:

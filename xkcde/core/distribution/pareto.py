@@ -1,53 +1,177 @@
 """Fitting a generalised Pareto tail, with its shape drawn towards what rain usually has."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xkcde.core.distribution.cells import Fits, Status
-from xkcde.core.jit import Array, compiled, inner, plain
+from xkcde.core.amounts.values import count_up_to
+from xkcde.core.distribution.cells import Fits, Status, new_cells, take
+from xkcde.core.distribution.estimate import Tail, tail_above
+from xkcde.core.jit import Array, allocating, compiled, inner, slabs
 
-USUAL_SHAPE = 0.1
 SHAPE_SPREAD = 0.1
-_SHARE = 0.05
-_LEAST_EXCESSES = 10
-_LEAST_VALUES = 50
+_LEAST_VALUES = _USUAL_EXCESSES = 10
+# With this many excesses, a group's own scale weighs as much as what the other groups suggest.
+_EXCESSES_FOR_HALF = 25
+# The groups together agree with one fit to all where this share of its tail is left.
+_AGREEING_SHARE = 1 / 300
 
 
-def with_tails(fits: Fits, usual_shape: float = USUAL_SHAPE) -> Fits:
-    """Return the same fits with Pareto tails."""
-    cells = fits.cells.flatten()
-    values = plain(fits.values).reshape(len(cells), fits.values.shape[2])
-    fit_tails(values, cells["n_wet"].astype(np.int64), usual_shape, cells)
-    return fits._replace(cells=cells.reshape(fits.cells.shape))
+class TailRule(NamedTuple):
+    """How many values make the tail, and the shape that such values usually have."""
+
+    share_of_wet: float = 0.05
+    usual_shape: float = 0.1
+    share_of_periods: float = 0.0
+
+
+SHORT_PERIODS = TailRule()
+# A sum of many days is nearer to normal, and so has a lighter tail.
+MONTHLY_TOTALS = TailRule(usual_shape=0.0)
+YEARLY_TOTALS = TailRule(usual_shape=-0.1)
+# Each of these is an extreme already, so many more of them tell of the tail.
+YEARLY_MAXIMA = TailRule(share_of_wet=0.4)
+
+
+def with_tails(fits: Fits, rule: TailRule) -> Fits:
+    """Return the same fits with Pareto tails. The groups of a cell share the shape."""
+    cells = fits.cells.copy()
+    for rows in slabs(len(cells), fits.values[:1].size):
+        part = take(Fits(fits.values, cells), rows)
+        _fit_tails(part, *map(float, rule))
+        if cells.shape[1] > 1:
+            _agree_with_whole(part, with_tails(_joined(part), rule))
+        cells[rows] = part.cells
+    return fits._replace(cells=cells)
+
+
+def _joined(fits: Fits) -> Fits:
+    """Return the values and counts of all groups as those of one."""
+    counts = {name: fits.cells[name].sum(axis=1, keepdims=True) for name in ("n_wet", "n_valid")}
+    values = np.sort(fits.values.reshape(len(fits.values), 1, -1))
+    return Fits(values, new_cells((len(values), 1), counts))
 
 
 @compiled
-def fit_tails(values: Array, counts: Array, usual_shape: float, cells: Array) -> None:
-    """Write the tail of each row of sorted wet values into its cell."""
-    for row in range(len(values)):
-        wet, cell = values[row, : counts[row]], cells[row]
-        cell["tail_start"] = cell["tail_scale"] = cell["tail_shape"] = np.nan
-        cut = _first_in_tail(wet)
-        if cut == 0:
-            cell["status"] |= Status.TOO_FEW_FOR_TAIL.value
+def _agree_with_whole(fits: Fits, whole: Fits) -> None:
+    """Move the groups' shape, keeping each mean excess, until they add up to the whole's far tail.
+
+    Left alone, the noise in twelve scales would add up to a tail that is too heavy.
+    """
+    for row in range(len(fits.cells)):
+        cells, one = fits.cells[row], whole.cells[row, 0]
+        counts = np.zeros(len(cells))
+        for group, cell in enumerate(cells):
+            if not math.isnan(cell["tail_start"]):
+                counts[group] = _count_in_tail(fits.values[row, group], cell)
+        if np.count_nonzero(counts) < 2 or math.isnan(one["tail_start"]):
             continue
-        cell["tail_start"] = (wet[cut - 1] + wet[cut]) / 2
-        excesses = np.empty(len(wet) - cut)
-        for i in range(len(excesses)):
-            excesses[i] = wet[cut + i] - cell["tail_start"]
-        cell["tail_scale"], cell["tail_shape"] = _penalised_fit(excesses, usual_shape)
+        growth = math.expm1(-one["tail_shape"] * math.log(_AGREEING_SHARE)) / one["tail_shape"]
+        level = one["tail_start"] + one["tail_scale"] * growth
+        wanted = _AGREEING_SHARE * _count_in_tail(whole.values[row, 0], one)
+        fitted = cells[counts.argmax()]["tail_shape"]
+        low, high = fitted - 1.01 * SHAPE_SPREAD, min(fitted + SHAPE_SPREAD, (1 + fitted) / 2)
+        for _ in range(16 if fitted < 1 else 0):
+            shape = (low + high) / 2
+            for cell in cells:
+                cell["tail_scale"] *= (1 - shape) / (1 - cell["tail_shape"])
+                cell["tail_shape"] += shape - cell["tail_shape"]  # NaN without a tail
+            low, high = (
+                (shape, high) if _expected_above(cells, counts, level) < wanted else (low, shape)
+            )
 
 
 @inner
-def _first_in_tail(wet: Array) -> int:
+def _count_in_tail(values: Array, cell: Any) -> float:
+    return cell["n_wet"] - count_up_to(values, cell["tail_start"])
+
+
+@inner
+def _expected_above(cells: Array, counts: Array, level: float) -> float:
+    total = 0.0
+    for group in range(len(cells)):
+        cell = cells[group]
+        if counts[group]:
+            tail = Tail(cell["tail_start"], counts[group], cell["tail_scale"], cell["tail_shape"])
+            total += tail_above(tail, max(level, tail.start))
+    return total
+
+
+@compiled
+def _fit_tails(
+    fits: Fits, share_of_wet: float, usual_shape: float, share_of_periods: float
+) -> None:
+    n_rows, n_groups = fits.cells.shape
+    counts = np.empty(n_groups, np.int64)
+    for row in range(n_rows):
+        values, cells = fits.values[row], fits.cells[row]
+        for group, cell in enumerate(cells):
+            wet = values[group, : int(cell["n_wet"])]
+            wanted = round(share_of_wet * len(wet) + share_of_periods * cell["n_valid"])
+            cut = _first_in_tail(wet, wanted)
+            counts[group] = len(wet) - cut if cut else 0
+            cell["tail_start"] = (wet[cut - 1] + wet[cut]) / 2 if cut else np.nan
+            cell["tail_scale"] = cell["tail_shape"] = np.nan
+            if cut == 0:
+                cell["status"] |= Status.TOO_FEW_FOR_TAIL.value
+        if counts.sum():
+            _fit_shared_tail(values, cells, counts, usual_shape)
+
+
+@inner
+def _first_in_tail(wet: Array, wanted: int) -> int:
     """Return the rank at which the tail starts, never inside a run of ties; 0 for no tail."""
     if len(wet) < _LEAST_VALUES:
         return 0
-    cut = len(wet) - max(round(_SHARE * len(wet)), _LEAST_EXCESSES)
-    while cut > 0 and wet[cut] - wet[cut - 1] <= 1e-6 * wet[cut]:
-        cut -= 1
-    return cut if cut >= len(wet) / 2 and wet[-1] > wet[cut] else 0
+    first_try = len(wet) - min(max(wanted, _USUAL_EXCESSES), len(wet) // 2)
+    for direction in (-1, 1):
+        cut = first_try
+        while 0 < cut < len(wet) and wet[cut] - wet[cut - 1] <= 1e-6 * wet[cut]:
+            cut += direction
+        if 0 < cut < len(wet):
+            return cut
+    return 0
+
+
+@allocating
+def _fit_shared_tail(values: Array, cells: Array, counts: Array, usual_shape: float) -> None:
+    """Fit one tail to the excesses of all groups, each divided by its own size."""
+    sizes = _sizes(values, cells, counts) if np.count_nonzero(counts) > 1 else np.ones(len(cells))
+    excesses = np.empty(counts.sum())
+    filled = 0
+    for group, cell in enumerate(cells):
+        n_wet = int(cell["n_wet"])
+        for value in values[group, n_wet - counts[group] : n_wet]:
+            excesses[filled] = (value - cell["tail_start"]) / sizes[group]
+            filled += 1
+    scale, shape = _penalised_fit(excesses, usual_shape)
+    for group, cell in enumerate(cells):
+        if counts[group]:
+            cell["tail_scale"], cell["tail_shape"] = scale * sizes[group], shape
+
+
+@allocating
+def _sizes(values: Array, cells: Array, counts: Array) -> Array:
+    """Return each group's mean excess, drawn towards what the spread of all its values suggests."""
+    spreads, ratios = np.ones(len(cells)), np.zeros(len(cells))
+    usual_ratio = 0.0
+    for group, cell in enumerate(cells):
+        if counts[group] == 0:
+            continue
+        wet = values[group, : int(cell["n_wet"])]
+        mean, deviations = wet.mean(), 0.0
+        for value in wet:
+            deviations += abs(value - mean)
+        spreads[group] = deviations / len(wet)
+        ratios[group] = (wet[len(wet) - counts[group] :].mean() - cell["tail_start"]) / spreads[
+            group
+        ]
+        usual_ratio += ratios[group] * counts[group] / counts.sum()
+    for group in range(len(cells)):
+        own_weight = counts[group] / (counts[group] + _EXCESSES_FOR_HALF)
+        spreads[group] *= own_weight * ratios[group] + (1 - own_weight) * usual_ratio
+    return spreads
 
 
 @inner
@@ -57,7 +181,9 @@ def _penalised_fit(excesses: Array, usual_shape: float) -> tuple[float, float]:
     For a given θ = shape / scale, the best shape follows from one sum. Bisection on the
     profile's slope then finds θ, as log(1 + θ × the largest excess).
     """
-    k, largest = len(excesses), excesses[-1]
+    k, largest = len(excesses), 0.0
+    for excess in excesses:
+        largest = max(largest, excess)
     low, high = -7.0, 12.1  # lopsided, so that no midpoint is the singular θ = 0
     for _ in range(20):
         middle = (low + high) / 2

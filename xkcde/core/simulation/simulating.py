@@ -4,7 +4,8 @@ import numpy as np
 
 from xkcde.core.distribution.cells import Fits, take
 from xkcde.core.jit import Array, plain, slabs
-from xkcde.core.simulation.dependence import Donors, blended_uniforms, record_scores, source_steps
+from xkcde.core.simulation.dependence import dependent_uniforms, draw_weather
+from xkcde.core.simulation.donors import Donors
 from xkcde.core.simulation.inversion import invert
 from xkcde.core.simulation.uniforms import independent_uniforms
 
@@ -31,12 +32,12 @@ def simulate_block(
     strictly_wet = dependence is not None or inversion == "table"
     if dependence is not None:
         records, donors = dependence
-        steps = source_steps(donors, key, realizations, draws)
+        weather = draw_weather(donors, key, realizations, draws, months)
     for rows in slabs(len(cells), max(out[:1].size, fits.values[:1].size)):
+        own = take(fits, rows)
         if dependence is None:
             independent_uniforms(key, cells[rows], realizations, draws, out[rows])
         else:
-            thresholds = np.fmax.reduce(fits.cells["wet_threshold"][rows], axis=1, initial=0)
-            blended_uniforms(record_scores(records[rows], donors, thresholds), steps, out[rows])
-        invert(take(fits, rows), months, inversion == "table", include_dry, strictly_wet, out[rows])
+            dependent_uniforms(own, records[rows], donors, weather, out[rows])
+        invert(own, months, inversion == "table", include_dry, strictly_wet, out[rows])
     return out

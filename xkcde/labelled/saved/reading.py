@@ -67,6 +67,16 @@ def warn_if_dry_periods_are_masked(fits: Fits, consequence: str) -> None:
         )
 
 
+def check_record_is_kept(fits: Fits, records: Array) -> None:
+    """Raise if a cell has a fit, and none of the record that it was made from."""
+    has_values = (fits.cells["n_valid"] > 0).any(axis=1)
+    if (has_values & np.isnan(np.fmax.reduce(records, axis=1))).any():
+        raise ValueError(
+            "This fit was joined from some that kept their record and some that did not, and this "
+            "call needs it. Fit all with keep_record=True."
+        )
+
+
 @dataclass(frozen=True)
 class SavedFit:
     """A Dataset that is known to be a fit, in the present format."""

@@ -139,12 +139,6 @@ class TimeAxis:
         return np.diff(starts)[self.month_counts - first]
 
     @property
-    def phases(self) -> Array:
-        """The share of its year gone by at each instant."""
-        begin, end = (self.month_starts(12 * (self.years + turn)) for turn in (0, 1))
-        return (self.seconds - begin) / (end - begin)
-
-    @property
     def first_monday(self) -> int:
         """What the clock shows at the first second of a Monday."""
         epoch: Any = self.at(np.array([0])).dates()[0]

@@ -96,7 +96,7 @@ def dates_along(array: xr.DataArray, dims: Collection[Hashable]) -> tuple[xr.Dat
     valid = valid_times(array)
     if valid is None or valid.ndim < 2 or not set(valid.dims) & set(dims):
         found = [dates for dim, dates in time_coordinates(array).items() if dim in dims]
-        return found[0] if len(found) == 1 else None, ""
+        return found[0] if len(found) == 1 else None if found else _dates_of_years(array, dims), ""
     others = [dim for dim in valid.dims if dim not in dims]
     middle = valid.isel({dim: valid.sizes[dim] // 2 for dim in others})
     if not others or (valid.dt.month == middle.dt.month).all():
@@ -104,6 +104,16 @@ def dates_along(array: xr.DataArray, dims: Collection[Hashable]) -> tuple[xr.Dat
     return middle, (
         f"The month that a value is for differs along {others[0]!r}, and all take that of its "
         "middle. Select one, or pool them with dim=['time', 'step'], or make .kcde.totals()."
+    )
+
+
+def _dates_of_years(array: xr.DataArray, dims: Collection[Hashable]) -> xr.DataArray | None:
+    """Return dates for the whole numbers that `groupby("time.year")` leaves."""
+    years = array.coords.get("year")
+    if "year" not in dims or years is None or years.dtype.kind not in "iu":
+        return None
+    return xr.DataArray(
+        (years.values.astype(int) - 1970).astype("M8[Y]").astype("M8[s]"), dims="year"
     )
 
 

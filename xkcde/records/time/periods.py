@@ -1,9 +1,12 @@
 """The periods that steps are summed into."""
 
 import datetime
+import numbers
 import re
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from xkcde.core.jit import Array
 from xkcde.records.arguments import check_choice
@@ -16,12 +19,12 @@ _NAMED = {"day": DAY, "week": 7 * DAY, "month": MONTH, "year": YEAR, "season": Y
 _FIXED = {"min": 60, "h": HOUR, "H": HOUR, "D": DAY, "d": DAY}
 
 
-def period_length(period: str, argument: str = "period") -> int:
+def period_length(period: str) -> int:
     """Return a period's nominal seconds, or raise if it is none."""
     fixed = re.fullmatch(rf"([1-9]\d*)?\s*({'|'.join(_FIXED)})", str(period))
     if fixed:
         return int(fixed[1] or 1) * _FIXED[fixed[2]]
-    check_choice(argument, period, list(_NAMED), "a fixed length such as '30min', '6h' or '5D'")
+    check_choice("period", period, list(_NAMED), "a fixed length such as '30min', '6h' or '5D'")
     return _NAMED[period]
 
 
@@ -55,9 +58,9 @@ def assign_periods(
     if period in ("year", "season"):
         turn = first_month(months) - 1 if period == "season" else 0
         starts = axis.month_starts((firsts.month_counts - turn) // 12 * 12 + turn)
-    starts, numbers = np.unique(starts[kept], return_inverse=True)
+    starts, periods = np.unique(starts[kept], return_inverse=True)
     number_of_piece = np.full(len(kept), -1)
-    number_of_piece[kept] = numbers
+    number_of_piece[kept] = periods
     lengths = np.diff(edges)[kept]
     if period in ("year", "season"):
         counts = axis.at(starts).month_counts[:, None] + np.arange(13)
@@ -88,3 +91,24 @@ def _edges(period: str, months: tuple[int, ...], axis: TimeAxis, timeline: Timel
         anchor = ends.first_monday
     turns = np.arange((first - anchor) // length, (last - anchor) // length + 2)
     return np.unique(ends.from_clock(anchor + turns * length))
+
+
+def steps_in(duration: Any, step: int) -> int:
+    """Return how many of a record's steps make a duration, or raise if no whole number does."""
+    months = re.fullmatch(r"(\d*)\s*(months?|MS)", str(duration).strip())
+    try:
+        if isinstance(duration, numbers.Real) and not isinstance(duration, np.timedelta64):
+            raise ValueError("a bare number")
+        text = re.sub(r"(?<=[\d ])(H|d)$", lambda unit: unit[0].swapcase(), str(duration))
+        seconds = int(months[1] or 1) * MONTH if months else pd.Timedelta(text).total_seconds()
+    except ValueError:
+        raise ValueError(
+            f"duration={duration!r} is not valid. Give a length such as '6h', '3D' or '2 months'."
+        ) from None
+    if not (step and seconds >= step and seconds % step == 0):
+        own = f"steps of {describe_step(step)}" if step else "steps, which are irregular"
+        raise ValueError(
+            f"duration={duration!r} is no whole number of the record's {own}. Choose one that is, "
+            "or use a record with shorter steps."
+        )
+    return int(seconds // step)

@@ -16,8 +16,7 @@ def calendar_of(timeline: Timeline, columns: Array, months: tuple[int, ...]) -> 
     """
     begin = timeline.begin
     steps = columns % len(begin.seconds)
-    gaps = timeline.stamps.gaps
-    step = timeline.step or (float(np.median(gaps)) if len(gaps) else np.nan)
+    step = timeline.usual_step
     slots = 31 * (begin.months - 1)
     days_in_month = np.ones(12, np.int64)
     month_rates = np.full(12, 1.0 if step == MONTH else np.nan)

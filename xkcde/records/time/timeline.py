@@ -44,6 +44,12 @@ class Timeline:
         """The month in which each interval begins, from 1 to 12."""
         return self.labelled(self.begin.months)
 
+    @property
+    def usual_step(self) -> float:
+        """The step or, for irregular stamps, their median distance. NaN for a single one."""
+        gaps = self.stamps.gaps
+        return self.step or (float(np.median(gaps)) if len(gaps) else np.nan)
+
     @cached_property
     def is_regular(self) -> bool:
         """Whether the stamps are a series, and no mere selection from one."""

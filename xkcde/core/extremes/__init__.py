@@ -1,0 +1,1 @@
+"""Return levels and periods: the storms that they count, and their intervals."""

@@ -1,0 +1,113 @@
+"""The storms of a record: the local maxima of its sums over a duration."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xkcde.core.distribution.cells import TAIL_FIELDS, Fits, Status
+from xkcde.core.distribution.fitting import Method, fit_block
+from xkcde.core.distribution.pareto import SHORT_PERIODS, TailRule
+from xkcde.core.jit import Array, compiled, inner
+
+_STORMS_A_YEAR_IN_TAIL = 4
+# The usual shape falls by the first for each factor of e in the duration, from the second for
+# showers to about that of monthly totals at a month.
+_LIGHTER_WITH_DURATION, _HEAVIEST_USUAL_SHAPE = 0.03, 0.15
+# A level from k excesses is passed more often than its fit says. Averaging an exponential tail over
+# the doubt in its scale adds 1 / k to the shape; that in the shape and count adds the rest.
+_ALLOWANCE = 1.3
+
+
+class Steps(NamedTuple):
+    """The dates of a kept record, with an entry for each of its columns."""
+
+    apart: Array  # how many steps after the one before; any large number after a break
+    months: Array  # from 0
+    years: Array  # numbered from 0, on through any pooled members
+    per_day: float
+
+
+class Sample(NamedTuple):
+    """Fits, and the values in order of time that they were fitted to."""
+
+    fits: Fits
+    series: Array  # (cell, step); NaN if missing
+    months: Array
+    years: Array
+
+
+def storms(fits: Fits, records: Array, steps: Steps, length: int) -> Sample:
+    """Fit the storms of so many steps, with each cell's own kernel, and its tail or none."""
+    cells = fits.cells
+    # Two peaks within a day, or with no step between their sums, are one storm.
+    reach = max(length, round(steps.per_day))
+    places = np.cumsum(np.clip(steps.apart, 1, length + reach + 1)) - 1
+    columns = np.searchsorted(places, np.arange(places[0], places[-1] + 1), "right") - 1
+    spread = np.full((len(records), len(columns)), np.nan)
+    spread[:, places - places[0]] = records
+    is_masked = (cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1)
+    spread[is_masked] = np.nan_to_num(spread[is_masked])
+    peaks = _peaks(_moving_sums(spread, length), reach)
+
+    months = steps.months[columns]
+    group_bits = np.bitwise_or.reduce(cells["month_bits"], axis=0)
+    members = [np.flatnonzero((bits >> months) & 1) for bits in group_bits]
+    wants_tail = ~np.isnan(cells["tail_start"]) | (cells["status"] & Status.TOO_FEW_FOR_TAIL > 0)
+    found = fit_block(
+        peaks, members, Method(tail=_tail_rule(length, steps.per_day) if wants_tail.any() else None)
+    )
+    n_excesses = (found.values > found.cells["tail_start"][..., None]).sum(axis=(1, 2))
+    found.cells["tail_shape"] += _ALLOWANCE / np.maximum(n_excesses, 10)[:, None]
+    for name in TAIL_FIELDS:
+        found.cells[name][~wants_tail] = np.nan
+    for name in ("kernel_number", "month_bits"):
+        found.cells[name] = cells[name]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share_kept = found.cells["n_valid"] / cells["n_valid"]
+    found.cells["n_years"] = cells["n_years"] * np.where(is_masked[:, None], 1, share_kept)
+    return Sample(found, peaks, months, steps.years[columns])
+
+
+def _tail_rule(length: int, per_day: float) -> TailRule:
+    usual_shape = SHORT_PERIODS.usual_shape - _LIGHTER_WITH_DURATION * math.log(length / per_day)
+    usual_shape = min(usual_shape, _HEAVIEST_USUAL_SHAPE)
+    return TailRule(0, usual_shape, _STORMS_A_YEAR_IN_TAIL / (365.25 * per_day))
+
+
+@compiled
+def _moving_sums(records: Array, length: int) -> Array:
+    """Return the sum over so many steps up to each; NaN if any of them is missing."""
+    sums = np.empty(records.shape)
+    # Differences of one running total are exactly 0 when dry, and exactly tied when they should be.
+    so_far = np.zeros(records.shape[1] + 1)
+    for row in range(len(records)):
+        unbroken = 0
+        for i, value in enumerate(records[row]):
+            unbroken = 0 if np.isnan(value) else unbroken + 1
+            so_far[i + 1] = so_far[i] + (value if value > 0 else 0.0)
+            sums[row, i] = so_far[i + 1] - so_far[i + 1 - length] if unbroken >= length else np.nan
+    return sums
+
+
+@compiled
+def _peaks(sums: Array, reach: int) -> Array:
+    """Return the sums with 0 in place of any that has a larger one within reach."""
+    peaks = sums.copy()
+    for row in range(len(sums)):
+        series = sums[row]
+        for i in range(len(series)):
+            if series[i] > 0 and not _is_peak(series, i, reach):
+                peaks[row, i] = 0
+    return peaks
+
+
+@inner
+def _is_peak(series: Array, i: int, reach: int) -> bool:
+    """Of equal sums, the first is the peak."""
+    for distance in range(1, reach + 1):
+        if i >= distance and series[i - distance] >= series[i]:
+            return False
+        if i + distance < len(series) and series[i + distance] > series[i]:
+            return False
+    return True
