@@ -108,6 +108,21 @@ def long_run(record, seed, years=10_000):
     return pd.DataFrame([*(levels[0] / levels[1]), *(slow / slow_variation(record))], names).T
 
 
+def long_storms(record, seed):
+    """Return the 100-year depth of simulated sums over that of `return_level`, as a median."""
+    dates = pd.date_range("2001", "2200-12-31")
+    how = {"group": "month", "tail": "pareto", "realizations": 15, "seed": seed}
+    draws = record.kcde.simulate(dates, dependence="record", **how)
+    ratios = {}
+    for days in (1, 5, 10):
+        maxima = draws.rolling(time=days).sum().groupby("time.year").max()
+        level = record.kcde.return_level(100, duration=f"{days}D", basis="annual", tail="pareto")
+        ratios[days] = round(
+            float((maxima.quantile(0.99, ["year", "realization"]) / level).median()), 2
+        )
+    return ratios
+
+
 def backtest_coverage(record, dependence):
     """Return how often a year's observed total is inside the simulated 90% range."""
     years = np.unique(record.time.dt.year)
@@ -132,6 +147,7 @@ def main():
     for prefix in ("gauges_long", "gauges_trentino", "ahccd_stations"):
         table = long_run(real.record(prefix), 0)
         print(f"\n{prefix}, 10,000 years\n{table.agg(['min', 'median', 'max'])}")
+        print("100-year depth by days, over return_level's:", long_storms(real.record(prefix), 0))
     print("\nShare of observed annual totals inside the simulated 90% range")
     long_records = {p: real.record(p) for p in [*RECORDS[:4], "era5_daily_point"]}
     coverage = {

@@ -178,7 +178,7 @@ def months_over_year(prefix):
 def main():
     pd.set_option("display.precision", 3, "display.width", 120, "display.max_columns", None)
     for prefix in ("gauges_long", "gauges_trentino", "gauges_franconia"):
-        exceeded, losses = design_rainfall(prefix, 40, peers=True)
+        exceeded, losses = design_rainfall(prefix, 100, peers=True)
         print(f"\n{prefix}: times exceeded over stated\n{exceeded}\nquantile loss\n{losses}")
     print("\nThe 100-year level from 41 synthetic maxima, by their shape")
     print(pd.DataFrame({shape: from_annual_maxima(shape, 0) for shape in (0, 0.1, 0.2)}).T)

@@ -19,7 +19,7 @@ from xkcde.core.jit import Array, allocating, compiled, inner, plain
 _RESAMPLES = 400
 _BODY_KNOTS = 28
 # The tail's knots, as logs of the share of it that lies beyond each.
-_TAIL_KNOTS = -(np.linspace(0, 1, 28) ** 2) * 30
+_TAIL_KNOTS = -(np.linspace(0, 1, 48) ** 2) * 25
 _NEVER = 1e-30
 
 

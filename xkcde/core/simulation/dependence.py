@@ -19,7 +19,7 @@ from xkcde.core.simulation.ranking import ranking_keys
 
 # The second sequence's share of the variance. More makes newer weather, less keeps more of the
 # record's storm structure.
-_NOVELTY = 0.2
+_NOVELTY = 0.15
 
 # Tables of the normal distribution, for all but its far ends.
 _KNOTS, _FARTHEST_SCORE, _RAREST = 4096, 3.0, 0.01
@@ -71,7 +71,7 @@ def _blend(by_rank: Array, wet_by_month: Array, weather: Weather, out: Array) ->
             number = below[group, first] + uniforms[r, 0, i] * chances[group, first]
             if number > 1 - wet:
                 novel = below[group, second] + uniforms[r, 1, i] * chances[group, second]
-                # Both borrow from near the same date. The sign keeps them from agreeing for that.
+                # Both borrow from the same month. The sign keeps them from agreeing for that.
                 novel_score = signs[r, 1, i] * _score(novel)
                 score = main * _score(1 - (1 - number) / wet) + other * novel_score
                 number = 1 - wet * _cdf(-score)

@@ -1,6 +1,6 @@
 """Which steps of the record a simulation borrows its weather from. All cells borrow the same.
 
-A sequence follows the record for a run of years, and then jumps to other years. Every month
+A sequence goes through the record in runs of years, in a new order each time round. Every few weeks
 it also slips by some days, which makes spells that the record never had.
 """
 
@@ -14,7 +14,7 @@ from xkcde.core.jit import Array, compiled, inner, plain
 from xkcde.core.simulation.uniforms import branch, uniform
 
 _LONGEST_RUN_YEARS = 20
-_SLIP_EVERY_YEARS, _LONGEST_SLIP_YEARS = 1 / 12, 5 / 365
+_SLIP_EVERY_YEARS, _LONGEST_SLIP_YEARS = 1 / 18, 3 / 365
 
 
 class Donors(NamedTuple):
@@ -52,7 +52,7 @@ class Sequences(NamedTuple):
 
     steps: Array
     uniforms: Array  # a fresh number for each draw
-    signs: Array  # ±1, the same throughout a run
+    signs: Array  # ±1, the same for many years
 
 
 def draw_sequences(donors: Donors, key: np.uint64, realizations: Array, draws: Array) -> Sequences:
@@ -78,37 +78,54 @@ def _draw_steps(
     sequences: Sequences,
 ) -> None:
     steps, uniforms, signs = sequences
-    # Runs as long as the record would give every long simulation the same total.
-    run_years = min(_LONGEST_RUN_YEARS, len(places) / per_year / 2)
+    n_years = int(places[-1] / 12) + 1
     for r, sequence in np.ndindex(len(realizations), 2):
         stream = branch(branch(key, int(realizations[r])), sequence)
-        runs, slips, fresh = branch(stream, 0), branch(stream, 1), branch(stream, 2)
-        head_start = uniform(stream, 3) * run_years
+        rounds, slips, fresh = branch(stream, 0), branch(stream, 1), branch(stream, 2)
+        head_start = uniform(stream, 3)
         for i, draw in enumerate(draws):
-            years = head_start + (targets[i] / 12 if len(targets) else draw / per_year)
-            run = branch(runs, int(years / run_years))
+            years = targets[i] / 12 if len(targets) else draw / per_year
+            of_year = branch(fresh, -1 - int(years))
             if len(targets):
-                step = _same_date(places, targets[i], run, 12 / per_year)
+                month = targets[i] % 12
+                if sequence == 1 and longest_slip:  # the two must not meet on the same storms
+                    month = int(month) + (month + uniform(of_year, -2)) % 1 - 6 / per_year
+                year = _borrowed(int(years), n_years, _LONGEST_RUN_YEARS, rounds)
+                step = _step_at(places, year, month, of_year, 12 / per_year)
             else:
-                step = draw + int(uniform(run, 0) * len(places))
-            slip = int(uniform(slips, int(years / _SLIP_EVERY_YEARS)) * (2 * longest_slip + 1))
-            steps[r, sequence, i] = (step + slip - longest_slip) % len(places)
+                step = _borrowed(draw, len(places), round(_LONGEST_RUN_YEARS * per_year), rounds)
+            chance = uniform(slips, int(head_start + years / _SLIP_EVERY_YEARS))
+            slip = int(chance * (2 * longest_slip + 1)) - longest_slip
+            steps[r, sequence, i] = (step + slip) % len(places)
             uniforms[r, sequence, i] = uniform(fresh, draw)
-            signs[r, sequence, i] = 1 if uniform(run, -1) < 0.5 else -1
+            is_flipped = uniform(rounds, -1 - int(years / _LONGEST_RUN_YEARS)) < 0.5
+            signs[r, sequence, i] = -1 if is_flipped else 1
 
 
 @inner
-def _same_date(places: Array, target: float, run: np.uint64, step_months: float) -> int:
-    """Return the step with the target's date, so many years on as the run says."""
-    n_years, year = int(places[-1] / 12) + 1, int(target / 12)
-    nearest = 0
-    # Where that year lacks the date, any other year will do.
+def _borrowed(position: int, size: int, longest_run: int, rounds: np.uint64) -> int:
+    """Return which of so many years or steps to borrow. Each round takes each of them once.
+
+    It takes its runs from last to first, around a circle that it enters at random.
+    """
+    n_runs = max(-(-size // longest_run), 3)  # two runs in a circle have only one order
+    length, within = -(-size // n_runs), position % size
+    start = within // length * length
+    stop = min(start + length, size)
+    entry = int(uniform(rounds, position // size) * size)
+    return (entry + size - stop + within - start) % size
+
+
+@inner
+def _step_at(places: Array, year: int, month: float, stream: np.uint64, step_months: float) -> int:
+    """Return the step at a date. Where that year lacks the date, any other year will do."""
+    n_years, nearest = int(places[-1] / 12) + 1, 0
     for attempt in range(30):
-        choice = uniform(run, 0) if attempt == 0 else uniform(branch(run, year), attempt)
-        place = target + 12 * ((year + int(choice * n_years)) % n_years - year)
+        place = 12 * year + month
         after = min(count_up_to(places, place), len(places) - 1)
         before = max(after - 1, 0)
         nearest = before if place - places[before] < places[after] - place else after
         if abs(places[nearest] - place) < 0.6 * step_months:
             break
+        year = int(uniform(stream, attempt) * n_years)
     return nearest
