@@ -41,8 +41,8 @@ def fit(
     ----------
     keep_record
         Also keep the record in its order of time, which doubles the fit's size. Simulation with
-        `dependence` and intervals of return levels need it. By default, only fits with a `tail`
-        keep it.
+        `dependence` needs it, and so do the durations and intervals of return levels. By default,
+        only fits with a `tail` keep it.
     """
     dated_for = "Keeping the record" if keep_record else ""
     plan = read_and_plan(record, {"dim": dim, **options}, dated_for=dated_for)

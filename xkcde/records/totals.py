@@ -88,7 +88,7 @@ def sum_periods(
     timeline, source, array = record.use_dates(), record.source, record.array
     steps = np.empty(len(timeline.end), STEP)
     steps["period"], starts, lengths = assign_periods(period, months, timeline)
-    steps["begin"], steps["end"] = timeline.begin.seconds, timeline.end
+    steps["seconds"], steps["end"] = timeline.end - timeline.begin.seconds, timeline.end
     steps["mm"] = record.use_depths()
     steps["origin"] = NO_ORIGIN if source.origins is None else source.origins
     needed = lengths * (min_coverage - 1e-12)
@@ -134,8 +134,12 @@ def _labels(starts: TimeAxis, period: str) -> xr.Variable:
 
 
 def _warn_if_never_covered(steps: Array, needed: Array, period: str) -> None:
-    seconds = np.bincount(steps["period"] + 1, steps["end"] - steps["begin"], len(needed) + 1)[1:]
-    if (seconds < needed).all():
+    def covers_one(some: Array) -> bool:
+        seconds = np.bincount(some["period"] + 1, some["seconds"], len(needed) + 1)[1:]
+        return bool((seconds >= needed).any())
+
+    # The start of a long record nearly always settles it.
+    if not (covers_one(steps[:20_000]) or covers_one(steps)):
         warn(
             f"Every total is NaN, for the record's time steps cover no whole period={period!r}. "
             "Lower min_coverage to accept incomplete totals."

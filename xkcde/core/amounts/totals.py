@@ -8,9 +8,11 @@ import numpy as np
 from xkcde.core.amounts.values import warn
 from xkcde.core.jit import Array, compiled, plain, slabs
 
-# What is known of each step: its period's number (−1 for none), the mm that a value of 1 stands
-# for, the seconds at which it begins and ends, and those since which a running total has run.
-STEP = np.dtype([("period", "i8"), ("mm", "f8"), ("begin", "i8"), ("end", "i8"), ("origin", "i8")])
+# What is known of each step: its period's number (−1 for none), its seconds, the mm that a value of
+# 1 stands for, the second at which it ends, and that since which a running total has run.
+STEP = np.dtype(
+    [("period", "i4"), ("seconds", "i4"), ("mm", "f8"), ("end", "i8"), ("origin", "i8")]
+)
 NO_ORIGIN = -(2**62)
 # What packing can take off a running total: so many mm, and such a share of it.
 _WOBBLE_MM, _WOBBLE_SHARE = 0.2, 1e-3
@@ -62,8 +64,7 @@ def _where_covered(totals: Array, covered: Array, needed: Array) -> Array:
 @compiled
 def _add_amounts(values: Array, steps: Array, noise: float, totals: Array, covered: Array) -> None:
     for i in range(len(steps)):
-        period, mm = steps[i]["period"], steps[i]["mm"]
-        seconds = steps[i]["end"] - steps[i]["begin"]
+        period, mm, seconds = steps[i]["period"], steps[i]["mm"], steps[i]["seconds"]
         if period < 0:
             continue
         row, total, cover = values[i], totals[period], covered[period]

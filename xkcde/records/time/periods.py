@@ -41,8 +41,9 @@ def assign_periods(
     if axis.zone and length <= HOUR:
         axis = _in_standard_time(axis)
     edges = _edges(period, months, axis, timeline)
-    pieces = np.repeat(np.arange(len(edges) - 1), np.diff(np.searchsorted(axis.seconds, edges)))
-    if (timeline.end > edges[pieces + 1]).any():
+    cuts = np.searchsorted(axis.seconds, edges)
+    n_steps = np.diff(cuts)
+    if ((timeline.end[cuts[1:] - 1] > edges[1:]) & (n_steps > 0)).any():
         raise ValueError(
             f"Some of the record's steps of {describe_step(timeline.step)} lie across two periods "
             f"of period={period!r}, and cannot be shared between them. Choose a period made of "
@@ -66,7 +67,7 @@ def assign_periods(
         counts = axis.at(starts).month_counts[:, None] + np.arange(13)
         spans = np.diff(axis.month_starts(counts.ravel()).reshape(counts.shape))
         lengths = (spans * np.isin(counts[:, :-1] % 12 + 1, months)).sum(axis=1)
-    return number_of_piece[pieces], axis.at(starts), lengths
+    return np.repeat(number_of_piece, n_steps), axis.at(starts), lengths
 
 
 def _in_standard_time(axis: TimeAxis) -> TimeAxis:

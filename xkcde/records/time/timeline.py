@@ -72,7 +72,7 @@ def read_stamps(dates: xr.DataArray) -> tuple[TimeAxis, int]:
     """Return the stamps and their step."""
     stamps = TimeAxis.of(dates)
     # Times stored as float days or hours decode a little off the minute.
-    if np.ptp(stamps.seconds[:2]) > 240 and (stamps.seconds % 60).any():
+    if np.ptp(stamps.seconds[:2]) > 240 and (stamps.seconds // 60 * 60 != stamps.seconds).any():
         stamps = stamps.at((stamps.seconds + 30) // 60 * 60)
     step = find_step(stamps)
     # A zone matters only where steps within a day run on while its clocks change.
