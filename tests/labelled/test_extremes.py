@@ -240,3 +240,9 @@ def test_a_fit_without_its_record_says_what_it_lacks(series):
 def test_bad_arguments_are_named_before_any_work(grid, call, message, never_computing):
     with never_computing(), pytest.raises((ValueError, TypeError), match=message):
         call(grid.chunk())
+
+
+def test_days_laid_out_by_year_are_no_annual_maxima():
+    table = xr.DataArray(rain((20, 365)), {"year": np.arange(1991, 2011)}, ["year", "day"])
+    with pytest.raises(ValueError, match="no dates"):
+        table.kcde.return_level(10, dim=["year", "day"])

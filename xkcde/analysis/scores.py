@@ -27,7 +27,8 @@ from xkcde.records.time.seasons import ALL_MONTHS, GROUPS
 from xkcde.records.totals import sum_periods
 from xkcde.records.variables import plain_variable
 
-_LEAST_YEARS = 3
+# A calibration warns under the first, and under half of the years asked for up to the second.
+_LEAST_YEARS, _ENOUGH_YEARS = 3, 10
 
 
 @takes_fit_options()
@@ -125,7 +126,8 @@ def spi(
     first, last = _calibration_years(calibration, years)
     chosen = np.flatnonzero((years >= first) & (years <= last))
     fitted = fit_plan(make_plan(summed.select(chosen), options))
-    least = _LEAST_YEARS if calibration is None else max((last - first + 1) / 2, _LEAST_YEARS)
+    asked = 0 if calibration is None else last - first + 1
+    least = np.clip(asked / 2, _LEAST_YEARS, _ENOUGH_YEARS)
     fitted["n_years"] = fitted["n_years"].copy(data=_warn_if_short(fitted["n_years"], least))
     index = _score(SavedFit.read(fitted), summed, True, np.asarray)
     index.attrs = describe_as(

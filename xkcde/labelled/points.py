@@ -142,7 +142,7 @@ def evaluate_at(
 def check_same_grid(saved: SavedFit, points: Record) -> None:
     """Refuse a grid under other names, which would pair every cell with every other."""
     dims, timeline = points.array.dims, points.timeline
-    known = [*saved.cell_dims, saved.group, *(timeline.sizes if timeline else ())]
+    known = [*saved.cell_dims, saved.group, "duration", *(timeline.sizes if timeline else ())]
     foreign = [dim for dim in dims if dim not in known]
     absent = [dim for dim in saved.cell_dims if dim not in dims]
     is_grid = timeline is not None or (len(foreign) > 1 and absent == saved.cell_dims)

@@ -28,7 +28,7 @@ from xkcde.labelled.seeds import Seed, random_key
 from xkcde.records.arguments import check_choice, check_count, is_number
 from xkcde.records.attributes import describe_as, with_cf_coordinates
 from xkcde.records.reading import read_dates
-from xkcde.records.time.axis import TimeAxis
+from xkcde.records.time.axis import YEAR, TimeAxis
 from xkcde.records.time.coordinates import holds_dates
 from xkcde.records.time.sampling import calendar_of
 from xkcde.records.time.seasons import ALL_MONTHS, GROUPS, group_numbers
@@ -157,6 +157,7 @@ def _donors(saved: SavedFit, target: TimeAxis | None) -> Donors:
     return Donors(
         places=_places(timeline.begin),
         steps_per_year=float(np.nan_to_num(n_steps / n_years)),
+        step_years=float(np.nan_to_num(timeline.usual_step / YEAR, nan=1)),
         month_groups=np.append(group_numbers(np.array(ALL_MONTHS), months), 0),
         target_places=_places(target) if seasonal and target else np.empty(0),
     )

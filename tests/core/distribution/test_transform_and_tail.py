@@ -144,3 +144,8 @@ def test_groups_share_a_shape_and_keep_their_own_size():
 @pytest.mark.parametrize("prefix", [*real.DAILY, "gauges_trentino"])
 def test_the_months_together_agree_with_one_fit(prefix):
     assert np.median(extremes.months_over_year(prefix)) == pytest.approx(1, abs=0.1)
+
+
+def test_no_recorded_total_is_impossible_under_a_shared_tail():
+    months = real.record("nclimdiv")[::4, -360:]
+    assert months.kcde.sf(months, group="month", tail="pareto").min() > 1e-6

@@ -12,7 +12,7 @@ from xkcde import DataWarning
 DAYS = twenty_years().indexes["time"]
 PARTS = {
     "winters": DAYS.month.isin([12, 1, 2]),
-    "a window": (DAYS.dayofyear >= 166) & (DAYS.dayofyear <= 200),
+    "a window": (DAYS.day_of_year >= 166) & (DAYS.day_of_year <= 200),
     "ten days a month": DAYS.day <= 10,
     "summers and a stray": DAYS.month.isin([6, 7]) | (DAYS == "2000-01-05"),
 }

@@ -156,5 +156,13 @@ def test_no_fortnight_of_a_real_gauge_is_taken_for_a_running_total(cell):
 def test_counters_and_repeated_days_are_amounts():
     days = pd.date_range("2000", "2003-12-31")
     repeated = dated(rain(len(days)) / 24, days).resample(time="h").ffill()
-    for record in (dated(days.month, days), dated(days.dayofyear, days), repeated):
+    for record in (dated(days.month, days), dated(days.day_of_year, days), repeated):
         assert record.kcde.totals("day").attrs["kcde_source"] == "amount"
+
+
+def test_days_that_the_user_added_up():
+    days = dated(rain(400), pd.date_range("2001", periods=400))
+    summed = days.copy(data=days.values.cumsum())
+    assert_allclose(summed.kcde.totals("day", stamp="start"), days[1:], atol=1e-9)
+    own = days.kcde.totals("day").copy(data=summed.values).kcde.totals("day")
+    xr.testing.assert_allclose(own, days[1:].kcde.totals("day"), atol=1e-9)

@@ -16,6 +16,7 @@ _LEAST_VALUES = _USUAL_EXCESSES = 10
 _EXCESSES_FOR_HALF = 25
 # The groups together agree with one fit to all where this share of its tail is left.
 _AGREEING_SHARE = 1 / 300
+_LEAST_REACH = 1.5
 
 
 class TailRule(NamedTuple):
@@ -42,6 +43,7 @@ def with_tails(fits: Fits, rule: TailRule) -> Fits:
         _fit_tails(part, *map(float, rule))
         if cells.shape[1] > 1:
             _agree_with_whole(part, with_tails(_joined(part), rule))
+            _reach_past_record(part)
         cells[rows] = part.cells
     return fits._replace(cells=cells)
 
@@ -80,6 +82,14 @@ def _agree_with_whole(fits: Fits, whole: Fits) -> None:
             low, high = (
                 (shape, high) if _expected_above(cells, counts, level) < wanted else (low, shape)
             )
+
+
+def _reach_past_record(fits: Fits) -> None:
+    """Widen any shared tail that would end too near a group's largest value, or before it."""
+    cells = fits.cells
+    largest_excess = np.fmax.reduce(fits.values, axis=2, initial=0) - cells["tail_start"]
+    least_scale = -cells["tail_shape"] * _LEAST_REACH * largest_excess
+    cells["tail_scale"] = np.maximum(cells["tail_scale"], least_scale)
 
 
 @inner

@@ -129,7 +129,7 @@ def _tally(
             counts[count_up_to(knots, value) - 1, year] += 1
         if value > tail.start:
             excess = (value - tail.start) / tail.scale
-            growth = max(1 + tail.shape * excess, 0.1)  # a shared tail may end below a group's top
+            growth = max(1 + tail.shape * excess, 0.1)  # near a tail's end, scores run away
             pull = (1 + tail.shape) * excess / growth
             scores[0, year] += 1
             scores[1, year] += pull - 1

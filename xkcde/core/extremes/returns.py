@@ -119,7 +119,7 @@ def _levels(sample: Sample, years: Array, question: Question) -> Answers:
     fits, rates = sample.fits, _periods_a_year(sample.fits)
     chances = -np.expm1(np.log1p(-1 / years) / rates) if question.is_annual else 1 / (rates * years)
     undated = np.full((1, years.shape[1]), UNDATED)
-    levels = evaluate(quantiles, fits, chances, undated, True, True)
+    levels = evaluate(quantiles, fits, np.minimum(chances, 1), undated, True, True)
     cells = fits.cells
     beyond = (
         (years > 1.01 * cells["n_years"]) & np.isnan(cells["tail_start"]) & (cells["n_wet"] > 0)

@@ -24,7 +24,8 @@ class Donors(NamedTuple):
     """
 
     places: Array  # rising, on through any pooled members
-    steps_per_year: float
+    steps_per_year: float  # within the record's season
+    step_years: float  # the length of a step
     month_groups: Array  # the number of each month's group, and last that of undated draws
     target_places: Array  # empty if the weather may come from any season
 
@@ -36,14 +37,15 @@ class Donors(NamedTuple):
     @property
     def longest_slip(self) -> int:
         """How many steps a sequence may be off the simulated date."""
-        return round(_LONGEST_SLIP_YEARS * self.steps_per_year)
+        return round(_LONGEST_SLIP_YEARS / self.step_years)
 
 
 def chances_of_steps(donors: Donors) -> Array:
     """Return, by (group, step), the chance that a draw in the group borrows that step."""
     is_member = donors.groups == np.arange(donors.month_groups.max() + 1)[:, None]
-    slips = np.ones(2 * donors.longest_slip + 1)
-    counts = scipy.ndimage.convolve1d(is_member.astype(float), slips, mode="wrap")
+    n_slips = 2 * donors.longest_slip + 1
+    shares = scipy.ndimage.uniform_filter1d(is_member.astype(float), n_slips, mode="wrap")
+    counts = np.rint(shares * n_slips)
     return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
 
 
@@ -60,8 +62,8 @@ def draw_sequences(donors: Donors, key: np.uint64, realizations: Array, draws: A
     shape = len(realizations), 2, len(draws)
     sequences = Sequences(np.empty(shape, np.uint32), np.empty(shape), np.empty(shape, np.int8))
     targets = plain(donors.target_places[draws] if len(donors.target_places) else [])
-    per_year = max(donors.steps_per_year, 1.0)
-    dates = plain(donors.places), targets, per_year, donors.longest_slip
+    longest_run = round(_LONGEST_RUN_YEARS * max(donors.steps_per_year, 1))
+    dates = plain(donors.places), targets, donors.step_years, longest_run, donors.longest_slip
     _draw_steps(key, realizations, draws, *dates, sequences)
     return sequences
 
@@ -73,7 +75,8 @@ def _draw_steps(
     draws: Array,
     places: Array,
     targets: Array,
-    per_year: float,
+    step_years: float,
+    longest_run: int,
     longest_slip: int,
     sequences: Sequences,
 ) -> None:
@@ -84,16 +87,16 @@ def _draw_steps(
         rounds, slips, fresh = branch(stream, 0), branch(stream, 1), branch(stream, 2)
         head_start = uniform(stream, 3)
         for i, draw in enumerate(draws):
-            years = targets[i] / 12 if len(targets) else draw / per_year
+            years = targets[i] / 12 if len(targets) else draw * step_years
             of_year = branch(fresh, -1 - int(years))
             if len(targets):
                 month = targets[i] % 12
                 if sequence == 1 and longest_slip:  # the two must not meet on the same storms
-                    month = int(month) + (month + uniform(of_year, -2)) % 1 - 6 / per_year
+                    month = int(month) + (month + uniform(of_year, -2)) % 1 - 6 * step_years
                 year = _borrowed(int(years), n_years, _LONGEST_RUN_YEARS, rounds)
-                step = _step_at(places, year, month, of_year, 12 / per_year)
+                step = _step_at(places, year, month, of_year, 12 * step_years)
             else:
-                step = _borrowed(draw, len(places), round(_LONGEST_RUN_YEARS * per_year), rounds)
+                step = _borrowed(draw, len(places), longest_run, rounds)
             chance = uniform(slips, int(head_start + years / _SLIP_EVERY_YEARS))
             slip = int(chance * (2 * longest_slip + 1)) - longest_slip
             steps[r, sequence, i] = (step + slip) % len(places)

@@ -97,6 +97,11 @@ class SavedFit:
                 names += fields
         check_whole([name for name in ("wet_values", *names) if name not in dataset])
         check_whole([RANK] * (RANK not in dataset.dims) + ["group"] * ("group" not in attrs))
+        if RANK in dataset["n_wet"].dims:
+            raise ValueError(
+                f"This fit was joined along {RANK!r}, as combining by coordinates does to fits of "
+                "different lengths. Join them with xarray.concat(fits, dim, join='outer')."
+            )
         # netCDF gives a grid mapping back as a data variable.
         if (mapping := dataset["wet_values"].attrs.get("grid_mapping")) in dataset.data_vars:
             dataset = dataset.set_coords(mapping)

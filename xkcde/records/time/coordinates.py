@@ -110,7 +110,7 @@ def dates_along(array: xr.DataArray, dims: Collection[Hashable]) -> tuple[xr.Dat
 def _dates_of_years(array: xr.DataArray, dims: Collection[Hashable]) -> xr.DataArray | None:
     """Return dates for the whole numbers that `groupby("time.year")` leaves."""
     years = array.coords.get("year")
-    if "year" not in dims or years is None or years.dtype.kind not in "iu":
+    if list(dims) != ["year"] or years is None or years.dtype.kind not in "iu":
         return None
     return xr.DataArray(
         (years.values.astype(int) - 1970).astype("M8[Y]").astype("M8[s]"), dims="year"

@@ -125,10 +125,12 @@ def step_of(source: Source, stamps: TimeAxis, step: int) -> int:
 
 def usual_stamp(array: xr.DataArray, source: Source, stamps: TimeAxis, step: int) -> str | None:
     """Return where in its interval each stamp lies, or None if nothing says."""
-    if source.name == "era5" or source.origins is not None:
+    if source.name in ("era5", "era5-land"):
         return "end"
     if "kcde_source" in array.attrs or source.name == "era5-monthly":
         return "start"
+    if source.origins is not None:
+        return "end"
     if not 0 < step < DAY:
         return None
     if array.attrs.get("GRIB_stepType") in ("accum", "avg") or array.name in _ECMWF_RATE_NAMES:
