@@ -14,7 +14,7 @@ PACKAGE = Path(xkcde.__file__).parent
 ON_FITS = (
     "cdf ecdf from_normal_scores normal_scores pdf quantile return_level return_period sf simulate"
 )
-ON_RECORDS = "backtest bandwidth compare describe fit map_quantiles plot spi totals wet"
+ON_RECORDS = "backtest bandwidth compare describe fit fit_spi map_quantiles plot spi totals wet"
 LAYERS = ["core", "records", "labelled", "analysis", "plot", "synthetic", "accessor", "__init__"]
 
 
@@ -41,7 +41,7 @@ def test_signatures_are_the_pinned_ones():
 
 
 def test_the_accessors_have_the_public_functions_and_nothing_else():
-    assert public(xr.Dataset().kcde) == {*ON_FITS.split(), "totals"}
+    assert public(xr.Dataset().kcde) == {*ON_FITS.split(), "spi", "totals"}
     assert public(xr.DataArray().kcde) == {*ON_FITS.split(), *ON_RECORDS.split()}
     assert public(xr.DataArray().kcde) == set(xkcde.__all__) - {"DataWarning", "synthetic"}
     assert public(xr.DataArray().kcde.plot) == set(xkcde.plot.__all__)

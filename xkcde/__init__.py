@@ -8,8 +8,9 @@ from xkcde import accessor as _accessor  # noqa: F401
 from xkcde import plot, synthetic
 from xkcde.analysis.backtesting import backtest
 from xkcde.analysis.comparing import compare, describe
+from xkcde.analysis.drought.index import fit_spi, spi
 from xkcde.analysis.mapping import map_quantiles
-from xkcde.analysis.scores import from_normal_scores, normal_scores, spi
+from xkcde.analysis.scores import from_normal_scores, normal_scores
 from xkcde.core.amounts.values import DataWarning
 from xkcde.labelled.evaluating import cdf, ecdf, pdf, quantile, sf
 from xkcde.labelled.extremes import return_level, return_period
@@ -28,6 +29,7 @@ __all__ = [
     "describe",
     "ecdf",
     "fit",
+    "fit_spi",
     "from_normal_scores",
     "map_quantiles",
     "normal_scores",

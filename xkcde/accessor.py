@@ -8,6 +8,7 @@ import xarray as xr
 
 from xkcde import plot
 from xkcde.analysis import backtesting, comparing, mapping, scores
+from xkcde.analysis.drought import index
 from xkcde.labelled import evaluating, extremes, fitting, simulating
 from xkcde.records.totals import totals
 
@@ -61,6 +62,7 @@ class DatasetAccessor(_Distribution):
     """``fit.kcde``: probabilities, quantiles and simulations. For other Datasets, totals."""
 
     totals = _forward(totals)
+    spi = _forward(index.apply_spi)
 
     def __getattr__(self, name: str) -> Any:
         """Let the methods of a record say which variable to pick."""
@@ -80,7 +82,8 @@ class RecordAccessor(_Distribution):
     describe = _forward(comparing.describe)
     compare = _forward(comparing.compare)
     backtest = _forward(backtesting.backtest)
-    spi = _forward(scores.spi)
+    spi = _forward(index.spi)
+    fit_spi = _forward(index.fit_spi)
     map_quantiles = _forward(mapping.map_quantiles)
 
     @property

@@ -32,6 +32,13 @@ CALLS = {
     "backtest": lambda r: r.kcde.backtest([2005, 2006], realizations=20, seed=0),
     "scores": lambda r: r.kcde.normal_scores(),
     "spi": lambda r: r.kcde.spi(3),
+    "smoothed": lambda r: r.kcde.fit(group="month", smooth_groups=True, tail="pareto"),
+    "by day": lambda r: r.kcde.fit(group="dayofyear"),
+    "each day": lambda r: r.kcde.quantile([0.5, 0.9], group="dayofyear", confidence=0.9),
+    "days drawn": lambda r: r.kcde.simulate(r.time[:50], group="dayofyear", seed=0),
+    "chance": lambda r: r.kcde.sf([5, 9], group="season", include_dry=True, confidence=0.9),
+    "calibration": lambda r: r.kcde.fit_spi(2, smooth_groups=True),
+    "daily spi": lambda r: r.kcde.fit_spi("10D", min_coverage=0.9).kcde.spi(r[-60:]),
     "mapping": lambda r: r.kcde.map_quantiles(ref=r[500:], hist=r[:900], group="month", seed=0),
 }
 every_call = pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)

@@ -1,7 +1,8 @@
 """The paper's tables: summary statistics, and parametric models beside the kernel estimate."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,20 +10,23 @@ import xarray as xr
 
 from xkcde.core.analyses.comparing import (
     ESTIMATORS,
+    SMOOTHED,
     best_model,
     criteria,
     held_out_crps,
+    smoothed_without_folds,
     sorted_wet,
     statistics,
 )
 from xkcde.core.analyses.parametric import MODELS, fit_models
-from xkcde.core.distribution.fitting import Method
+from xkcde.core.distribution.method import Method
 from xkcde.core.distribution.pareto import TailRule
 from xkcde.core.jit import Array, slabs
+from xkcde.core.regression.tallies import Design
 from xkcde.labelled.blocks.mapping import Output, map_cells
 from xkcde.labelled.fitting import as_rows, fit_inputs
-from xkcde.labelled.options import Dim, MethodOptions, takes_fit_options
-from xkcde.labelled.plan import Plan, read_and_plan, tail_rule
+from xkcde.labelled.options import ESTIMATOR_OPTIONS, Dim, MethodOptions, takes_fit_options
+from xkcde.labelled.plan import Plan, read_and_plan, refuse_days, tail_rule
 from xkcde.records.arguments import check_count
 from xkcde.records.attributes import describe_as, describe_dataset
 from xkcde.records.record import BlockReader
@@ -35,11 +39,11 @@ _CRITERIA = {
     "crps": "Continuous ranked probability score on held-out years",
 }
 _PARAMETERS = ("location", "scale", "shape")
-_NAME_TYPE = np.array(_ALL_MODELS).dtype
-_Table = Callable[[Array, Array, Array | None], dict[str, Array]]
+_NAME_TYPE = np.array([*_ALL_MODELS, SMOOTHED]).dtype
+_Table = Callable[[Array, list[Array], Array | None], Iterator[dict[str, Array]]]
 
 
-@takes_fit_options(without=["kernel", "bandwidth", "transform", "tail"])
+@takes_fit_options(without=ESTIMATOR_OPTIONS)
 def describe(record: xr.DataArray, dim: Dim = None, **options: Unpack[MethodOptions]) -> xr.Dataset:
     """Summarise the wet amounts of every cell, as in Table 2 of the paper.
 
@@ -48,6 +52,7 @@ def describe(record: xr.DataArray, dim: Dim = None, **options: Unpack[MethodOpti
     parametric model with the lowest BIC.
     """
     plan = read_and_plan(record, {"dim": dim, **options})
+    refuse_days(plan, "describe")
     columns: list[tuple[str, str, str | None, Any]] = [
         ("n_wet", "Number of wet periods", "1", np.int32),
         ("n_dry", "Number of dry periods", "1", np.int32),
@@ -78,6 +83,7 @@ def compare(
     ``location``, ``scale`` and ``shape``, with ``nll``, ``aic`` and ``bic`` (the paper's Tables
     D1 and D2). They, the ``staircase`` and the four kinds of ``kcde`` have a ``crps``: the mean of
     ∫ (F(z) − 1[amount ≤ z])² dz over wet amounts that the fit has not seen. Lower is better.
+    With a `group`, ``kcde_smooth_groups`` is scored too, whatever `smooth_groups` is.
 
     Along ``criterion``, ``best_model`` names the winner, and ``best_index`` gives its position
     along ``model``, for maps. A GEV's shape is positive for a heavy tail, which is minus SciPy's.
@@ -92,6 +98,9 @@ def compare(
     if folds != 0:
         folds = check_count("folds", folds, 2)
     plan = read_and_plan(record, {"dim": dim, **options})
+    refuse_days(plan, "compare")
+    plan = replace(plan, method=plan.method._replace(power=False, borrows=False))
+    models = (*_ALL_MODELS, SMOOTHED) if plan.group else _ALL_MODELS
     n_steps = len(plan.step_groups)
     step_folds = np.arange(n_steps) * folds // n_steps
     timeline = plan.record.timeline
@@ -100,7 +109,7 @@ def compare(
         year_numbers = np.unique(timeline.begin.years, return_inverse=True)[1]
         step_folds = plan.per_step(year_numbers % (folds or 1))
 
-    by_model, by_criterion = {"model": len(_ALL_MODELS)}, {"criterion": len(_CRITERIA)}
+    by_model, by_criterion = {"model": len(models)}, {"criterion": len(_CRITERIA)}
     named = _CRITERIA | {name: f"{name.capitalize()} parameter" for name in _PARAMETERS}
     outputs = [
         Output(
@@ -113,8 +122,8 @@ def compare(
     if "location" in plan.record.array.dims:
         outputs[len(_CRITERIA)] = outputs[len(_CRITERIA)]._replace(name="location_parameter")
     flags = {
-        "flag_values": np.arange(len(_ALL_MODELS), dtype=float),
-        "flag_meanings": " ".join(_ALL_MODELS),
+        "flag_values": np.arange(len(models), dtype=float),
+        "flag_meanings": " ".join(models),
     }
     outputs += [
         Output("best_model", describe_as("Best model", None), by_criterion, _NAME_TYPE),
@@ -123,9 +132,11 @@ def compare(
         ),
     ]
     table = _tabulate(
-        plan, functools.partial(_compare, plan.method, tail_rule(plan.record), step_folds), outputs
+        plan,
+        functools.partial(_compare, plan.method, tail_rule(plan.record), step_folds, plan.design),
+        outputs,
     )
-    table.coords["model"] = "model", list(_ALL_MODELS), describe_as("Model", None)
+    table.coords["model"] = "model", list(models), describe_as("Model", None)
     table.coords["criterion"] = "criterion", list(_CRITERIA), describe_as("Criterion", None)
     table.attrs = describe_dataset("Models of precipitation in wet periods, compared")
     return table.transpose("model", "criterion", ...)
@@ -155,39 +166,51 @@ def _table_block(
     ]
     with reader.inspecting(records) as clean:
         for rows in slabs(len(records), max(records.shape[1], 256)):
-            slab = clean(records[rows])
-            for group, columns in enumerate(members):
-                bandwidths = as_rows(given[0])[rows, group, None] if given else None
-                found = table(slab, columns, bandwidths)
+            bandwidths = as_rows(given[0])[rows] if given else None
+            for group, found in enumerate(table(clean(records[rows]), members, bandwidths)):
                 for out, result in zip(outputs, results, strict=True):
                     result[rows, group] = as_rows(found[str(out.name).removesuffix("_parameter")])
     return results
 
 
 def _names(positions: Array) -> Array:
-    return np.array([*_ALL_MODELS, ""])[np.nan_to_num(positions, nan=-1).astype(int)]
+    return np.array([*_ALL_MODELS, SMOOTHED, ""])[np.nan_to_num(positions, nan=-1).astype(int)]
 
 
-def _describe(method: Method, records: Array, columns: Array, _: Array | None) -> dict[str, Array]:
-    values, counts, n_valid = sorted_wet(records, columns, method.threshold)
-    bic = criteria(fit_models(values, counts, method.threshold)["nll"], counts)["bic"]
-    totals = {"n_wet": counts, "n_dry": n_valid - counts, "best_model": _names(best_model(bic))}
-    return statistics(values, counts) | totals
+def _describe(
+    method: Method, records: Array, members: list[Array], _: Array | None
+) -> Iterator[dict[str, Array]]:
+    for columns in members:
+        values, counts, n_valid = sorted_wet(records, columns, method.threshold)
+        bic = criteria(fit_models(values, counts, method.threshold)["nll"], counts)["bic"]
+        totals = {"n_wet": counts, "n_dry": n_valid - counts, "best_model": _names(best_model(bic))}
+        yield statistics(values, counts) | totals
 
 
 def _compare(
     method: Method,
     tail: TailRule,
     folds: Array,
+    design: Design | None,
     records: Array,
-    columns: Array,
+    members: list[Array],
     given: Array | None,
-) -> dict[str, Array]:
-    values, counts, _ = sorted_wet(records, columns, method.threshold)
-    models = fit_models(values, counts, method.threshold)
-    parametric = criteria(models["nll"], counts) | {name: models[name] for name in _PARAMETERS}
-    blank = np.full((len(records), len(ESTIMATORS)), np.nan)
-    table = {name: np.hstack([column, blank]) for name, column in parametric.items()}
-    table["crps"] = held_out_crps(records, columns, folds[columns], method, tail, given)
-    best = np.stack([best_model(table[name]) for name in _CRITERIA], axis=1)
-    return table | {"best_index": best, "best_model": _names(best)}
+) -> Iterator[dict[str, Array]]:
+    smoothed = (
+        [{}] * len(members)
+        if design is None
+        else smoothed_without_folds(records, members, folds, method, design)
+    )
+    for group, columns in enumerate(members):
+        bandwidths = None if given is None else given[:, group, None]
+        crps = held_out_crps(
+            records, columns, folds[columns], method, tail, bandwidths, smoothed[group]
+        )
+        values, counts, _ = sorted_wet(records, columns, method.threshold)
+        models = fit_models(values, counts, method.threshold)
+        parametric = criteria(models["nll"], counts) | {name: models[name] for name in _PARAMETERS}
+        blank = np.full((len(records), crps.shape[1] - len(MODELS)), np.nan)
+        table = {name: np.hstack([column, blank]) for name, column in parametric.items()}
+        table["crps"] = crps
+        best = np.stack([best_model(table[name]) for name in _CRITERIA], axis=1)
+        yield table | {"best_index": best, "best_model": _names(best)}

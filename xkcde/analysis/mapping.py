@@ -10,12 +10,12 @@ import xarray as xr
 from xkcde.core.amounts.values import warn
 from xkcde.core.analyses.mapping import map_block
 from xkcde.core.jit import Array
-from xkcde.labelled.blocks.mapping import Input, Output, map_one
+from xkcde.core.regression.days import split_by_date
+from xkcde.labelled.blocks.mapping import Output, map_one
 from xkcde.labelled.fitting import fit_plan
 from xkcde.labelled.options import MethodOptions, takes_fit_options
 from xkcde.labelled.plan import Plan, dates_needed_by, make_plan
-from xkcde.labelled.points import check_same_grid, months_of, warn_of_unseen_months
-from xkcde.labelled.saved.layout import RANK
+from xkcde.labelled.points import check_same_grid, pick_groups, warn_of_unseen_months
 from xkcde.labelled.saved.reading import Packing, SavedFit, warn_if_dry_periods_are_masked
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.records.attributes import describe_as, point_at_grid
@@ -63,22 +63,19 @@ def map_quantiles(
     for saved, points in ((observed, target), (modelled, target), (observed, model)):
         check_same_grid(saved, points)
 
-    # The samples differ in length, so they need dimensions of their own.
-    (values, core), *fields = observed.inputs(dated=True)
-    assert isinstance(values, xr.DataArray)
-    own_ranks = Input(values.rename({RANK: "ref_rank"}), [*core[:-1], "ref_rank"])
-    inputs = [*modelled.inputs(dated=True), own_ranks, *fields]
+    inputs, dates = pick_groups(observed, target)
+    inputs = [*modelled.inputs(together=True, prefix="hist_"), *inputs]
     function = functools.partial(_map_block, modelled.packing, observed.packing, target.screen, key)
     attrs = describe_as("Precipitation, bias-adjusted by quantile mapping", units)
-    array, months = target.array, months_of(target, observed)
+    array = target.array
     assert target.timeline is not None
     warn_of_unseen_months(modelled, target.timeline)
-    positions = months.copy(data=np.arange(months.size))
+    positions = dates.copy(data=np.arange(dates.size))
     adjusted = map_one(
         function,
         inputs,
         Output(target.name, attrs),
-        points=[array, months, positions],
+        points=[array, dates, positions],
         counted={},
     )
     return point_at_grid(adjusted.assign_coords(array.coords), array).transpose(*array.dims, ...)
@@ -119,7 +116,7 @@ def _map_block(
     hist: Packing, ref: Packing, screen: Screen, key: np.uint64, *arrays: Any
 ) -> list[Array]:
     modelled, rest = hist.unpack(arrays)
-    observed, (amounts, months, steps, cells) = ref.unpack(rest)
+    observed, (amounts, dates, steps, cells) = ref.unpack(rest)
     for fits in (modelled, observed):
         warn_if_dry_periods_are_masked(fits, "the share of dry periods is taken as 0")
     unlike = modelled.cells["month_bits"] != observed.cells["month_bits"]
@@ -131,4 +128,11 @@ def _map_block(
             "group='month'."
         )
     with screen.inspecting() as clean:
-        return [map_block(modelled, observed, amounts, clean, months[0], steps[0], cells, key)]
+        if ref.knots is None:
+            return [map_block(modelled, observed, amounts, clean, dates[0], steps[0], cells, key)]
+        out = np.empty((len(cells), amounts.shape[1]))
+        both = split_by_date(modelled, hist.knots, dates), split_by_date(observed, ref.knots, dates)
+        for (columns, model, months), (_, reference, _) in zip(*both, strict=True):
+            at, numbers = amounts[:, columns], steps[0, columns]
+            out[:, columns] = map_block(model, reference, at, clean, months[0], numbers, cells, key)
+        return [out]

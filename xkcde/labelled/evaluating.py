@@ -7,12 +7,29 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.distribution.evaluating import CDF, PDF, SF, STAIRCASE, probabilities, quantiles
+from xkcde.core.distribution.evaluating import (
+    CDF,
+    PDF,
+    SF,
+    STAIRCASE,
+    evaluate,
+    probabilities,
+    quantiles,
+)
+from xkcde.core.intervals.evaluating import bounded_probabilities, bounded_quantiles
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.fitting import as_fit
-from xkcde.labelled.options import FitOptions, takes_fit_options
-from xkcde.labelled.points import Points, as_points, at_amounts, at_levels, evaluate_at
+from xkcde.labelled.options import ESTIMATOR_OPTIONS, FitOptions, takes_fit_options
+from xkcde.labelled.points import (
+    Points,
+    as_points,
+    at_amounts,
+    at_levels,
+    check_confidence,
+    evaluate_at,
+)
+from xkcde.labelled.seeds import Seed
 from xkcde.records.attributes import describe_as
 from xkcde.records.values.units import reciprocal
 
@@ -28,7 +45,13 @@ _RESULTS = {
 
 @takes_fit_options()
 def cdf(
-    source: Source, amount: Points, *, include_dry: bool = False, **options: Unpack[FitOptions]
+    source: Source,
+    amount: Points,
+    *,
+    include_dry: bool = False,
+    confidence: float | None = None,
+    seed: Seed = None,
+    **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Return the probability that a wet period has at most `amount`.
 
@@ -44,13 +67,25 @@ def cdf(
         those outside the season get NaN.
     include_dry
         Describe all periods, with the dry ones at amount 0, and not wet periods alone.
+    confidence
+        A probability, such as 0.9. Adds a dimension ``bound`` (``lower``, ``estimate``,
+        ``upper``). The interval allows for spells by comparing whole years, so a fit must have kept
+        its record: see ``keep_record`` in `fit`.
+    seed
+        Has no effect, for intervals draw no random numbers.
     """
-    return _probability(CDF, source, amount, include_dry, options)
+    return _probability(CDF, source, amount, include_dry, options, confidence, seed)
 
 
 @takes_fit_options()
 def sf(
-    source: Source, amount: Points, *, include_dry: bool = False, **options: Unpack[FitOptions]
+    source: Source,
+    amount: Points,
+    *,
+    include_dry: bool = False,
+    confidence: float | None = None,
+    seed: Seed = None,
+    **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Return the probability that a wet period exceeds `amount`.
 
@@ -58,10 +93,10 @@ def sf(
 
     Parameters
     ----------
-    amount, include_dry
+    amount, include_dry, confidence, seed
         As in `cdf`.
     """
-    return _probability(SF, source, amount, include_dry, options)
+    return _probability(SF, source, amount, include_dry, options, confidence, seed)
 
 
 @takes_fit_options()
@@ -80,7 +115,7 @@ def pdf(
     return _probability(PDF, source, amount, include_dry, options)
 
 
-@takes_fit_options(without=["kernel", "bandwidth", "transform", "tail"])
+@takes_fit_options(without=ESTIMATOR_OPTIONS)
 def ecdf(
     source: Source, amount: Points, *, include_dry: bool = False, **options: Unpack[FitOptions]
 ) -> xr.DataArray:
@@ -98,7 +133,13 @@ def ecdf(
 
 @takes_fit_options()
 def quantile(
-    source: Source, q: Points, *, include_dry: bool = False, **options: Unpack[FitOptions]
+    source: Source,
+    q: Points,
+    *,
+    include_dry: bool = False,
+    confidence: float | None = None,
+    seed: Seed = None,
+    **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Return the smallest amount whose `cdf` reaches `q`.
 
@@ -107,17 +148,26 @@ def quantile(
     q
         Probabilities from 0 to 1: a number, a list (which makes a dimension ``quantile``), or a
         DataArray, which is broadcast as in `cdf`.
-    include_dry
+    include_dry, confidence, seed
         As in `cdf`.
     """
+    record_for = check_confidence(confidence, seed)
     points = as_points(q, "q", "quantile", describe_as("Quantile", "1"))
     if points.chunks is None:
         _checked_levels(points.values)
-    saved, levels = at_levels(as_fit(source, options), q, points)
+    saved, levels = at_levels(as_fit(source, options, record_for=record_for), q, points)
     attrs = describe_as(f"Precipitation quantile{among(include_dry)}", saved.units)
     output = Output("precipitation", attrs)
+    function = bounded_quantiles if confidence else functools.partial(evaluate, quantiles)
     return evaluate_at(
-        saved, levels, output, quantiles, False, include_dry=include_dry, prepare=_checked_levels
+        saved,
+        levels,
+        output,
+        function,
+        False,
+        include_dry=include_dry,
+        prepare=_checked_levels,
+        confidence=confidence,
     )
 
 
@@ -140,15 +190,35 @@ def _checked_levels(levels: Array) -> Array:
 
 
 def _probability(
-    kind: int, source: Source, amount: Points, include_dry: bool, options: Mapping[str, Any]
+    kind: int,
+    source: Source,
+    amount: Points,
+    include_dry: bool,
+    options: Mapping[str, Any],
+    confidence: float | None = None,
+    seed: Seed = None,
 ) -> xr.DataArray:
-    saved, amounts = at_amounts(as_fit(source, options), amount)
+    record_for = check_confidence(confidence, seed)
+    saved, amounts = at_amounts(as_fit(source, options, record_for=record_for), amount)
     name, long_name = _RESULTS[kind]
     units = saved.units and reciprocal(saved.units) if kind == PDF else "1"
     read = amounts.screen.read if amounts.timeline else np.asarray
     if kind == STAIRCASE:
+        if "n_centres" in saved.dataset:
+            raise ValueError(
+                "A staircase needs each group's own values, and these groups borrow from one "
+                "another. Call .kcde.ecdf(amount, group='month') on the record."
+            )
         read = functools.partial(_like_values, read, saved.dataset["wet_values"].dtype)
     output = Output(name, describe_as(long_name + among(include_dry), units))
+    function = bounded_probabilities if confidence else functools.partial(evaluate, probabilities)
     return evaluate_at(
-        saved, amounts, output, probabilities, kind, include_dry=include_dry, prepare=read
+        saved,
+        amounts,
+        output,
+        function,
+        kind,
+        include_dry=include_dry,
+        prepare=read,
+        confidence=confidence,
     )

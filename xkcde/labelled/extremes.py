@@ -52,12 +52,9 @@ def return_level(
         ``"exceedances"``: the level is exceeded once in so many years, counting every time.
         ``"annual"``: it is exceeded in one year of so many, as with annual maxima. The two differ
         little beyond ten years.
-    confidence
-        A probability, such as 0.9. Adds a dimension ``bound`` (``lower``, ``estimate``,
-        ``upper``), from resamples of whole years. For this and for `duration`, a fit without a
-        tail must have been made with ``keep_record=True``.
-    seed
-        A whole number or a NumPy generator, for the resamples.
+    confidence, seed
+        As in `cdf`. For this and for `duration`, a fit without a tail must have been made with
+        ``keep_record=True``.
     """
     request = Request.checked(duration, basis, confidence, seed)
     points = as_points(years, "years", "return_period", describe_as("Return period", "year"))

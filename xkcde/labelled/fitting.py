@@ -9,10 +9,18 @@ import xarray as xr
 
 from xkcde.core.amounts.sampling import Calendar
 from xkcde.core.amounts.values import float_type, wet_cutoff
-from xkcde.core.distribution.fitting import Method, fit_block
+from xkcde.core.distribution.fitting import fit_block
+from xkcde.core.distribution.method import Method
 from xkcde.core.jit import Array
+from xkcde.core.regression.tallies import Design
 from xkcde.labelled.blocks.mapping import Input, Output, map_cells, map_one
-from xkcde.labelled.options import Dim, MethodOptions, WetOptions, takes_fit_options
+from xkcde.labelled.options import (
+    ESTIMATOR_OPTIONS,
+    Dim,
+    MethodOptions,
+    WetOptions,
+    takes_fit_options,
+)
 from xkcde.labelled.plan import Plan, read_and_plan
 from xkcde.labelled.saved import layout
 from xkcde.labelled.saved.layout import RANK, RECORD_TIME, field_output
@@ -56,10 +64,11 @@ def fit_plan(plan: Plan, *, keep_record: bool = False) -> xr.Dataset:
     record = plan.record
     timeline = record.timeline if keep_record else None
     dtype = float_type(record.array.dtype)
-    names = layout.field_names(plan.method.power, bool(plan.method.tail))
+    names = layout.field_names(plan.method)
     outputs = [field_output(name, plan) for name in names]
-    longest = max(map(len, plan.members))
-    attrs = describe_as("Wet amounts in rising order", record.units)
+    longest = plan.n_ranks
+    kind = "Own and borrowed wet amounts" if plan.method.borrows else "Wet amounts"
+    attrs = describe_as(f"{kind} in rising order", record.units)
     outputs.append(Output("wet_values", attrs, {**plan.group_sizes, RANK: longest}, dtype))
     if timeline:
         attrs = describe_as("The record that was fitted", record.units)
@@ -76,7 +85,7 @@ def fit_plan(plan: Plan, *, keep_record: bool = False) -> xr.Dataset:
     variables["periods_per_year"] = xr.Variable(list(plan.group_sizes), rates, attrs)
     # With an index along the ranks, xarray pads the shorter of two fits that are joined.
     ranks = xr.Variable([RANK], np.arange(longest, dtype=np.int32), describe_as("Rank", "1"))
-    coordinates = {**plan.group_coordinate, RANK: ranks}
+    coordinates = {**plan.group_coordinate, **layout.day_coordinate(plan), RANK: ranks}
     if timeline:
         dates = plan.per_step(timeline.labels.dates())[plan.chronology]
         coordinates[RECORD_TIME] = xr.Variable([RECORD_TIME], dates, {"standard_name": "time"})
@@ -97,7 +106,7 @@ def bandwidth(
     return plan.label(_map_fit(plan, [field_output("bandwidth", plan)]))["bandwidth"]
 
 
-@takes_fit_options(without=["kernel", "bandwidth", "group", "transform", "tail"])
+@takes_fit_options(without=[*ESTIMATOR_OPTIONS, "group"])
 def wet(record: xr.DataArray, dim: Dim = None, **options: Unpack[WetOptions]) -> xr.DataArray:
     """Return the record with NaN in every period that is dry, missing or outside the season."""
     plan = read_and_plan(record, {"dim": dim, **options})
@@ -155,7 +164,14 @@ def _map_fit(plan: Plan, outputs: Sequence[Output]) -> xr.Dataset:
     kept = plan.chronology if "record" in names else None
     calendars = plan.calendars if "n_years" in names else None
     function = functools.partial(
-        _fit_block, plan.record.reader, plan.members, calendars, kept, plan.method, names
+        _fit_block,
+        plan.record.reader,
+        plan.members,
+        calendars,
+        plan.design,
+        kept,
+        plan.method,
+        names,
     )
     return map_cells(function, fit_inputs(plan), outputs)
 
@@ -164,6 +180,7 @@ def _fit_block(
     reader: BlockReader,
     members: list[Array],
     calendars: list[Calendar] | None,
+    design: Design | None,
     kept: Array | None,
     method: Method,
     names: list[str],
@@ -180,10 +197,11 @@ def _fit_block(
             keep_values="wet_values" in names,
             clean=clean,
             calendars=calendars,
+            design=design,
         )
     results = {"wet_values": fits.values}
     if kept is not None:
-        results["record"] = reader.screen.mask_quietly(rows[:, kept])
+        results["record"] = reader.screen.mask_quietly(np.take(rows, kept, axis=1))
     return [results[name] if name in results else fits.cells[name].copy() for name in names]
 
 

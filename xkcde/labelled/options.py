@@ -3,7 +3,7 @@
 import functools
 import inspect
 import textwrap
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, Literal, TypedDict, TypeVar, cast
 
 import xarray as xr
@@ -29,9 +29,10 @@ class MethodOptions(WetOptions, total=False):
 
     kernel: Kernel
     bandwidth: Literal["auto", "bgk", "normal_reference", "loocv"] | float | xr.DataArray
-    group: Literal["month", "season"] | None
+    group: Literal["month", "season", "dayofyear"] | None
     transform: Literal["power"] | None
     tail: Literal["pareto"] | None
+    smooth_groups: bool
 
 
 class FitOptions(MethodOptions, total=False):
@@ -62,26 +63,38 @@ OPTIONS: dict[str, tuple[Any, str]] = {
     "season": (None, 'The months to use, as initials (``"ONDJFM"``) or numbers.'),
     "group": (
         None,
-        '``"month"`` or ``"season"``: one fit for each, along a dimension of that name.',
+        '``"month"`` or ``"season"``: one fit for each, along a dimension of that name.\n'
+        '``"dayofyear"``: one for every day, which changes smoothly around the year.',
     ),
     "transform": (None, '``"power"`` smooths on a scale where the amounts are nearly symmetric.'),
     "tail": (None, '``"pareto"`` puts a generalised Pareto tail in place of the largest values.'),
+    "smooth_groups": (
+        False,
+        "Let each month or season borrow from its neighbours in the year, as far as the\n"
+        "cell's record supports. The kernels then sit on cube roots, whatever `transform` is.",
+    ),
 }
+# Results that rest on no kernel take none of these.
+ESTIMATOR_OPTIONS = ("kernel", "bandwidth", "transform", "tail", "smooth_groups")
+# Those of one cell's single distribution take none of these.
+GROUP_OPTIONS = ("group", "smooth_groups")
 
 
 def takes_fit_options(
-    *, without: Iterable[str] = (), **defaults: Any
+    *, without: Iterable[str] = (), shown: Mapping[str, Any] | None = None, **defaults: Any
 ) -> Callable[[_Function], _Function]:
-    """Spell out a function's `**options` in its signature and help, and refuse any others."""
+    """Spell out a function's `**options` in its signature and help, and refuse any others.
+
+    `defaults` are passed to it. Those that are only `shown` it must apply itself.
+    """
+    usual = {name: default for name, (default, _) in OPTIONS.items()} | defaults | dict(shown or {})
 
     def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
         *own, _ = signature.parameters.values()
         names = [name for name in OPTIONS if name not in (*signature.parameters, *without)]
         added = [
-            inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=defaults.get(name, OPTIONS[name][0])
-            )
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=usual[name])
             for name in names
         ]
         valid = [parameter.name for parameter in [*own, *added]]

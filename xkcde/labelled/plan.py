@@ -11,16 +11,28 @@ import xarray as xr
 
 from xkcde.core.amounts.sampling import YEARS_FOR_SEASON, Calendar
 from xkcde.core.distribution import pareto
-from xkcde.core.distribution.fitting import GIVEN, RULES, Method
+from xkcde.core.distribution.fitting import n_ranks
 from xkcde.core.distribution.kernels import KERNELS
+from xkcde.core.distribution.method import GIVEN, RULES, Method
 from xkcde.core.jit import Array
+from xkcde.core.regression.tallies import Design, places_of
 from xkcde.labelled.options import OPTIONS
 from xkcde.records.arguments import check_choice, is_number
 from xkcde.records.reading import read_record, read_undated
 from xkcde.records.record import Record
 from xkcde.records.time.axis import MONTH, YEAR
 from xkcde.records.time.sampling import calendar_of
-from xkcde.records.time.seasons import GROUPS, group_numbers, season_months
+from xkcde.records.time.seasons import (
+    BY_DAY,
+    GROUPS,
+    HALF_MONTH,
+    HALF_MONTHS,
+    group_numbers,
+    middles_of_half_months,
+    month_bits,
+    places_of_dates,
+    season_months,
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +42,7 @@ class Plan:
     record: Record
     method: Method
     given: xr.DataArray | None  # bandwidths
-    group: str | None
+    group: str | None  # the dimension
     labels: dict[Any, tuple[int, ...]]  # the months of each group
     step_groups: Array  # −1 outside the season
     asked_season: tuple[int, ...]
@@ -61,6 +73,25 @@ class Plan:
             calendar_of(timeline, self.chronology[groups == number], months)
             for number, months in enumerate(self.labels.values())
         ]
+
+    @cached_property
+    def design(self) -> Design | None:
+        """When the steps and groups are, if there are groups."""
+        timeline = self.record.timeline
+        if timeline is None or self.group is None:
+            return None
+        years = np.unique(timeline.begin.years, return_inverse=True)[1]
+        members = np.arange(len(self.step_groups)) // len(years)
+        if self.group == HALF_MONTH:
+            places = middles_of_half_months(np.array(list(self.labels)))
+        else:
+            places = places_of(np.array(list(map(month_bits, self.labels.values()))))
+        return Design(self.per_step(years) + members * (years.max() + 1), places)
+
+    @property
+    def n_ranks(self) -> int:
+        """How many values the fit has room for in each group."""
+        return n_ranks(self.members, self.method, self.design)
 
     @cached_property
     def periods_per_year(self) -> Array:
@@ -114,7 +145,7 @@ class Plan:
         """The labels along the group dimension, if there is one."""
         if self.group is None:
             return {}
-        attrs = {"long_name": self.group.capitalize()}
+        attrs = {"long_name": self.group.capitalize().replace("_", " ")}
         return {self.group: xr.Variable([self.group], list(self.labels), attrs)}
 
     def label(self, results: xr.Dataset) -> xr.Dataset:
@@ -136,13 +167,14 @@ def dates_needed_by(options: Mapping[str, Any]) -> str:
 
 def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
     """Check the options against a record that has been read."""
-    _, kernel, bandwidth, threshold, season, group, transform, tail = (
+    _, kernel, bandwidth, threshold, season, group, transform, tail, smooth = (
         options.get(name, default) for name, (default, _) in OPTIONS.items()
     )
     check_choice("kernel", kernel, KERNELS)
-    check_choice("group", group, [None, *GROUPS])
+    check_choice("group", group, [None, *GROUPS, BY_DAY])
     check_choice("transform", transform, [None, "power"])
     check_choice("tail", tail, [None, "pareto"])
+    borrows = _borrows(smooth, group)
     months = season_months(season)
     if record.timeline:
         months = tuple(month for month in months if month in record.timeline.season)
@@ -155,20 +187,53 @@ def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
         present = tuple(month for month in months if month in step_months)
         if not present:
             raise ValueError(f"The record has no step in season={season!r}.")
-        if group:
+        if group in GROUPS:
             within = {k: tuple(m for m in own if m in present) for k, own in GROUPS[group].items()}
             labels = {label: own for label, own in within.items() if own}
         step_groups = np.resize(group_numbers(step_months, list(labels.values())), n_steps)
+        if group == BY_DAY:
+            group = HALF_MONTH
+            labels, step_groups = _half_months(record, step_groups >= 0)
 
     given = _given_bandwidth(bandwidth, record, group)
     method = Method(
         KERNELS.index(kernel),
         bandwidth if given is None else GIVEN,
         _threshold(threshold, record),
-        transform is not None,
+        transform is not None or borrows,
         tail and tail_rule(record),
+        borrows,
     )
     return Plan(record, method, given, group, labels, step_groups, months)
+
+
+def _borrows(smooth_groups: Any, group: str | None) -> bool:
+    if not isinstance(smooth_groups, bool | np.bool_):
+        raise ValueError(f"smooth_groups={smooth_groups!r} is not valid. Give True or False.")
+    if smooth_groups and group is None:
+        raise ValueError("smooth_groups=True needs groups to smooth. Add group='month'.")
+    return bool(smooth_groups) or group == BY_DAY
+
+
+def _half_months(record: Record, in_season: Array) -> tuple[dict[Any, tuple[int, ...]], Array]:
+    """Return the half months that have steps, and each step's number among them."""
+    timeline = record.timeline
+    assert timeline is not None
+    if not timeline.usual_step < MONTH / 2:
+        raise ValueError(
+            "group='dayofyear' needs several steps in each month, and this record has fewer. "
+            "Use group='month' with smooth_groups=True."
+        )
+    halves = np.resize(1 + (2 * places_of_dates(timeline.begin)).astype(int), len(in_season))
+    present = np.unique(halves[in_season])
+    labels: dict[Any, tuple[int, ...]] = {int(half): HALF_MONTHS[half] for half in present}
+    return labels, np.where(in_season, np.searchsorted(present, halves), -1)
+
+
+def refuse_days(plan: Plan, purpose: str) -> None:
+    """Raise for a purpose that takes each group's own values, which single days lack."""
+    if plan.group == HALF_MONTH:
+        raise ValueError(f"{purpose} does not take group='dayofyear'. Use group='month'.")
 
 
 def tail_rule(record: Record) -> pareto.TailRule:

@@ -2,27 +2,47 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xkcde.core.amounts.steps import Steps
 from xkcde.core.amounts.values import warn
-from xkcde.core.distribution.cells import UNDATED
-from xkcde.core.distribution.evaluating import evaluate
+from xkcde.core.distribution.cells import FIRST_GROUP, UNDATED
+from xkcde.core.intervals.spells import with_spell_factors
 from xkcde.core.jit import Array
-from xkcde.labelled.blocks.mapping import Output, map_one, name_clash
-from xkcde.labelled.saved.reading import Packing, SavedFit, warn_if_dry_periods_are_masked
+from xkcde.core.regression.days import over_dates
+from xkcde.labelled.blocks.mapping import Input, Output, map_one, name_clash
+from xkcde.labelled.saved.layout import RECORD_TIME
+from xkcde.labelled.saved.reading import (
+    Packing,
+    SavedFit,
+    check_record_is_kept,
+    warn_if_dry_periods_are_masked,
+)
+from xkcde.labelled.seeds import Seed, check_seed
+from xkcde.records.arguments import is_number
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_points, read_undated
 from xkcde.records.record import Record
 from xkcde.records.time.axis import YEAR
+from xkcde.records.time.seasons import BY_DAY, places_of_dates, places_of_days
 from xkcde.records.time.steps import describe_step, same_step
 from xkcde.records.time.timeline import Timeline
 from xkcde.records.values.amounts import read_amounts, warn_if_out_of_scale
 
 Points = ArrayLike | xr.DataArray
+
+
+class _Evaluation(NamedTuple):
+    function: Callable[..., Array]
+    options: tuple[Any, ...]
+    include_dry: bool
+    prepare: Callable[[Array], Array]
+    confidence: float | None
+    steps: Steps | None
 
 
 def as_points(points: Points, argument: str, dim: str, attrs: dict[str, Any]) -> xr.DataArray:
@@ -98,13 +118,34 @@ def warn_if_other_step(saved: SavedFit, timeline: Timeline, what: str) -> None:
         )
 
 
-def months_of(points: Record, saved: SavedFit) -> xr.DataArray:
-    """Return the month of each point, from 0, which picks the fit that holds for it."""
-    assert points.timeline is not None
-    is_seasonal = saved.dataset.attrs["group"] != "none" or len(saved.months("season")) < 12
-    timeline = points.use_dates() if is_seasonal else points.timeline
+def dates_of(saved: SavedFit, timeline: Timeline) -> Array:
+    """Return what picks each date's fit: its month from 0 or, by day, its place in the year."""
     warn_of_unseen_months(saved, timeline)
-    return timeline.months - 1
+    return places_of_dates(timeline.begin) if saved.is_by_day else timeline.begin.months - 1
+
+
+def pick_groups(
+    saved: SavedFit, points: Record, *, together: bool = False
+) -> tuple[list[Input], xr.DataArray]:
+    """Return the fit's variables, and what picks each point's group among them.
+
+    Points without dates get every group. Unless those must stay `together`, they act as cells.
+    """
+    labels = BY_DAY if saved.is_by_day else saved.group
+    if points.timeline is not None and labels not in points.array.dims:
+        is_seasonal = saved.dataset.attrs["group"] != "none" or len(saved.months("season")) < 12
+        timeline = points.use_dates() if is_seasonal else points.timeline
+        return saved.inputs(together=True), timeline.labelled(dates_of(saved, timeline))
+    if saved.is_by_day:
+        days = saved.dataset[BY_DAY].variable
+        places = places_of_days(days.values, days.attrs.get("of_calendar"))
+        return saved.inputs(together=True), xr.DataArray(places, {BY_DAY: days}, days.dims)
+    if together and saved.group:
+        groups = saved.dataset[saved.group].variable
+        coordinate = {saved.group: groups} if saved.group in saved.dataset.coords else {}
+        numbers = xr.DataArray(FIRST_GROUP + np.arange(len(groups)), coordinate, [saved.group])
+        return saved.inputs(together=True), numbers
+    return saved.inputs(together=False), xr.DataArray(UNDATED)
 
 
 def warn_of_unseen_months(saved: SavedFit, timeline: Timeline) -> None:
@@ -122,27 +163,67 @@ def evaluate_at(
     saved: SavedFit,
     points: Record,
     output: Output,
-    function: Callable[..., None],
+    function: Callable[..., Array],
     *options: Any,
     include_dry: bool,
     prepare: Callable[[Array], Array] = np.asarray,
+    confidence: float | None = None,
 ) -> xr.DataArray:
-    """Run one of the core's compiled evaluations, with `prepare` applied to the points first."""
-    array = points.array
+    """Map `function(fits, points, months, *options, include_dry)`, after `prepare` of the points.
+
+    With a `confidence`, it takes that too, and returns three bounds.
+    """
     check_same_grid(saved, points)
-    dated = points.timeline is not None and saved.group not in array.dims
-    months = months_of(points, saved) if dated else xr.DataArray(UNDATED)
-    block = functools.partial(
-        _evaluate_block, saved.packing, function, options, bool(include_dry), prepare
-    )
-    result = map_one(block, saved.inputs(dated=dated), output, points=[array, months])
-    return result.transpose(*array.dims) if result.ndim == array.ndim else result
+    inputs, dates = pick_groups(saved, points, together=confidence is not None)
+    steps = None
+    if confidence is not None:
+        steps = saved.steps_kept("confidence=")
+        inputs.append(Input(saved.record("confidence="), [RECORD_TIME]))
+    evaluation = _Evaluation(function, options, bool(include_dry), prepare, confidence, steps)
+    block = functools.partial(_evaluate_block, saved.packing, evaluation)
+    result = map_one(block, inputs, with_bounds(output, confidence), points=[points.array, dates])
+    return ordered(result, points.array, saved)
+
+
+def check_confidence(confidence: Any, seed: Seed) -> str:
+    """Raise unless an interval can have these. Return the purpose of keeping a record, if any."""
+    if confidence is not None and not (is_number(confidence) and 0 < confidence < 1):
+        raise ValueError(f"confidence={confidence!r} is not valid. Give a probability such as 0.9.")
+    check_seed(seed)
+    return "" if confidence is None else "confidence="
+
+
+def with_bounds(output: Output, confidence: float | None) -> Output:
+    """Describe a result that has an interval, if it has one."""
+    if confidence is None:
+        return output
+    return output._replace(attrs={**output.attrs, "confidence": confidence}, core={"bound": 3})
+
+
+def ordered(result: xr.DataArray, points: xr.DataArray, saved: SavedFit) -> xr.DataArray:
+    """Label any bounds, and put the lists first. A record of amounts keeps its order."""
+    known = {*points.dims, *saved.dataset.dims}
+    added = [dim for dim in ("at", "duration", "bound") if dim in set(result.dims) - known]
+    if "bound" in added:
+        labels = "bound", ["lower", "estimate", "upper"], describe_as("Bound", None)
+        result = result.assign_coords(bound=labels)
+    if set(result.dims) == {*points.dims, *added} and set(points.dims) & set(saved.dataset.dims):
+        return result.transpose(*added, *points.dims)
+    own = [dim for dim in points.dims if dim not in saved.dataset.dims]
+    groups = [dim for dim in (BY_DAY if saved.is_by_day else saved.group,) if dim in result.dims]
+    return result.transpose(*own, *added, *groups, ...)
 
 
 def check_same_grid(saved: SavedFit, points: Record) -> None:
     """Refuse a grid under other names, which would pair every cell with every other."""
     dims, timeline = points.array.dims, points.timeline
-    known = [*saved.cell_dims, saved.group, "duration", *(timeline.sizes if timeline else ())]
+    known = [
+        *saved.cell_dims,
+        saved.group,
+        BY_DAY,
+        "duration",
+        *(timeline.sizes if timeline else ()),
+    ]
     foreign = [dim for dim in dims if dim not in known]
     absent = [dim for dim in saved.cell_dims if dim not in dims]
     is_grid = timeline is not None or (len(foreign) > 1 and absent == saved.cell_dims)
@@ -153,15 +234,15 @@ def check_same_grid(saved: SavedFit, points: Record) -> None:
         )
 
 
-def _evaluate_block(
-    packing: Packing,
-    function: Callable[..., None],
-    options: tuple[Any, ...],
-    include_dry: bool,
-    prepare: Callable[[Array], Array],
-    *arrays: Array,
-) -> list[Array]:
-    fits, (points, months) = packing.unpack(arrays)
+def _evaluate_block(packing: Packing, evaluation: _Evaluation, *arrays: Array) -> list[Array]:
+    function, options, include_dry, prepare, confidence, steps = evaluation
+    fits, (*records, points, dates) = packing.unpack(arrays)
     if include_dry:
         warn_if_dry_periods_are_masked(fits, "the share of dry periods is taken as 0")
-    return [evaluate(function, fits, prepare(points), months, *options, include_dry)]
+    options = (*options, include_dry)
+    if confidence is not None and steps:
+        check_record_is_kept(fits, records[0])
+        groups = steps.groups(fits.cells, packing.knots)
+        fits = with_spell_factors(fits, records[0], groups, steps.years, confidence, include_dry)
+        options = (*options, confidence)
+    return [over_dates(function, fits, packing.knots, prepare(points), dates, *options)]

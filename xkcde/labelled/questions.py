@@ -8,13 +8,17 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.amounts.values import warn
-from xkcde.core.distribution.cells import UNDATED, Fits
-from xkcde.core.extremes.resampling import draw_resamples
-from xkcde.core.extremes.returns import ANY_GROUP, Points, Question, return_levels, return_periods
-from xkcde.core.extremes.storms import Steps
+from xkcde.core.distribution.cells import Fits
+from xkcde.core.extremes.returns import Points, Question, return_levels, return_periods
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Input, Output, map_one, name_clash
-from xkcde.labelled.points import check_same_grid, months_of
+from xkcde.labelled.points import (
+    check_confidence,
+    check_same_grid,
+    ordered,
+    pick_groups,
+    with_bounds,
+)
 from xkcde.labelled.saved.layout import RECORD_TIME
 from xkcde.labelled.saved.reading import (
     Packing,
@@ -22,17 +26,14 @@ from xkcde.labelled.saved.reading import (
     check_record_is_kept,
     warn_if_dry_periods_are_masked,
 )
-from xkcde.labelled.seeds import Seed, random_key
-from xkcde.records.arguments import check_choice, is_number
+from xkcde.labelled.seeds import Seed
+from xkcde.records.arguments import check_choice
 from xkcde.records.attributes import describe_as
 from xkcde.records.moving_sums import checked_as_sums, moving_sums
-from xkcde.records.reading import read_dates
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY
 from xkcde.records.time.periods import steps_in
 from xkcde.records.values.units import Units, has_fixed_factor, known_units
-
-_GROUP = "kcde_group"
 
 
 class Request(NamedTuple):
@@ -41,20 +42,16 @@ class Request(NamedTuple):
     duration: Any
     basis: str
     confidence: float | None
-    key: int
     sums_steps: bool = False  # whether the amounts are single steps, to be summed over the duration
 
     @classmethod
     def checked(cls, duration: Any, basis: str, confidence: float | None, seed: Seed) -> "Request":
         """Check all that needs no record."""
         check_choice("basis", basis, ["exceedances", "annual"])
-        if confidence is not None and not (is_number(confidence) and 0 < confidence < 1):
-            raise ValueError(
-                f"confidence={confidence!r} is not valid. Give a probability such as 0.9."
-            )
+        check_confidence(confidence, seed)
         if duration is not None and (np.ndim(duration) > 1 or np.size(duration) == 0):
             raise ValueError(f"duration={duration!r} is not valid. Give one, or a flat list.")
-        return cls(duration, basis, confidence, int(random_key(seed)))
+        return cls(duration, basis, confidence)
 
     def check_years(self, years: Array) -> Array:
         """Return the return periods, or raise."""
@@ -89,6 +86,11 @@ def ask(
             "Return levels need the number of periods a year, and this record had no dates. "
             "Give it a time coordinate and fit again."
         )
+    if saved.is_by_day:
+        raise ValueError(
+            "Return levels and periods count the storms of a month or more, not of one day of the "
+            "year. Fit with group='month' and smooth_groups=True, or with no group."
+        )
     check_same_grid(saved, points)
     lengths = _lengths(saved, request)
     if request.duration is not None:
@@ -98,37 +100,16 @@ def ask(
     array = _amounts(points, request, lengths, depth) if name == "return_period" else points.array
 
     # The groups of a cell stay together, for they share their tail.
-    inputs = saved.inputs(dated=True)
-    months, groups = xr.DataArray(UNDATED), xr.DataArray(ANY_GROUP)
-    if points.timeline is not None and saved.group not in array.dims:
-        months = months_of(points, saved)
-    elif saved.group:
-        labels = saved.dataset[saved.group].variable
-        coordinate = {saved.group: labels} if saved.group in saved.dataset.coords else {}
-        groups = xr.DataArray(np.arange(len(labels)), coordinate, [saved.group])
-        inputs = [_with_group_renamed(each, saved.group) for each in inputs]
+    inputs, months = pick_groups(saved, points, together=True)
     if question.steps:
         inputs.append(Input(saved.record(request.needs_record), [RECORD_TIME]))
 
-    attrs = attrs | {"basis": request.basis}
-    output = Output(name, attrs)
-    if request.confidence is not None:
-        output = Output(name, attrs | {"confidence": request.confidence}, {"bound": 3})
+    output = with_bounds(Output(name, attrs | {"basis": request.basis}), request.confidence)
     read = points.screen.read if points.timeline else np.asarray
     block = functools.partial(_levels_block, request) if name == "return_level" else _periods_block
     function = functools.partial(_block, block, saved.packing, question, depth, read)
-    result = map_one(function, inputs, output, points=[array, lengths, months, groups])
-    return _ordered(result, points.array, saved, request)
-
-
-def _with_group_renamed(each: Input, group: str) -> Input:
-    """Free the group's name for the result, where it is a dimension of the points."""
-    array = each.array
-    renamed = xr.Variable([_GROUP if d == group else d for d in array.dims], array.data)
-    core = [_GROUP if dim == group else dim for dim in each.core]
-    return Input(
-        array.rename({group: _GROUP}) if isinstance(array, xr.DataArray) else renamed, core
-    )
+    result = map_one(function, inputs, output, points=[array, lengths, months])
+    return ordered(result, points.array, saved)
 
 
 def _lengths(saved: SavedFit, request: Request) -> xr.DataArray:
@@ -165,20 +146,10 @@ def _depth_of_one(saved: SavedFit) -> float:
 
 def _question(saved: SavedFit, request: Request, lengths: xr.DataArray) -> Question:
     wanted = tuple(int(length) for length in np.unique(lengths) if length)
-    if not wanted and request.confidence is None:
-        return Question(request.basis == "annual", (), None, None)
-    saved.record(request.needs_record)
-    stamps = read_dates(saved.dataset[RECORD_TIME]).stamps
-    step = saved.step if wanted else DAY
-    gaps = np.diff(stamps.seconds, prepend=stamps.seconds[0])
-    # Pooled members follow one another, and each of their years counts as its own.
-    years = np.cumsum((np.diff(stamps.years, prepend=stamps.years[0]) != 0) | (gaps < 0))
-    apart = np.where(gaps < 0, 2**30, np.rint(gaps / step)).astype(np.int64)
-    steps = Steps(apart, stamps.months - 1, years, DAY / step)
-    resamples = None
-    if request.confidence is not None:
-        resamples = draw_resamples(years[-1] + 1, request.confidence, request.key)
-    return Question(request.basis == "annual", wanted, steps, resamples)
+    steps = None
+    if wanted or request.confidence is not None:
+        steps = saved.steps_kept(request.needs_record, saved.step if wanted else DAY)
+    return Question(request.basis == "annual", wanted, steps, request.confidence)
 
 
 def _amounts(points: Record, request: Request, lengths: xr.DataArray, depth: float) -> xr.DataArray:
@@ -192,20 +163,6 @@ def _amounts(points: Record, request: Request, lengths: xr.DataArray, depth: flo
     return xr.DataArray(joined, points.array.drop_vars("duration", errors="ignore").coords)
 
 
-def _ordered(
-    result: xr.DataArray, points: xr.DataArray, saved: SavedFit, request: Request
-) -> xr.DataArray:
-    """Put the lists first. The dimensions of a record of amounts keep their order."""
-    added = [dim for dim in ("duration", "bound") if dim in result.dims and dim not in points.dims]
-    if request.confidence is not None:
-        labels = "bound", ["lower", "estimate", "upper"], describe_as("Bound", None)
-        result = result.assign_coords(bound=labels)
-    if set(result.dims) == {*points.dims, *added} and set(points.dims) & set(saved.cell_dims):
-        return result.transpose(*added, *points.dims)
-    own = [dim for dim in points.dims if dim not in saved.dataset.dims]
-    return result.transpose(*own, *added, *({saved.group} & set(result.dims)), ...)
-
-
 def _block(
     answer: Callable[..., Array],
     packing: Packing,
@@ -214,12 +171,12 @@ def _block(
     read: Callable[[Array], Array],
     *arrays: Array,
 ) -> list[Array]:
-    fits, (*records, values, lengths, months, groups) = packing.unpack(arrays)
+    fits, (*records, values, lengths, months) = packing.unpack(arrays)
     warn_if_dry_periods_are_masked(fits, "every missing period is taken as dry")
     if records:
         check_record_is_kept(fits, records[0])
     kept = records[0] if records else np.empty((len(fits.cells), 0))
-    return [answer(fits, kept, Points(read(values), lengths, months, groups), question, depth)]
+    return [answer(fits, kept, Points(read(values), lengths, months), question, depth)]
 
 
 def _levels_block(

@@ -7,8 +7,13 @@ from xkcde.records.arguments import check_count
 Seed = int | np.random.Generator | None
 
 
+def check_seed(seed: Seed) -> Seed:
+    """Return the seed, or raise."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return seed
+    return check_count("seed", seed, 0)
+
+
 def random_key(seed: Seed) -> np.uint64:
     """Return 64 well-mixed bits. They are drawn now, so a lazy result never changes."""
-    if seed is not None and not isinstance(seed, np.random.Generator):
-        seed = check_count("seed", seed, 0)
-    return np.random.default_rng(seed).integers(2**64, dtype=np.uint64)
+    return np.random.default_rng(check_seed(seed)).integers(2**64, dtype=np.uint64)

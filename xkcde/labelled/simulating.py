@@ -16,7 +16,7 @@ from xkcde.labelled.blocks.mapping import Input, Output, map_one
 from xkcde.labelled.evaluating import Source, among
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, takes_fit_options
-from xkcde.labelled.points import warn_if_other_step, warn_of_unseen_months
+from xkcde.labelled.points import dates_of, warn_if_other_step
 from xkcde.labelled.saved.layout import RECORD_TIME
 from xkcde.labelled.saved.reading import (
     Packing,
@@ -31,7 +31,7 @@ from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import YEAR, TimeAxis
 from xkcde.records.time.coordinates import holds_dates
 from xkcde.records.time.sampling import calendar_of
-from xkcde.records.time.seasons import ALL_MONTHS, GROUPS, group_numbers
+from xkcde.records.time.seasons import ALL_MONTHS, BY_DAY, GROUPS, group_numbers
 from xkcde.records.time.steps import describe_step, same_step
 from xkcde.records.time.timeline import Timeline
 
@@ -79,14 +79,18 @@ def simulate(
     length = check_count("size", size) if dates is None else dates.size
     key = random_key(seed)
     saved = as_fit(source, options, record_for="dependence='record'" if dependence else "")
+    if saved.is_by_day and dates is None:
+        raise ValueError(
+            "A fit by dayofyear needs dates to follow. Give a time coordinate as size, and "
+            "realizations= for many draws of each date."
+        )
 
     timeline = None if dates is None else read_dates(dates)
     months = None
     if timeline:
         _check_step(saved, timeline, exact=dependence is not None)
-        warn_of_unseen_months(saved, timeline)
-        months = timeline.begin.months - 1
-    inputs = saved.inputs(dated=dates is not None)
+        months = dates_of(saved, timeline)
+    inputs = saved.inputs(together=dates is not None)
     donors = None
     if dependence:
         inputs.append(Input(saved.record("dependence='record'"), [RECORD_TIME]))
@@ -142,6 +146,7 @@ def _check_step(saved: SavedFit, timeline: Timeline, *, exact: bool) -> None:
 
 def _donors(saved: SavedFit, target: TimeAxis | None) -> Donors:
     group = saved.dataset.attrs["group"]
+    group = "month" if group == BY_DAY else group
     seasonal = group in GROUPS
     if seasonal and target is None:
         raise ValueError(
@@ -186,4 +191,8 @@ def _simulate_block(
     own_months = np.full(len(draws), UNDATED) if months is None else months[draws]
     dependence = None if donors is None else (records[0], donors)
     positions = cells, realizations, draws
-    return [simulate_block(fits, key, positions, own_months, dependence=dependence, **how)]
+    return [
+        simulate_block(
+            fits, key, positions, own_months, packing.knots, dependence=dependence, **how
+        )
+    ]

@@ -63,7 +63,7 @@ def fitted_cell(
     """Return the plan for the one cell, its fit and its sorted wet amounts."""
     plan = read_and_plan(record, options, dated_for=dated_for)
     cell = one_cell(plan.record.array, plan.record.dims)
-    plan = replace(plan, record=replace(plan.record, array=cell))
+    plan = replace(plan, record=plan.record.with_array(cell))
     saved = SavedFit.read(fit_plan(plan, keep_record=bool(dated_for)))
     wet = saved.dataset["wet_values"].values[: int(saved.dataset["n_wet"])].astype(float)
     if len(wet) == 0:

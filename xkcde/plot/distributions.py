@@ -13,7 +13,7 @@ from xkcde.core.analyses.parametric import MODELS, fit_models, model_cdf
 from xkcde.core.jit import Array
 from xkcde.labelled import evaluating
 from xkcde.labelled.fitting import fit_plan
-from xkcde.labelled.options import FitOptions, takes_fit_options
+from xkcde.labelled.options import GROUP_OPTIONS, FitOptions, takes_fit_options
 from xkcde.labelled.seeds import Seed
 from xkcde.labelled.simulating import simulate
 from xkcde.plot.canvas import ESTIMATE, MODEL, RECORD, axes_for, finish, fitted_cell, with_units
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _WET_AMOUNT, _PROBABILITY = "Precipitation in wet periods", "Cumulative probability"
 
 
-@takes_fit_options(without=["group"])
+@takes_fit_options(without=GROUP_OPTIONS)
 def cdf(
     record: xr.DataArray,
     *,
@@ -57,7 +57,7 @@ def cdf(
     return finish(ax, lines, log=log)
 
 
-@takes_fit_options(without=["group"])
+@takes_fit_options(without=GROUP_OPTIONS)
 def yearly_cdfs(
     record: xr.DataArray,
     *,
@@ -78,7 +78,7 @@ def yearly_cdfs(
     years = timeline.labelled(timeline.begin.years)
     by_year = cell.array.where(years == xr.DataArray(np.unique(years), dims="each_year"))
     amounts = _amounts(wet, log)
-    each_year = fit_plan(replace(plan, record=replace(cell, array=by_year)))
+    each_year = fit_plan(replace(plan, record=cell.with_array(by_year)))
     curves = evaluating.cdf(each_year, amounts)
     ax = axes_for(plan.record.array, ax, with_units(_WET_AMOUNT, saved.units), _PROBABILITY)
     lines = ax.plot(amounts, curves, color=RECORD, alpha=0.35, linewidth=0.7)
@@ -88,7 +88,7 @@ def yearly_cdfs(
     return finish(ax, lines, log=log)
 
 
-@takes_fit_options(without=["group"])
+@takes_fit_options(without=GROUP_OPTIONS)
 def qq(
     record: xr.DataArray,
     *,

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xkcde.labelled import extremes
 from xkcde.labelled.extremes import Basis
-from xkcde.labelled.options import FitOptions, takes_fit_options
+from xkcde.labelled.options import GROUP_OPTIONS, FitOptions, takes_fit_options
 from xkcde.labelled.seeds import Seed
 from xkcde.plot.canvas import ESTIMATE, RECORD, axes_for, finish, fitted_cell, with_units
 from xkcde.records.time.axis import DAY, HOUR
@@ -26,7 +26,7 @@ _USUAL_DURATIONS = {
 }
 
 
-@takes_fit_options(without=["group"], tail="pareto")
+@takes_fit_options(without=GROUP_OPTIONS, tail="pareto")
 def return_level(
     record: xr.DataArray,
     *,
@@ -67,7 +67,7 @@ def return_level(
     return finish(ax, artists, log=True)
 
 
-@takes_fit_options(without=["group"], tail="pareto")
+@takes_fit_options(without=GROUP_OPTIONS, tail="pareto")
 def depth_duration(
     record: xr.DataArray,
     *,

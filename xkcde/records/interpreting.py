@@ -28,9 +28,15 @@ def interpret(
     source: str = "auto",
     stamp: str = "auto",
     to_sum: bool = False,
+    lone_step: int = 0,
 ) -> Record:
-    """Return the record. Only one that is `to_sum` may have a piece of it computed."""
+    """Return the record. Only one that is `to_sum` may have a piece of it computed.
+
+    A single stamp takes `lone_step`, if that is given and `totals` did not make it.
+    """
     stamps, step = read_stamps(dates)
+    if lone_step and dates.size == 1:
+        step = {"month": MONTH, "day": DAY}.get(array.attrs.get("kcde_period", ""), lone_step)
     bounds = read_bounds(array, stamps) if stamp == "auto" else None
     is_from_file = "calendar" in dates.encoding or "units" in dates.encoding
     if bounds:

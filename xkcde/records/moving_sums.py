@@ -1,7 +1,6 @@
 """Sums of a record over a duration."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,12 +14,20 @@ from xkcde.records.time.timeline import Timeline
 def moving_sums(record: Record, length: int) -> xr.Variable:
     """Return the sum over so many steps up to each; NaN if any of them is missing or absent."""
     timeline, dim = _in_order(record)
-    # Shifted sums keep a dry window at exactly 0, which a running sum would not.
-    sums: Any = sum(record.array.variable.shift({dim: lag}) for lag in range(length))
+    sums = _shifted_sums(record.array.variable, dim, length)
     seconds = timeline.begin.seconds
-    steps_spanned = np.rint((seconds - np.roll(seconds, length - 1)) / timeline.step)
+    steps_spanned = np.rint((seconds - np.roll(seconds, length - 1)) / max(timeline.step, 1))
     is_whole = steps_spanned < length + length // 100  # months differ in length
     return sums if is_whole.all() else sums.where(xr.Variable([dim], is_whole))
+
+
+def _shifted_sums(values: xr.Variable, dim: Hashable, length: int) -> xr.Variable:
+    """Sum by doubling, which keeps a dry window at exactly 0, as a running sum would not."""
+    if length == 1:
+        return values
+    halves = _shifted_sums(values, dim, length // 2)
+    sums = halves + halves.shift({dim: length // 2})
+    return sums + values.shift({dim: length - 1}) if length % 2 else sums
 
 
 def checked_as_sums(record: Record, length: int) -> xr.DataArray:

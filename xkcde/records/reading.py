@@ -88,6 +88,7 @@ def read_series(
     units_if_none: str | None = None,
     source: str = "auto",
     stamp: str = "auto",
+    lone_step: int = 0,
 ) -> Record:
     """Read a record that is to be summed, or raise where it could be read in several ways.
 
@@ -106,7 +107,16 @@ def read_series(
         )
     parse_units(units)
     array, dates = as_series(array)
-    record = interpret(array, dates.dims, dates, units, source=source, stamp=stamp, to_sum=True)
+    record = interpret(
+        array,
+        dates.dims,
+        dates,
+        units,
+        source=source,
+        stamp=stamp,
+        to_sum=True,
+        lone_step=lone_step,
+    )
     _check_summable(record, dates)
 
     (dim,) = dates.dims

@@ -122,6 +122,10 @@ class Record:
         array = self.array.copy(deep=False, data=values.data)
         return replace(self, array=array, screen=Screen(units=self.units, depth=self.screen.depth))
 
+    def with_array(self, array: xr.DataArray) -> "Record":
+        """Return other values, or some of the cells, that are to be read in the same way."""
+        return replace(self, array=array)
+
     def undated(self) -> "Record":
         """Return the values as amounts that belong to no date."""
         return replace(self.cleaned(), timeline=None)

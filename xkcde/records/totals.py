@@ -10,7 +10,7 @@ import xarray as xr
 from xkcde.core.amounts.totals import NO_ORIGIN, STEP, sum_amounts, sum_increments
 from xkcde.core.amounts.values import warn
 from xkcde.core.jit import Array
-from xkcde.records.arguments import check_choice, is_number
+from xkcde.records.arguments import check_choice, check_share
 from xkcde.records.attributes import describe_as, point_at_grid
 from xkcde.records.reading import read_series
 from xkcde.records.record import Record
@@ -75,36 +75,42 @@ def totals(
     months = season_months(season)
     if period == "season" and season is None:
         raise ValueError("period='season' needs its months, as in season='ONDJFM'.")
-    if not (is_number(min_coverage) and 0 <= min_coverage <= 1):
-        raise ValueError(f"min_coverage={min_coverage!r} is not valid. Give a share from 0 to 1.")
+    check_share("min_coverage", min_coverage)
     series = read_series(record, variable=variable, units=units, source=source, stamp=stamp)
     return sum_periods(series, period, months, min_coverage)
 
 
 def sum_periods(
-    record: Record, period: str, months: tuple[int, ...], min_coverage: float
+    record: Record,
+    period: str,
+    months: tuple[int, ...],
+    min_coverage: float,
+    *,
+    as_coverage: bool = False,
 ) -> xr.DataArray:
-    """Return the `totals` of a record from `read_series`."""
+    """Return the `totals` of a record from `read_series`, or the share of each that is covered."""
     timeline, source, array = record.use_dates(), record.source, record.array
     steps = np.empty(len(timeline.end), STEP)
     steps["period"], starts, lengths = assign_periods(period, months, timeline)
     steps["seconds"], steps["end"] = timeline.end - timeline.begin.seconds, timeline.end
     steps["mm"] = record.use_depths()
     steps["origin"] = NO_ORIGIN if source.origins is None else source.origins
-    needed = lengths * (min_coverage - 1e-12)
     is_running = source.origins is not None
     for month in (2, 12) if min_coverage == 1 else ():
         warn(describe_short_leap_years(timeline.stamps, timeline.step, month))
     if not is_running:
-        _warn_if_never_covered(steps, needed, period)
+        _warn_if_never_covered(steps, _needed(lengths, min_coverage), period)
 
     unexamined = None if source.is_examined else starts.at(np.empty(0))
-    summing = functools.partial(_sum_block, record.screen, source.noise, is_running, unexamined)
+    least = None if as_coverage else min_coverage
+    summing = functools.partial(
+        _sum_block, record.screen, source.noise, is_running, unexamined, least
+    )
     data = array.variable.transpose("time", ...).data
     if array.chunks is None:
-        summed = summing(data, steps, starts.seconds, needed)
+        summed = summing(data, steps, starts.seconds, lengths)
     else:
-        summed = _sum_lazily(summing, data, steps, starts.seconds, needed, overlap=is_running)
+        summed = _sum_lazily(summing, data, steps, starts.seconds, lengths, overlap=is_running)
     attrs = describe_as(
         f"Precipitation total ({period})",
         "mm",
@@ -133,6 +139,11 @@ def _labels(starts: TimeAxis, period: str) -> xr.Variable:
     return xr.Variable(["time"], starts.dates(), attrs, encoding)
 
 
+def _needed(lengths: Array, min_coverage: float) -> Array:
+    """Return the seconds of each period that valid steps must cover."""
+    return np.maximum(lengths * (min_coverage - 1e-12), 1)
+
+
 def _warn_if_never_covered(steps: Array, needed: Array, period: str) -> None:
     def covers_one(some: Array) -> bool:
         seconds = np.bincount(some["period"] + 1, some["seconds"], len(needed) + 1)[1:]
@@ -151,19 +162,25 @@ def _sum_block(
     noise: float,
     is_running: bool,
     unexamined: TimeAxis | None,
+    min_coverage: float | None,
     values: Array,
     steps: Array,
     starts: Array,
-    needed: Array,
+    lengths: Array,
 ) -> Array:
+    """Return the totals or, without a `min_coverage`, their coverage."""
     cells = values.reshape(len(values), values[:1].size)
     with screen.inspecting(len(steps)) as clean:
         if is_running:
-            summed = sum_increments(cells, steps, starts, needed, clean, noise)
+            summed, covered = sum_increments(cells, steps, starts, clean, noise)
         else:
-            summed = sum_amounts(cells, steps, needed, clean, noise)
+            summed, covered = sum_amounts(cells, steps, len(starts), clean, noise)
     if unexamined:
         warn_if_running(cells, unexamined.at(steps["end"]), screen)
+    if min_coverage is None:
+        summed = np.minimum(covered / lengths[:, None], 1)
+    else:
+        summed[covered < _needed(lengths, min_coverage)[:, None]] = np.nan
     return summed.reshape(len(starts), *values.shape[1:])
 
 
@@ -172,7 +189,7 @@ def _sum_lazily(
     data: Any,
     steps: Array,
     starts: Array,
-    needed: Array,
+    lengths: Array,
     *,
     overlap: bool,
 ) -> Any:
@@ -207,7 +224,7 @@ def _sum_lazily(
         *(data, axes),
         *(dask.array.from_array(steps, data.chunks[:1]), axes[:1]),
         *(dask.array.from_array(starts, (period_chunks,)), axes[:1]),
-        *(dask.array.from_array(needed, (period_chunks,)), axes[:1]),
+        *(dask.array.from_array(lengths, (period_chunks,)), axes[:1]),
         adjust_chunks={0: period_chunks},
         align_arrays=False,
         meta=np.empty((0,) * data.ndim),

@@ -20,24 +20,26 @@ _WOBBLE_MM, _WOBBLE_SHARE = 0.2, 1e-3
 Clean = Callable[[Array], Array]
 
 
-def sum_amounts(values: Array, steps: Array, needed: Array, clean: Clean, noise: float) -> Array:
-    """Return totals by (period, cell); NaN where valid steps cover under `needed` seconds.
+def sum_amounts(
+    values: Array, steps: Array, n_periods: int, clean: Clean, noise: float
+) -> tuple[Array, Array]:
+    """Return totals by (period, cell), and the seconds that valid steps cover of each.
 
     `clean` masks missing values. Amounts up to `noise` are dry.
     """
-    totals, covered = (np.zeros((len(needed), values.shape[1])) for _ in range(2))
+    totals, covered = (np.zeros((n_periods, values.shape[1])) for _ in range(2))
     steps = plain(steps, STEP)
     for part in slabs(*values.shape):
         if steps["period"][part].max() >= 0:
             _add_amounts(plain(clean(values[part])), steps[part], float(noise), totals, covered)
-    return _where_covered(totals, covered, needed)
+    return totals, covered
 
 
 def sum_increments(
-    values: Array, steps: Array, starts: Array, needed: Array, clean: Clean, noise: float
-) -> Array:
+    values: Array, steps: Array, starts: Array, clean: Clean, noise: float
+) -> tuple[Array, Array]:
     """Like `sum_amounts`, for running totals. `starts` holds the periods' first seconds."""
-    totals, covered = (np.zeros((len(needed), values.shape[1])) for _ in range(2))
+    totals, covered = (np.zeros((len(starts), values.shape[1])) for _ in range(2))
     last_values, last_ends = np.zeros(values.shape[1]), np.full(values.shape[1], NO_ORIGIN)
     steps, starts = plain(steps, STEP), plain(starts, np.int64)
     n_falls = 0
@@ -53,12 +55,7 @@ def sum_increments(
             "I_RAINNC times the bucket's size first."
         )
     totals[totals < 1e-9] = 0  # the differences of equal totals leave float noise of either sign
-    return _where_covered(totals, covered, needed)
-
-
-def _where_covered(totals: Array, covered: Array, needed: Array) -> Array:
-    totals[covered < np.maximum(needed, 1)[:, None]] = np.nan
-    return totals
+    return totals, covered
 
 
 @compiled

@@ -50,6 +50,19 @@ def wet_cutoff(values: Array, threshold: float | Array) -> Array:
 
 
 @inner
+def cube_root(amount: float) -> float:
+    """Do `np.cbrt` of an amount of 0 or more, several times as fast."""
+    if not 1e-200 < amount < 1e200:
+        return np.cbrt(amount)
+    # A third of the bits is a third of the exponent, and within 4%. Halley's method does the rest.
+    root = np.int64(np.float64(amount).view(np.int64) // 3 + 0x2A9F7893782DA1CE).view(np.float64)
+    for _ in range(2):
+        cube = root * root * root
+        root *= (cube + 2 * amount) / (2 * cube + amount)
+    return float(root)
+
+
+@inner
 def count_up_to(ordered: Array, limit: float) -> int:
     """Count the sorted values that are at most `limit`. NaN sorts last and is never counted."""
     base, size = 0, len(ordered)
@@ -82,6 +95,15 @@ def end_of_ties(ordered: Array, start: int) -> int:
     while stop < len(ordered) and ordered[stop] - ordered[stop - 1] <= TIE * ordered[stop]:
         stop += 1
     return stop
+
+
+@inner
+def order_statistic(ordered: Array, level: float) -> float:
+    """Return a quantile of sorted values, on straight lines between the middles of their steps."""
+    rank = min(max(level * len(ordered) - 0.5, 0.0), len(ordered) - 1.0)
+    left = int(rank)
+    right = min(left + 1, len(ordered) - 1)
+    return ordered[left] + (rank - left) * (ordered[right] - ordered[left])
 
 
 @allocating

@@ -1,16 +1,21 @@
 """Summary statistics, likelihoods and held-out scores of a block of cells."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from xkcde.core.amounts.values import count_up_to
 from xkcde.core.analyses.parametric import MODELS, N_PARAMETERS, fit_models, model_cdf
 from xkcde.core.distribution.cells import UNDATED, Fits
 from xkcde.core.distribution.evaluating import CDF, STAIRCASE, evaluate, probabilities
-from xkcde.core.distribution.fitting import GIVEN, Method, fit_block
+from xkcde.core.distribution.fitting import fit_block
+from xkcde.core.distribution.method import GIVEN, Method
 from xkcde.core.distribution.pareto import TailRule, with_tails
 from xkcde.core.jit import Array, compiled, plain
+from xkcde.core.regression.tallies import Design
 
 ESTIMATORS = ("staircase", "kcde", "kcde_pareto", "kcde_power", "kcde_power_pareto")
+SMOOTHED = "kcde_smooth_groups"
 
 
 def sorted_wet(records: Array, columns: Array, threshold: float) -> tuple[Array, Array, Array]:
@@ -55,6 +60,21 @@ def best_model(scores: Array) -> Array:
     return np.where(unscored.all(axis=1), np.nan, np.where(unscored, np.inf, scores).argmin(axis=1))
 
 
+def smoothed_without_folds(
+    records: Array, members: Sequence[Array], folds: Array, method: Method, design: Design
+) -> list[dict[int, Fits]]:
+    """Return, for each group and fold, the fits of groups that borrow from the other folds."""
+    rule = "auto" if method.rule == GIVEN else method.rule
+    method = method._replace(rule=rule, power=True, borrows=True)
+    by_group: list[dict[int, Fits]] = [{} for _ in members]
+    for fold in np.unique(folds):
+        trained = [columns[folds[columns] != fold] for columns in members]
+        values, cells = fit_block(records, trained, method, design=design)
+        for group, own in enumerate(by_group):
+            own[fold] = Fits(values[:, group, None], cells[:, group, None])
+    return by_group
+
+
 def held_out_crps(
     records: Array,
     columns: Array,
@@ -62,15 +82,16 @@ def held_out_crps(
     method: Method,
     tail: TailRule,
     given: Array | None,
+    smoothed: Mapping[int, Fits],
 ) -> Array:
     """Return the mean CRPS of wet values under fits to the other folds, by row and model.
 
-    The models are `MODELS`, then `ESTIMATORS`. The CRPS is ∫ (F(z) − 1[value ≤ z])² dz, and F is
-    taken as constant on each of some 300 intervals.
+    The models are `MODELS`, then `ESTIMATORS`, then any that is already `smoothed` without each
+    fold. The CRPS is ∫ (F(z) − 1[value ≤ z])² dz, with F constant on each of some 300 intervals.
     """
     edges = _edges(*sorted_wet(records, columns, method.threshold)[:2], method.threshold)
     middles, widths = (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges)
-    totals = np.zeros((len(records), len(MODELS) + len(ESTIMATORS)))
+    totals = np.zeros((len(records), len(MODELS) + len(ESTIMATORS) + bool(smoothed)))
     scored = np.zeros(len(records))
     for fold in np.unique(folds) if np.ptp(folds) else ():
         held, counts, _ = sorted_wet(records, columns[folds == fold], method.threshold)
@@ -89,6 +110,8 @@ def held_out_crps(
                 _estimated(fits, middles, CDF),
                 _estimated(with_tails(fits, tail), middles, CDF),
             ]
+        if smoothed:
+            cdfs.append(_estimated(smoothed[fold], middles, CDF))
         below = _integrated_staircase(held, counts, edges)
         for model, cdf in enumerate(cdfs):
             each = (cdf**2 * widths + (1 - 2 * cdf) * below).sum(axis=1)

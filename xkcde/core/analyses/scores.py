@@ -13,10 +13,12 @@ from xkcde.core.distribution.estimate import (
     split,
     wet_values,
 )
+from xkcde.core.distribution.evaluating import evaluate
 from xkcde.core.distribution.normal import normal_cdf, normal_quantile
 from xkcde.core.jit import Array, compiled, inner
 
 _FARTHEST = 30.0  # beyond this score, probabilities are about to underflow
+_FEWEST_YEARS = 3.0
 
 
 @inner
@@ -90,7 +92,7 @@ def normal_scores(fits: Fits, amounts: Array, months: Array, include_dry: bool, 
         limits = _score_limits(estimate, values)
         cutoff = dry_limit(cell, values)
         wet = float(cell["wet_fraction"]) if include_dry else 1.0
-        n_dry = cell["n_valid"] - cell["n_wet"]
+        n_dry = cell["n_valid"] * (1 - cell["wet_fraction"])
         at, of = amounts[row % len(amounts)], months[row % len(months)]
         for i, amount in enumerate(at):
             if not holds_for(cell, of[i]) or math.isnan(amount):
@@ -101,6 +103,34 @@ def normal_scores(fits: Fits, amounts: Array, months: Array, include_dry: bool, 
                 out[row, i] = normal_quantile((n_dry + 1) / (2 * (cell["n_valid"] + 1)))
             elif include_dry:  # the fit saw no dry period, so this is beyond its range
                 out[row, i] = _to_score(estimate, limits, 0.0)
+
+
+def drought_indices(fits: Fits, amounts: Array, months: Array, include_dry: bool) -> Array:
+    """Return normal scores that, in groups that borrow, allow for the fit's own error."""
+    return evaluate(_drought_indices, fits, amounts, months, include_dry)
+
+
+@compiled
+def _drought_indices(fits: Fits, amounts: Array, months: Array, dry: bool, out: Array) -> None:
+    normal_scores(fits, amounts, months, dry, out)
+    for row, group in np.ndindex(fits.cells.shape):
+        cell, of = fits.cells[row, group], months[row % len(months)]
+        size = max(cell["n_years"] * cell["borrowing_gain"], _FEWEST_YEARS)
+        for i in range(0 if math.isnan(cell["borrowing_gain"]) else out.shape[1]):
+            if holds_for(cell, of[i]):
+                out[row, i] = _predictive(out[row, i], size)
+
+
+@inner
+def _predictive(score: float, size: float) -> float:
+    """Return the normal score of a new value, by a mean and spread from a sample of this size.
+
+    It has Student's distribution, which is turned into the normal by Wallace's formula (1959).
+    """
+    degrees = size - 1
+    squared = score * score / (1 + 1 / size)
+    normal = math.sqrt(degrees * math.log1p(squared / degrees))
+    return math.copysign(normal * (8 * degrees + 1) / (8 * degrees + 3), score)
 
 
 @compiled

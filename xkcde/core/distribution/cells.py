@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xkcde.core.jit import Array, inner, plain
+from xkcde.core.amounts.values import FLOAT_NOISE, count_up_to
+from xkcde.core.jit import Array, compiled, inner, plain, summing
 
 
 class Status(enum.IntEnum):
@@ -27,22 +28,35 @@ class Status(enum.IntEnum):
 
 TRANSFORM_FIELDS = ("power", "power_scale", "power_shrink", "power_shift")
 TAIL_FIELDS = ("tail_start", "tail_scale", "tail_shape")
-_COUNTS = ("n_wet", "n_valid", "n_years", "wet_fraction")
+BORROWING_FIELDS = ("n_centres", "borrowing_gain")
+_COUNTS = ("n_wet", "n_valid", "n_years", "wet_fraction", *BORROWING_FIELDS)
 _NUMBERS = ("bandwidth", "wet_threshold", *_COUNTS, *TRANSFORM_FIELDS, *TAIL_FIELDS)
 _WHOLE_NUMBERS = ("status", "kernel_number", "month_bits")
-CELL = np.dtype([*((n, np.float64) for n in _NUMBERS), *((n, np.int64) for n in _WHOLE_NUMBERS)])
+# An interval finds how much spells inflate the variance at amounts that these shares of wet
+# periods reach.
+SPELL_LEVELS = 3.0 ** -np.arange(5)
+CELL = np.dtype(
+    [
+        *((name, np.float64) for name in _NUMBERS),
+        *((name, np.int64) for name in _WHOLE_NUMBERS),
+        ("spell_factors", np.float64, len(SPELL_LEVELS)),
+    ]
+)
 
-# A point's month counts from 0. One with no date takes this, for which every fit holds.
-UNDATED = 12
+# A point's month counts from 0. One with no date takes `UNDATED`, for which every fit holds, or
+# asks for a group by adding its number to `FIRST_GROUP`.
+UNDATED, FIRST_GROUP = 12, 13
 WHOLE_YEAR = 2**12 - 1
 
 
 def new_cells(shape: tuple[int, ...], fields: Mapping[str, Any] | None = None) -> Array:
     """Return `CELL` records that hold the given fields. Other numbers are NaN."""
-    cells = np.full(shape, np.array((*[np.nan] * len(_NUMBERS), 0, 0, WHOLE_YEAR), CELL))
+    cells = np.full(shape, np.array((*[np.nan] * len(_NUMBERS), 0, 0, WHOLE_YEAR, 1), CELL))
     for name, values in (fields or {}).items():
         # Masking or joining a fit leaves NaN in whole numbers too.
         cells[name] = np.nan_to_num(values) if name in _WHOLE_NUMBERS else values
+    # Unless a group has borrowed, its kernels sit on its own wet values.
+    cells["n_centres"] = np.where(np.isnan(cells["n_centres"]), cells["n_wet"], cells["n_centres"])
     return cells
 
 
@@ -55,13 +69,52 @@ def holds_for(cell: Any, month: int) -> bool:
 class Fits(NamedTuple):
     """The fits of a block of cells."""
 
-    values: Array  # (cell, group, rank): sorted wet values, then NaN
+    values: Array  # (cell, group, rank): the sorted amounts that kernels sit on, then NaN
     cells: Array  # (cell, group) of CELL
 
 
 def take(fits: Fits, rows: slice) -> Fits:
     """Return some cells' fits in the one layout that compiled code takes."""
-    longest = int(np.fmax.reduce(fits.cells["n_wet"][rows], axis=None, initial=0))
+    longest = int(np.fmax.reduce(fits.cells["n_centres"][rows], axis=None, initial=0))
     # One more, so that a cell with more values than its count is noticed.
     values = plain(fits.values[rows, :, : longest + 1])
     return Fits(values, plain(fits.cells[rows], CELL))
+
+
+@summing
+def _move_to_front(row: Array, start: int, count: int) -> None:
+    for i in range(np.uint64(count)):
+        row[i] = row[i + np.uint64(start)]
+    for i in range(np.uint64(count), np.uint64(start + count)):
+        row[i] = np.nan
+
+
+@compiled
+def keep_wet(ordered: Array, cutoffs: Array, cells: Array) -> None:
+    """Leave only the wet values in each sorted row, and note their number and variety."""
+    for i in range(len(ordered)):
+        row, cell = ordered[i], cells[i]
+        valid = count_up_to(row, np.inf)
+        wet = valid - count_up_to(row, cutoffs[i])
+        _move_to_front(row, valid - wet, wet)
+        cell["n_valid"], cell["n_wet"], cell["wet_fraction"] = valid, wet, wet / valid
+        cell["n_centres"] = wet
+        if wet == 0:
+            cell["status"] |= Status.ALL_DRY.value if valid else Status.ALL_MISSING.value
+    note_variety(ordered, cells)
+
+
+@compiled
+def note_variety(ordered: Array, cells: Array) -> None:
+    """Flag the rows of sorted centres that hold only one or two distinct values."""
+    for i in range(len(ordered)):
+        row, cell = ordered[i], cells[i]
+        cell["status"] &= ~(Status.ONE_DISTINCT_VALUE.value | Status.TWO_DISTINCT_VALUES.value)
+        count = int(cell["n_centres"])
+        if count == 0:
+            continue
+        second = count_up_to(row, row[0] * (1 + FLOAT_NOISE))
+        if second == count:
+            cell["status"] |= Status.ONE_DISTINCT_VALUE.value
+        elif row[count - 1] <= row[second] * (1 + FLOAT_NOISE):
+            cell["status"] |= Status.TWO_DISTINCT_VALUES.value

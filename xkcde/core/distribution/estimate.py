@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xkcde.core.amounts.values import FLOAT_NOISE, NOISE_SHARE, count_up_to
+from xkcde.core.amounts.values import FLOAT_NOISE, NOISE_SHARE, count_up_to, cube_root
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.kernels import REACH
 from xkcde.core.distribution.mixture import Mixture, mixture_density, mixture_inverse, mixture_split
 from xkcde.core.jit import Array, allocating, inner
+
+CUBE_ROOT = 1 / 3  # the power of groups that borrow, which deserves fewer steps
 
 
 class Scale(NamedTuple):
@@ -43,6 +45,8 @@ def to_scale(scale: Scale, amount: float) -> float:
     threshold, power, unit = scale
     if math.isnan(power):
         return amount
+    if power == CUBE_ROOT:
+        return 3 * unit * cube_root((amount - threshold) / unit)
     return unit / power * ((amount - threshold) / unit) ** power
 
 
@@ -52,6 +56,8 @@ def to_amount(scale: Scale, point: float) -> float:
     threshold, power, unit = scale
     if math.isnan(power):
         return point
+    if power == CUBE_ROOT:
+        return threshold + unit * (point / (3 * unit)) ** 3
     return threshold + unit * (point * power / unit) ** (1 / power)
 
 
@@ -62,7 +68,7 @@ def wet_values(fits: Fits, row: int, group: int) -> Array:
     if math.isnan(cell["bandwidth"]):
         return values[:0]
     count = count_up_to(values, np.inf)
-    if count != cell["n_wet"]:
+    if count != cell["n_centres"]:
         raise ValueError(
             "This fit's wet_values do not match its n_wet. A fit cannot be cut along wet_rank, "
             "averaged or interpolated: do that to the record or to the results."

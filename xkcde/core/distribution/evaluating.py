@@ -19,11 +19,16 @@ CDF, SF, PDF, STAIRCASE = range(4)
 
 
 def evaluate(
-    function: Callable[..., None], fits: Fits, points: Array, months: Array, *options: Any
+    function: Callable[..., None],
+    fits: Fits,
+    points: Array,
+    months: Array,
+    *options: Any,
+    per_point: tuple[int, ...] = (),
 ) -> Array:
     """Run a compiled function of (fits, points, months, *options, out) over a block."""
     n_cells, n_groups, n_values = fits.values.shape
-    out = np.full((n_cells, points.shape[1]), np.nan)
+    out = np.full((n_cells, points.shape[1], *per_point), np.nan)
     for rows in slabs(n_cells, max(n_groups * n_values, points.shape[1])):
         at, of = (each if len(each) == 1 else each[rows] for each in (points, months))
         function(take(fits, rows), plain(at), plain(of, np.int64), *options, out[rows])

@@ -40,12 +40,18 @@ def with_tails(fits: Fits, rule: TailRule) -> Fits:
     cells = fits.cells.copy()
     for rows in slabs(len(cells), fits.values[:1].size):
         part = take(Fits(fits.values, cells), rows)
-        _fit_tails(part, *map(float, rule))
+        _fit_tails(part, part.values, *map(float, rule))
         if cells.shape[1] > 1:
             _agree_with_whole(part, with_tails(_joined(part), rule))
             _reach_past_record(part)
         cells[rows] = part.cells
     return fits._replace(cells=cells)
+
+
+def add_borrowed_tails(fits: Fits, recorded: Array, rule: TailRule) -> None:
+    """Add tails whose starts and sizes follow borrowed values, and the rest `recorded` ones."""
+    _fit_tails(fits, recorded, *map(float, rule))
+    _reach_past_record(fits)
 
 
 def _joined(fits: Fits) -> Fits:
@@ -110,23 +116,26 @@ def _expected_above(cells: Array, counts: Array, level: float) -> float:
 
 @compiled
 def _fit_tails(
-    fits: Fits, share_of_wet: float, usual_shape: float, share_of_periods: float
+    fits: Fits, recorded: Array, share_of_wet: float, usual_shape: float, share_of_periods: float
 ) -> None:
     n_rows, n_groups = fits.cells.shape
     counts = np.empty(n_groups, np.int64)
     for row in range(n_rows):
         values, cells = fits.values[row], fits.cells[row]
         for group, cell in enumerate(cells):
-            wet = values[group, : int(cell["n_wet"])]
-            wanted = round(share_of_wet * len(wet) + share_of_periods * cell["n_valid"])
-            cut = _first_in_tail(wet, wanted)
+            wet = values[group, : int(cell["n_centres"])]
+            n_periods = cell["n_valid"] * len(wet) / max(cell["n_wet"], 1)
+            cut = _first_in_tail(wet, round(share_of_wet * len(wet) + share_of_periods * n_periods))
             counts[group] = len(wet) - cut if cut else 0
             cell["tail_start"] = (wet[cut - 1] + wet[cut]) / 2 if cut else np.nan
             cell["tail_scale"] = cell["tail_shape"] = np.nan
             if cut == 0:
                 cell["status"] |= Status.TOO_FEW_FOR_TAIL.value
         if counts.sum():
-            _fit_shared_tail(values, cells, counts, usual_shape)
+            sizes = (
+                _sizes(values, cells, counts) if np.count_nonzero(counts) > 1 else np.ones(n_groups)
+            )
+            _fit_shared_tail(recorded[row], cells, sizes, usual_shape)
 
 
 @inner
@@ -145,19 +154,24 @@ def _first_in_tail(wet: Array, wanted: int) -> int:
 
 
 @allocating
-def _fit_shared_tail(values: Array, cells: Array, counts: Array, usual_shape: float) -> None:
-    """Fit one tail to the excesses of all groups, each divided by its own size."""
-    sizes = _sizes(values, cells, counts) if np.count_nonzero(counts) > 1 else np.ones(len(cells))
-    excesses = np.empty(counts.sum())
+def _fit_shared_tail(recorded: Array, cells: Array, sizes: Array, usual_shape: float) -> None:
+    """Fit one tail to the recorded excesses of all groups, each divided by its own size."""
+    excesses = np.empty(recorded.size)
     filled = 0
     for group, cell in enumerate(cells):
-        n_wet = int(cell["n_wet"])
-        for value in values[group, n_wet - counts[group] : n_wet]:
+        if math.isnan(cell["tail_start"]):
+            continue
+        first = count_up_to(recorded[group], cell["tail_start"])
+        for value in recorded[group, first : int(cell["n_wet"])]:
             excesses[filled] = (value - cell["tail_start"]) / sizes[group]
             filled += 1
-    scale, shape = _penalised_fit(excesses, usual_shape)
+    if filled:
+        scale, shape = _penalised_fit(excesses[:filled], usual_shape)
     for group, cell in enumerate(cells):
-        if counts[group]:
+        if not filled:
+            cell["tail_start"] = np.nan
+            cell["status"] |= Status.TOO_FEW_FOR_TAIL.value
+        elif not math.isnan(cell["tail_start"]):
             cell["tail_scale"], cell["tail_shape"] = scale * sizes[group], shape
 
 
@@ -169,14 +183,13 @@ def _sizes(values: Array, cells: Array, counts: Array) -> Array:
     for group, cell in enumerate(cells):
         if counts[group] == 0:
             continue
-        wet = values[group, : int(cell["n_wet"])]
+        wet = values[group, : int(cell["n_centres"])]
         mean, deviations = wet.mean(), 0.0
         for value in wet:
             deviations += abs(value - mean)
         spreads[group] = deviations / len(wet)
-        ratios[group] = (wet[len(wet) - counts[group] :].mean() - cell["tail_start"]) / spreads[
-            group
-        ]
+        mean_excess = wet[len(wet) - counts[group] :].mean() - cell["tail_start"]
+        ratios[group] = mean_excess / spreads[group]
         usual_ratio += ratios[group] * counts[group] / counts.sum()
     for group in range(len(cells)):
         own_weight = counts[group] / (counts[group] + _EXCESSES_FOR_HALF)

@@ -20,6 +20,7 @@ _FEW, _MANY, _PROBES = 128, 256, 32
 # do not keep its variance, 1.59 would be best.
 _FIRST_WIDTH = 3.5
 _CUT = 0.7
+_SIZE_OF_BORROWED = 2
 # Smoothing may move the mean by this much, and by this over √N more before the width is cut.
 # What is beyond the first is then taken out by rescaling.
 _MEAN_SLACK, _MEAN_NOISE = 0.004, 0.3
@@ -97,7 +98,9 @@ def _fit_cdf_bandwidth(wet: Array, scale: Scale, kernel: int, cell: Any) -> None
     sd = max(math.sqrt(variance), (highest - lowest) / len(wet))
     gap, heap = _most_repeated(amounts, points)
     narrowest = min(0.7 * gap, sd)  # enough to smooth over rounding
-    width = max(_FIRST_WIDTH * sd * len(wet) ** (-1 / 3), narrowest)
+    # Amounts borrowed from other groups are smooth already, as those of a far larger sample are.
+    size = len(wet) * (1 if math.isnan(cell["borrowing_gain"]) else _SIZE_OF_BORROWED)
+    width = max(_FIRST_WIDTH * sd * size ** (-1 / 3), narrowest)
 
     for cuts in range(40):
         # Drawn in towards the mean, the smoothed sample keeps the variance of the record.

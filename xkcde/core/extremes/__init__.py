@@ -1,1 +1,1 @@
-"""Return levels and periods: the storms that they count, and their intervals."""
+"""Return levels and periods, and the storms that they count."""

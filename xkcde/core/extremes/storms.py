@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xkcde.core.amounts.steps import Steps
 from xkcde.core.distribution.cells import TAIL_FIELDS, Fits, Status
-from xkcde.core.distribution.fitting import Method, fit_block
+from xkcde.core.distribution.fitting import fit_block
+from xkcde.core.distribution.method import Method
 from xkcde.core.distribution.pareto import SHORT_PERIODS, TailRule
 from xkcde.core.jit import Array, compiled, inner
+from xkcde.core.regression.tallies import Design, places_of, share
 
 _STORMS_A_YEAR_IN_TAIL = 4
 # The usual shape falls by the first for each factor of e in the duration, from the second for
@@ -19,54 +22,66 @@ _LIGHTER_WITH_DURATION, _HEAVIEST_USUAL_SHAPE = 0.03, 0.15
 _ALLOWANCE = 1.3
 
 
-class Steps(NamedTuple):
-    """The dates of a kept record, with an entry for each of its columns."""
-
-    apart: Array  # how many steps after the one before; any large number after a break
-    months: Array  # from 0
-    years: Array  # numbered from 0, on through any pooled members
-    per_day: float
-
-
 class Sample(NamedTuple):
-    """Fits, and the values in order of time that they were fitted to."""
+    """Fits, and the values in order of time that they were fitted to, if those are kept."""
 
     fits: Fits
     series: Array  # (cell, step); NaN if missing
-    months: Array
-    years: Array
+    steps: Steps | None
 
 
 def storms(fits: Fits, records: Array, steps: Steps, length: int) -> Sample:
-    """Fit the storms of so many steps, with each cell's own kernel, and its tail or none."""
+    """Fit the storms of so many steps, as each cell's periods were fitted."""
     cells = fits.cells
     # Two peaks within a day, or with no step between their sums, are one storm.
     reach = max(length, round(steps.per_day))
-    places = np.cumsum(np.clip(steps.apart, 1, length + reach + 1)) - 1
-    columns = np.searchsorted(places, np.arange(places[0], places[-1] + 1), "right") - 1
+    positions = np.cumsum(np.clip(steps.apart, 1, length + reach + 1)) - 1
+    columns = np.searchsorted(positions, np.arange(positions[0], positions[-1] + 1), "right") - 1
     spread = np.full((len(records), len(columns)), np.nan)
-    spread[:, places - places[0]] = records
+    spread[:, positions - positions[0]] = records
     is_masked = (cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1)
     spread[is_masked] = np.nan_to_num(spread[is_masked])
-    peaks = _peaks(_moving_sums(spread, length), reach)
+    peaks, steps = _peaks(_moving_sums(spread, length), reach), steps.select(columns)
 
-    months = steps.months[columns]
-    group_bits = np.bitwise_or.reduce(cells["month_bits"], axis=0)
-    members = [np.flatnonzero((bits >> months) & 1) for bits in group_bits]
     wants_tail = ~np.isnan(cells["tail_start"]) | (cells["status"] & Status.TOO_FEW_FOR_TAIL > 0)
-    found = fit_block(
-        peaks, members, Method(tail=_tail_rule(length, steps.per_day) if wants_tail.any() else None)
-    )
-    n_excesses = (found.values > found.cells["tail_start"][..., None]).sum(axis=(1, 2))
-    found.cells["tail_shape"] += _ALLOWANCE / np.maximum(n_excesses, 10)[:, None]
+    tail = _tail_rule(length, steps.per_day) if wants_tail.any() else None
+    found = _fit_peaks(peaks, steps, cells, tail)
+    found.cells["tail_shape"] += _ALLOWANCE / np.maximum(_n_excesses(found), 10)[:, None]
     for name in TAIL_FIELDS:
         found.cells[name][~wants_tail] = np.nan
-    for name in ("kernel_number", "month_bits"):
-        found.cells[name] = cells[name]
+    found.cells["month_bits"] = cells["month_bits"]
     with np.errstate(invalid="ignore", divide="ignore"):
         share_kept = found.cells["n_valid"] / cells["n_valid"]
     found.cells["n_years"] = cells["n_years"] * np.where(is_masked[:, None], 1, share_kept)
-    return Sample(found, peaks, months, steps.years[columns])
+    return Sample(found, peaks, steps)
+
+
+def _fit_peaks(peaks: Array, steps: Steps, cells: Array, tail: TailRule | None) -> Fits:
+    """Cells that were joined from different fits keep their own kernel and borrowing."""
+    groups = steps.groups(cells)
+    members = [np.flatnonzero(groups == group) for group in range(cells.shape[1])]
+    design = Design(steps.years, places_of(np.bitwise_or.reduce(cells["month_bits"], axis=0)))
+    kernels = cells["kernel_number"].max(axis=1)
+    borrows = np.fmax.reduce(cells["borrowing_gain"], axis=1) > 0
+    parts = []
+    for kernel, does_borrow in set(zip(kernels.tolist(), borrows.tolist(), strict=True)):
+        rows = np.flatnonzero((kernels == kernel) & (borrows == does_borrow))
+        method = Method(kernel, power=does_borrow, tail=tail, borrows=does_borrow)
+        own = peaks if len(rows) == len(peaks) else peaks[rows]
+        parts.append((rows, fit_block(own, members, method, design=design)))
+    if len(parts) == 1:
+        return parts[0][1]
+    width = max(part.values.shape[2] for _, part in parts)
+    joined = Fits(np.full((*cells.shape, width), np.nan), cells.copy())
+    for rows, part in parts:
+        joined.values[rows, :, : part.values.shape[2]], joined.cells[rows] = part
+    return joined
+
+
+def _n_excesses(fits: Fits) -> Array:
+    cells = fits.cells
+    centres_above = (fits.values > cells["tail_start"][..., None]).sum(axis=2)
+    return (share(centres_above, cells["n_centres"]) * cells["n_wet"]).sum(axis=1)
 
 
 def _tail_rule(length: int, per_day: float) -> TailRule:

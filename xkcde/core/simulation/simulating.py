@@ -4,6 +4,7 @@ import numpy as np
 
 from xkcde.core.distribution.cells import Fits, take
 from xkcde.core.jit import Array, plain, slabs
+from xkcde.core.regression.days import split_by_date
 from xkcde.core.simulation.dependence import dependent_uniforms, draw_weather
 from xkcde.core.simulation.donors import Donors
 from xkcde.core.simulation.inversion import invert
@@ -14,7 +15,8 @@ def simulate_block(
     fits: Fits,
     key: np.uint64,
     positions: tuple[Array, Array, Array],
-    months: Array,
+    dates: Array,
+    knots: Array | None,
     *,
     inversion: str,
     include_dry: bool,
@@ -22,14 +24,15 @@ def simulate_block(
 ) -> Array:
     """Return amounts by (cell, realization, draw), for those `positions` in the whole result.
 
-    `months` gives each draw's month, which picks its fit. `dependence` holds the cells'
+    Each draw's date picks its fit, as in `split_by_date`. `dependence` holds the cells'
     records and their dates.
     """
     cells, realizations, draws = (plain(each, np.int64) for each in positions)
-    months = plain(months, np.int64)
+    months = plain(dates, np.int64)
     out = np.empty((len(cells), len(realizations), len(draws)))
     # With dependence, the kernels' mass at the threshold must not end a wet spell.
     strictly_wet = dependence is not None or inversion == "table"
+    how = inversion == "table", include_dry, strictly_wet
     if dependence is not None:
         records, donors = dependence
         weather = draw_weather(donors, key, realizations, draws, months)
@@ -39,5 +42,9 @@ def simulate_block(
             independent_uniforms(key, cells[rows], realizations, draws, out[rows])
         else:
             dependent_uniforms(own, records[rows], donors, weather, out[rows])
-        invert(own, months, inversion == "table", include_dry, strictly_wet, out[rows])
+        for columns, part, of in split_by_date(own, knots, dates[None]):
+            numbers = plain(out[rows, :, columns])
+            invert(part, plain(of[0], np.int64), *how, numbers)
+            if knots is not None:
+                out[rows, :, columns] = numbers
     return out

@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xkcde.core.distribution.cells import TAIL_FIELDS, TRANSFORM_FIELDS, Status
+from xkcde.core.distribution.cells import BORROWING_FIELDS, TAIL_FIELDS, TRANSFORM_FIELDS, Status
 from xkcde.core.distribution.kernels import KERNELS
+from xkcde.core.distribution.method import Method
 from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.plan import Plan
 from xkcde.records.attributes import VERSION, describe_as, describe_dataset
-from xkcde.records.time.seasons import ALL_MONTHS, MONTH_NAMES
+from xkcde.records.time.seasons import (
+    ALL_MONTHS,
+    BY_DAY,
+    HALF_MONTH,
+    MONTH_NAMES,
+    days_in_longest_year,
+)
 from xkcde.records.values.units import depth_of
 
 FORMAT = 2
@@ -34,6 +41,8 @@ _FIELDS: dict[str, tuple[str, str | None, type]] = {
     "wet_threshold": ("Amount above which a period is wet", _AMOUNT, np.float64),
     "period_seconds": ("Seconds in a period; 0 if unknown", "1", np.float64),
     "unit_depth": ("Depth that a value of 1 stands for in a period", "mm", np.float64),
+    "n_centres": ("Number of amounts that the kernels sit on", "1", np.int32),
+    "borrowing_gain": ("Factor by which borrowing has enlarged the sample", "1", np.float64),
     "power": ("Exponent of the power transform", "1", np.float64),
     "power_scale": ("Amount at which the transform has slope 1", _AMOUNT, np.float64),
     "power_shrink": ("Factor on the transformed values", "1", np.float64),
@@ -49,9 +58,14 @@ _FLAGS: dict[str, tuple[str, dict[str, int]]] = {
 }
 
 
-def field_names(transform: bool, tail: bool) -> tuple[str, ...]:
+def field_names(method: Method) -> tuple[str, ...]:
     """Return the variables that fitting finds for each cell and group."""
-    return FITTED + TRANSFORM_FIELDS * transform + TAIL_FIELDS * tail
+    return (
+        FITTED
+        + TRANSFORM_FIELDS * method.power
+        + TAIL_FIELDS * bool(method.tail)
+        + BORROWING_FIELDS * method.borrows
+    )
 
 
 def field_output(name: str, plan: Plan) -> Output:
@@ -77,6 +91,17 @@ def settings(plan: Plan, like: xr.Variable) -> dict[Hashable, xr.Variable]:
     return variables
 
 
+def day_coordinate(plan: Plan) -> dict[Hashable, xr.Variable]:
+    """Return the days of the year, for a fit that has a distribution for each."""
+    timeline = plan.record.timeline
+    if plan.group != HALF_MONTH or timeline is None:
+        return {}
+    calendar = timeline.begin.calendar
+    days = np.arange(1, days_in_longest_year(calendar) + 1)
+    attrs = describe_as("Day of the year", None, of_calendar=calendar or "standard")
+    return {BY_DAY: xr.Variable([BY_DAY], days, attrs)}
+
+
 def fit_attributes(plan: Plan) -> dict[str, Any]:
     """Return the Dataset's attributes, in types that netCDF and Zarr both keep."""
     return {
@@ -89,7 +114,8 @@ def fit_attributes(plan: Plan) -> dict[str, Any]:
         "threshold": plan.method.threshold,
         "season": " ".join(map(str, plan.season)),
         "months_seen": " ".join(map(str, plan.months_seen or ALL_MONTHS)),
-        "group": plan.group or "none",
+        "group": BY_DAY if plan.group == HALF_MONTH else plan.group or "none",
+        "smooth_groups": "true" if plan.method.borrows else "none",
         "transform": "power" if plan.method.power else "none",
         "tail": "pareto" if plan.method.tail else "none",
         "step_seconds": plan.record.step,

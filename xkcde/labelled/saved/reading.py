@@ -7,17 +7,34 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from xkcde.core.amounts.steps import Steps
 from xkcde.core.amounts.values import warn
-from xkcde.core.distribution.cells import TAIL_FIELDS, TRANSFORM_FIELDS, Fits, Status, new_cells
+from xkcde.core.distribution.cells import (
+    BORROWING_FIELDS,
+    FIRST_GROUP,
+    TAIL_FIELDS,
+    TRANSFORM_FIELDS,
+    Fits,
+    Status,
+    new_cells,
+)
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Input
-from xkcde.labelled.saved.layout import FITTED, RANK, SETTINGS
+from xkcde.labelled.saved.layout import FITTED, RANK, RECORD_TIME, SETTINGS
 from xkcde.labelled.saved.migration import check_whole, migrate
+from xkcde.records.reading import read_dates
+from xkcde.records.time.axis import DAY
+from xkcde.records.time.seasons import BY_DAY, HALF_MONTH, middles_of_half_months, places_of_dates
 from xkcde.records.time.steps import describe_step, same_step
 from xkcde.records.values.units import depth_of, units_of
 from xkcde.records.variables import ask_for_variable
 
 _USE_APART = "Use them apart, or fit records that have the same"
+_OPTIONAL_FIELDS = {
+    "transform": TRANSFORM_FIELDS,
+    "tail": TAIL_FIELDS,
+    "smooth_groups": BORROWING_FIELDS,
+}
 
 
 class Packing(NamedTuple):
@@ -26,6 +43,7 @@ class Packing(NamedTuple):
     names: tuple[str, ...]
     units: str | None
     assumed_step: int | None  # taken from the attributes of a lazy fit, and still to be checked
+    knots: Array | None  # the middles of the half months of a fit by day, in months since New Year
 
     def unpack(self, arrays: Sequence[Array]) -> tuple[Fits, Sequence[Array]]:
         """Return the fits that the first arrays hold, and the other arrays."""
@@ -34,7 +52,9 @@ class Packing(NamedTuple):
         shape = values.shape[:2]
         named = {name: field.reshape(shape) for name, field in zip(self.names, fields, strict=True)}
         self._check_settings(named.pop("period_seconds"), named.pop("unit_depth"), named["n_valid"])
-        return Fits(values, new_cells(shape, named)), arrays[1 + len(self.names) :]
+        cells = new_cells(shape, named)
+        cells["month_bits"] |= 1 << FIRST_GROUP + np.arange(shape[1])
+        return Fits(values, cells), arrays[1 + len(self.names) :]
 
     def _check_settings(self, steps: Array, depths: Array, n_valid: Array) -> None:
         for step in np.unique(steps[n_valid > 0]):
@@ -70,7 +90,8 @@ def warn_if_dry_periods_are_masked(fits: Fits, consequence: str) -> None:
 def check_record_is_kept(fits: Fits, records: Array) -> None:
     """Raise if a cell has a fit, and none of the record that it was made from."""
     has_values = (fits.cells["n_valid"] > 0).any(axis=1)
-    if (has_values & np.isnan(np.fmax.reduce(records, axis=1))).any():
+    in_doubt = has_values & np.isnan(records[:, 0])
+    if np.isnan(records[in_doubt]).all(axis=1).any():
         raise ValueError(
             "This fit was joined from some that kept their record and some that did not, and this "
             "call needs it. Fit all with keep_record=True."
@@ -92,7 +113,7 @@ class SavedFit:
             raise ask_for_variable(dataset, "The source")
         dataset = migrate(dataset)
         names: tuple[str, ...] = FITTED + SETTINGS
-        for option, fields in (("transform", TRANSFORM_FIELDS), ("tail", TAIL_FIELDS)):
+        for option, fields in _OPTIONAL_FIELDS.items():
             if attrs.get(option, "none") != "none" or any(name in dataset for name in fields):
                 names += fields
         check_whole([name for name in ("wet_values", *names) if name not in dataset])
@@ -107,7 +128,11 @@ class SavedFit:
             dataset = dataset.set_coords(mapping)
         is_lazy = dataset["period_seconds"].chunks is not None
         assumed_step = int(attrs.get("step_seconds", 0)) if is_lazy else None
-        return cls(dataset, Packing(names, units_of(dataset["wet_values"]), assumed_step))
+        knots = None
+        if HALF_MONTH in dataset.dims and attrs["group"] == BY_DAY:
+            check_whole([name for name in (HALF_MONTH, BY_DAY) if name not in dataset.coords])
+            knots = middles_of_half_months(dataset[HALF_MONTH].values)
+        return cls(dataset, Packing(names, units_of(dataset["wet_values"]), assumed_step, knots))
 
     @property
     def units(self) -> str | None:
@@ -139,7 +164,13 @@ class SavedFit:
     def group(self) -> str | None:
         """The group dimension, unless there is none or a selection has removed it."""
         group = self.dataset.attrs["group"]
-        return group if group in self.dataset.dims else None
+        dim = HALF_MONTH if group == BY_DAY else group
+        return dim if dim in self.dataset.dims else None
+
+    @property
+    def is_by_day(self) -> bool:
+        """Whether every day of the year has its own distribution."""
+        return self.packing.knots is not None
 
     @property
     def cell_dims(self) -> list[Hashable]:
@@ -154,11 +185,20 @@ class SavedFit:
         """Return a selection from this fit."""
         return replace(self, dataset=dataset)
 
-    def inputs(self, *, dated: bool) -> list[Input]:
-        """Return the fit's variables. Unless `dated` points pick a group, groups act as cells."""
-        core = [self.group] if dated and self.group else []
-        fields = [Input(self.dataset.variables[name], core) for name in self.packing.names]
-        return [Input(self.dataset["wet_values"], [*core, RANK]), *fields]
+    def inputs(self, *, together: bool, prefix: str = "") -> list[Input]:
+        """Return the fit's variables. Unless a cell's groups stay `together`, they act as cells.
+
+        The dimensions within a cell get private names, which start with `prefix`.
+        """
+        groups = [self.group] if together and self.group else []
+        private = {dim: f"kcde_{prefix}{dim}" for dim in [*groups, RANK]}
+        values = self.dataset["wet_values"].drop_vars([*private, BY_DAY], errors="ignore")
+        inputs = [Input(values.rename(private), list(private.values()))]
+        for name in self.packing.names:
+            field = self.dataset.variables[name]
+            dims = [private.get(str(dim), dim) for dim in field.dims]
+            inputs.append(Input(xr.Variable(dims, field.data), [private[dim] for dim in groups]))
+        return inputs
 
     def record(self, purpose: str) -> xr.DataArray:
         """Return the record that the fit kept, or raise and say that `purpose` needs it."""
@@ -168,3 +208,12 @@ class SavedFit:
                 "Fit again with keep_record=True."
             )
         return self.dataset["record"]
+
+    def steps_kept(self, purpose: str, step: int = DAY) -> Steps:
+        """Return the dates of the `record`, counted in steps of so many seconds."""
+        stamps = read_dates(self.record(purpose)[RECORD_TIME]).stamps
+        gaps = np.diff(stamps.seconds, prepend=stamps.seconds[0])
+        # Pooled members follow one another, and each of their years counts as its own.
+        years = np.cumsum((np.diff(stamps.years, prepend=stamps.years[0]) != 0) | (gaps < 0))
+        apart = np.where(gaps < 0, 2**30, np.rint(gaps / step)).astype(np.int64)
+        return Steps(apart, places_of_dates(stamps), years, DAY / step)

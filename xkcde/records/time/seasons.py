@@ -7,6 +7,7 @@ import numpy as np
 
 from xkcde.core.jit import Array
 from xkcde.records.arguments import is_number
+from xkcde.records.time.axis import DAY, TimeAxis
 
 Season = str | int | Iterable[int] | None
 
@@ -15,6 +16,10 @@ GROUPS: dict[str, dict[Any, tuple[int, ...]]] = {
     "month": {month: (month,) for month in ALL_MONTHS},
     "season": {"DJF": (12, 1, 2), "MAM": (3, 4, 5), "JJA": (6, 7, 8), "SON": (9, 10, 11)},
 }
+# A fit by day of the year is saved by half month, and interpolated when it is used.
+BY_DAY, HALF_MONTH = "dayofyear", "half_month"
+HALF_MONTHS = {half: ((half + 1) // 2,) for half in range(1, 25)}
+_DAYS_IN_MONTHS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _INITIALS = "JFMAMJJASOND" * 2
 
@@ -58,3 +63,37 @@ def group_numbers(months: Array, groups: Sequence[Iterable[int]]) -> Array:
 def month_bits(months: Iterable[int]) -> int:
     """Return a set of months as one number, in which January is the lowest bit."""
     return sum(1 << month - 1 for month in months)
+
+
+def days_in_months(calendar: str | None) -> Array:
+    """Return the days in each month of a calendar's commonest year."""
+    if calendar == "360_day":
+        return np.full(12, 30)
+    return _DAYS_IN_MONTHS + (np.arange(12) == 1) * (calendar in ("all_leap", "366_day"))
+
+
+def days_in_longest_year(calendar: str | None) -> int:
+    """Return the last day of the year that a calendar has."""
+    return {"360_day": 360, "noleap": 365, "365_day": 365}.get(calendar or "", 366)
+
+
+def middles_of_half_months(halves: Array) -> Array:
+    """Return the months from New Year to the middle of half months that count from 1."""
+    return (halves - 0.5) / 2
+
+
+def places_of_dates(dates: TimeAxis) -> Array:
+    """Return the months from New Year to noon of each date, the same in leap years as in others."""
+    return _places(dates.months - 1, dates.into_month // DAY, dates.calendar)
+
+
+def places_of_days(days: Array, calendar: str | None) -> Array:
+    """Do `places_of_dates` for days of the year, counted from 1 as in a common year."""
+    lengths = days_in_months(calendar)
+    firsts = np.cumsum(lengths) - lengths + 1
+    months = np.searchsorted(firsts, days, "right") - 1
+    return _places(months, days - firsts[months], calendar)
+
+
+def _places(months: Array, days: Array, calendar: str | None) -> Array:
+    return months + np.minimum((days + 0.5) / days_in_months(calendar)[months], 1 - 1e-9)

@@ -1,0 +1,1 @@
+"""Distributions that follow the time of year, or a covariate."""

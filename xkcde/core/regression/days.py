@@ -1,0 +1,76 @@
+"""A distribution for every day of the year, interpolated between those of half months."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from xkcde.core.distribution.cells import BORROWING_FIELDS, TAIL_FIELDS, TRANSFORM_FIELDS, Fits
+from xkcde.core.jit import Array, plain
+
+_HALF_MONTH = 0.5
+_BLENDED = ("bandwidth", "n_valid", "n_years", *BORROWING_FIELDS, *TRANSFORM_FIELDS, *TAIL_FIELDS)
+
+
+def split_by_date(
+    fits: Fits, knots: Array | None, dates: Array
+) -> Iterator[tuple[slice | Array, Fits, Array]]:
+    """Yield columns of the (cell or 1, point) `dates`, with their fits and their months.
+
+    Without `knots`, dates are months and the fits serve them all. Otherwise both are months since
+    New Year, and each day gets fits of its own.
+    """
+    if knots is None:
+        yield slice(None), fits, dates
+        return
+    if len(dates) > 1:
+        raise ValueError("With group='dayofyear', all cells must share their dates.")
+    longest = int(np.fmax.reduce(fits.cells["n_centres"], axis=None, initial=0))
+    fits = fits._replace(values=fits.values[..., : longest + 1])
+    order = np.argsort(dates[0], kind="stable")
+    days, firsts = np.unique(dates[0, order], return_index=True)
+    for day, columns in zip(days, np.split(order, firsts[1:]), strict=False):
+        yield columns, _fits_of_day(fits, knots, day), np.full((1, len(columns)), int(day))
+
+
+def over_dates(
+    function: Callable[..., Array],
+    fits: Fits,
+    knots: Array | None,
+    points: Array,
+    dates: Array,
+    *options: Any,
+) -> Array:
+    """Return `function(fits, points, months, *options)`, with the fits of each point's date."""
+    if knots is None:
+        return function(fits, points, dates, *options)
+    parts = [
+        (columns, function(own, points[:, columns], months, *options))
+        for columns, own, months in split_by_date(fits, knots, dates)
+    ]
+    out = np.empty((len(fits.cells), points.shape[1], *(parts[0][1].shape[2:] if parts else ())))
+    for columns, found in parts:
+        out[:, columns] = found
+    return out
+
+
+def _fits_of_day(fits: Fits, knots: Array, day: float) -> Fits:
+    """Interpolate kernel by kernel. Beside a half month with no estimate, the nearer one holds."""
+    apart = abs((knots - day + 6) % 12 - 6)
+    nearest = np.argsort(apart, kind="stable")[:2]
+    first, second = nearest[:1], nearest[-1:]
+    near, far = fits.cells[:, first], fits.cells[:, second]
+    weight = apart[first] / _HALF_MONTH * (apart[second] < _HALF_MONTH)
+
+    cells = near.copy()
+    is_wet = near["wet_fraction"] > 0
+    towards = np.nan_to_num(far["wet_fraction"] - near["wet_fraction"])
+    cells["wet_fraction"] += weight * towards * is_wet
+    is_paired = far["n_centres"] == near["n_centres"]
+    for name in _BLENDED:
+        change = far[name] - near[name]
+        cells[name] += np.where(is_paired & ~np.isnan(change), weight * change, 0)
+    cells["spell_factors"] += weight * (far["spell_factors"] - near["spell_factors"])
+    values = fits.values[:, first].astype(float)
+    others = np.where(is_paired[..., None], fits.values[:, second], values)
+    return Fits(plain(values + weight * (others - values)), plain(cells, cells.dtype))
