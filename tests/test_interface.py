@@ -12,7 +12,8 @@ import xkcde
 
 PACKAGE = Path(xkcde.__file__).parent
 ON_FITS = (
-    "cdf ecdf from_normal_scores normal_scores pdf quantile return_level return_period sf simulate"
+    "cdf change ecdf from_normal_scores normal_scores pdf quantile return_level return_period sf "
+    "simulate"
 )
 ON_RECORDS = "backtest bandwidth compare describe fit fit_spi map_quantiles plot spi totals wet"
 LAYERS = ["core", "records", "labelled", "analysis", "plot", "synthetic", "accessor", "__init__"]

@@ -12,6 +12,7 @@ from xkcde.analysis.drought.index import fit_spi, spi
 from xkcde.analysis.mapping import map_quantiles
 from xkcde.analysis.scores import from_normal_scores, normal_scores
 from xkcde.core.amounts.values import DataWarning
+from xkcde.labelled.changes import change
 from xkcde.labelled.evaluating import cdf, ecdf, pdf, quantile, sf
 from xkcde.labelled.extremes import return_level, return_period
 from xkcde.labelled.fitting import bandwidth, fit, wet
@@ -25,6 +26,7 @@ __all__ = [
     "backtest",
     "bandwidth",
     "cdf",
+    "change",
     "compare",
     "describe",
     "ecdf",

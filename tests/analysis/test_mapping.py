@@ -1,12 +1,15 @@
 """Quantile mapping."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from tests.benchmarks import applications
+from tests.benchmarks import applications, change
+from tests.benchmarks.seasons import SMOOTH
 from tests.references import daily, rain
 
 
@@ -66,3 +69,68 @@ def test_mapping_real_records_removes_most_of_the_bias():
         adjusted = future.kcde.map_quantiles(ref=seen, hist=hist, seed=0)
         errors = applications.mapping_errors(adjusted, truth)
         assert (errors < applications.mapping_errors(future, truth) / 2).all()
+
+
+def test_delta_mapping_is_cannons_formula():
+    rng = np.random.default_rng(0)
+    ref, hist, future = (rng.gamma(k, s, 20_000) for k, s in ((2, 4), (2.2, 3), (1.9, 4.2)))
+    found = daily(future).kcde.map_quantiles(ref=daily(ref), hist=daily(hist), keep_change=True)
+    levels = (stats.rankdata(future) - 0.5) / len(future)
+    expected = future * np.quantile(ref, levels) / np.quantile(hist, levels)
+    inside = (levels > 0.1) & (levels < 0.995)
+    assert_allclose(found[inside], expected[inside], rtol=0.02)
+
+
+def test_a_real_models_change_is_kept():
+    assert abs(change.kept_changes(keep_change=True)).max(axis=None) < 3
+
+
+@pytest.mark.parametrize("options", [{}, {"group": "month"}, {"group": "dayofyear"}])
+def test_dry_cells_give_bounded_amounts(options):
+    kinds = [np.zeros(3653), rain(3653, 1, wet=0.01), 1e-9 * rain(3653, 2), rain(3653, 3)]
+    ref, hist, future = (
+        daily(np.array(each)) for each in zip(*product(kinds, repeat=3), strict=True)
+    )
+    found = future.kcde.map_quantiles(ref=ref, hist=hist, keep_change=True, seed=0, **options)
+    assert found.notnull().all()
+    assert found.min() == 0
+    assert (found.max("time") <= 8 * ref.max("time")).all()
+
+
+def test_a_model_that_dries_stays_drier():
+    ref, hist, future = (daily(rain(20_000, n, wet)) for n, wet in enumerate((0.6, 0.4, 0.3)))
+    found = future.kcde.map_quantiles(ref=ref, hist=hist, keep_change=True, seed=0)
+    assert (found > 0).mean() == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("keep_change", [False, True])
+@pytest.mark.parametrize("options", [{"season": "JJA", "threshold": "1 mm/day"}, SMOOTH])
+def test_saved_fits_in_any_units_stand_in_for_their_records(keep_change, options, tmp_path):
+    ref = daily(rain((2, 3653), 0))
+    hist, future = (daily(n * rain((2, 3653), n, 0.8) / 86400, units="kg m-2 s-1") for n in (1, 2))
+    how = {"keep_change": keep_change, "seed": 0}
+    expected = future.kcde.map_quantiles(ref=ref, hist=hist, **how, **options)
+    for name, record in {"ref": ref, "hist": hist}.items():
+        record.kcde.fit(transform="power", **options).to_netcdf(tmp_path / f"{name}.nc")
+    ref_fit, hist_fit = (xr.load_dataset(tmp_path / f"{name}.nc") for name in ("ref", "hist"))
+    for pair in ((ref_fit, hist_fit), (ref, hist_fit), (ref_fit, hist)):
+        found = future.kcde.map_quantiles(ref=pair[0], hist=pair[1], **how)
+        assert found.attrs == expected.attrs
+        assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_part_of_a_year_can_be_adjusted_by_month(series):
+    part = series[40:200]
+    found = part.kcde.map_quantiles(ref=2 * series, hist=series, group="month", keep_change=True)
+    assert found.mean() == pytest.approx(2 * part.mean(), rel=0.03)
+    assert np.median((found / part)[part > 2]) == pytest.approx(2, rel=0.02)
+
+
+def test_fits_that_cannot_be_compared_are_refused(series):
+    by_month = series.kcde.fit(group="month")
+    with pytest.raises(ValueError, match="same group"):
+        series.kcde.map_quantiles(ref=by_month, hist=series.kcde.fit())
+    with pytest.raises(TypeError, match="group cannot be changed"):
+        series.kcde.map_quantiles(ref=by_month, hist=series, group="season")
+    with pytest.raises(ValueError, match="one climate"):
+        series.kcde.map_quantiles(ref=series, hist=series.kcde.fit(covariate=series.time.dt.year))

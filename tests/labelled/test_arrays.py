@@ -39,6 +39,15 @@ CALLS = {
     "chance": lambda r: r.kcde.sf([5, 9], group="season", include_dry=True, confidence=0.9),
     "calibration": lambda r: r.kcde.fit_spi(2, smooth_groups=True),
     "daily spi": lambda r: r.kcde.fit_spi("10D", min_coverage=0.9).kcde.spi(r[-60:]),
+    "following": lambda r: r.kcde.fit(covariate=r.time.dt.year, group="season", tail="pareto"),
+    "at": lambda r: r.kcde.sf(r, covariate=r.time.dt.year, at=[2002, 2005], include_dry=True),
+    "change": lambda r: r.kcde.fit(covariate=r.time.dt.year).kcde.change(
+        2001, 2006, q=[0.5, 0.9], confidence=0.9
+    ),
+    "future": lambda r: r.kcde.simulate(
+        r.time[:500], covariate=r.time.dt.year, at=r.time.dt.year + 1, dependence="record", seed=0
+    ),
+    "delta": lambda r: r.kcde.map_quantiles(ref=r[500:], hist=r[:900], keep_change=True, seed=0),
     "mapping": lambda r: r.kcde.map_quantiles(ref=r[500:], hist=r[:900], group="month", seed=0),
 }
 every_call = pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
@@ -87,6 +96,7 @@ def test_one_series_on_another_calendar(grid, call, calendar):
 @every_call
 @pytest.mark.filterwarnings("ignore:A return period of .* years is beyond")
 @pytest.mark.filterwarnings("ignore:In . of 6 cells an amount is beyond")
+@pytest.mark.filterwarnings("ignore:.*taken not to change")
 def test_bad_cells_leave_good_ones_untouched(grid, call):
     spoilt = grid.copy(deep=True)
     spoilt[:, 1] = [np.nan, 0, 3]

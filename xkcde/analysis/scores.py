@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.analyses import scores as core
-from xkcde.core.distribution.evaluating import evaluate
+from xkcde.core.distribution.evaluating import evaluate_points
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.evaluating import Source, among
@@ -22,7 +22,7 @@ from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
 
 
-@takes_fit_options()
+@takes_fit_options(without=["covariate"])
 def normal_scores(
     source: Source,
     amount: Points | None = None,
@@ -61,11 +61,11 @@ def _score(
     saved: SavedFit, amounts: Record, include_dry: bool, read: Callable[[Array], Array]
 ) -> xr.DataArray:
     output = Output("normal_score", describe_as(f"Normal score{among(include_dry)}", "1"))
-    function = functools.partial(evaluate, core.normal_scores)
+    function = functools.partial(evaluate_points, core.normal_scores, bool(include_dry))
     return evaluate_at(saved, amounts, output, function, include_dry=include_dry, prepare=read)
 
 
-@takes_fit_options()
+@takes_fit_options(without=["covariate"])
 def from_normal_scores(
     source: Source, score: Points, *, include_dry: bool = False, **options: Unpack[FitOptions]
 ) -> xr.DataArray:
@@ -82,5 +82,5 @@ def from_normal_scores(
     points = as_points(score, "score", "score", describe_as("Normal score", "1"))
     saved, scores = at_levels(as_fit(source, options), score, points)
     output = Output("precipitation", describe_as("Precipitation", saved.units))
-    function = functools.partial(evaluate, core.amounts_of_scores)
+    function = functools.partial(evaluate_points, core.amounts_of_scores, bool(include_dry))
     return evaluate_at(saved, scores, output, function, include_dry=include_dry)

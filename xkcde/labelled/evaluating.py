@@ -12,13 +12,11 @@ from xkcde.core.distribution.evaluating import (
     PDF,
     SF,
     STAIRCASE,
-    evaluate,
-    probabilities,
-    quantiles,
 )
-from xkcde.core.intervals.evaluating import bounded_probabilities, bounded_quantiles
+from xkcde.core.evaluation.answers import probabilities_at, quantiles_at
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Output
+from xkcde.labelled.climates import At, check_at, climates_of
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import ESTIMATOR_OPTIONS, FitOptions, takes_fit_options
 from xkcde.labelled.points import (
@@ -27,6 +25,7 @@ from xkcde.labelled.points import (
     at_amounts,
     at_levels,
     check_confidence,
+    checked_levels,
     evaluate_at,
 )
 from xkcde.labelled.seeds import Seed
@@ -49,6 +48,7 @@ def cdf(
     amount: Points,
     *,
     include_dry: bool = False,
+    at: At = None,
     confidence: float | None = None,
     seed: Seed = None,
     **options: Unpack[FitOptions],
@@ -67,6 +67,9 @@ def cdf(
         those outside the season get NaN.
     include_dry
         Describe all periods, with the dry ones at amount 0, and not wet periods alone.
+    at
+        For a fit with a `covariate`, its value: a number, a list (which makes a dimension ``at``),
+        or a DataArray. A series along time or ``year`` gives each date its own climate.
     confidence
         A probability, such as 0.9. Adds a dimension ``bound`` (``lower``, ``estimate``,
         ``upper``). The interval allows for spells by comparing whole years, so a fit must have kept
@@ -74,7 +77,7 @@ def cdf(
     seed
         Has no effect, for intervals draw no random numbers.
     """
-    return _probability(CDF, source, amount, include_dry, options, confidence, seed)
+    return _probability(CDF, source, amount, include_dry, options, at, confidence, seed)
 
 
 @takes_fit_options()
@@ -83,6 +86,7 @@ def sf(
     amount: Points,
     *,
     include_dry: bool = False,
+    at: At = None,
     confidence: float | None = None,
     seed: Seed = None,
     **options: Unpack[FitOptions],
@@ -93,15 +97,20 @@ def sf(
 
     Parameters
     ----------
-    amount, include_dry, confidence, seed
+    amount, include_dry, at, confidence, seed
         As in `cdf`.
     """
-    return _probability(SF, source, amount, include_dry, options, confidence, seed)
+    return _probability(SF, source, amount, include_dry, options, at, confidence, seed)
 
 
 @takes_fit_options()
 def pdf(
-    source: Source, amount: Points, *, include_dry: bool = False, **options: Unpack[FitOptions]
+    source: Source,
+    amount: Points,
+    *,
+    include_dry: bool = False,
+    at: At = None,
+    **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Return the density f(z) = mean of K((z − zᵢ) / h) / h at `amount`.
 
@@ -109,10 +118,10 @@ def pdf(
 
     Parameters
     ----------
-    amount, include_dry
+    amount, include_dry, at
         As in `cdf`.
     """
-    return _probability(PDF, source, amount, include_dry, options)
+    return _probability(PDF, source, amount, include_dry, options, at)
 
 
 @takes_fit_options(without=ESTIMATOR_OPTIONS)
@@ -137,6 +146,7 @@ def quantile(
     q: Points,
     *,
     include_dry: bool = False,
+    at: At = None,
     confidence: float | None = None,
     seed: Seed = None,
     **options: Unpack[FitOptions],
@@ -148,27 +158,27 @@ def quantile(
     q
         Probabilities from 0 to 1: a number, a list (which makes a dimension ``quantile``), or a
         DataArray, which is broadcast as in `cdf`.
-    include_dry, confidence, seed
+    include_dry, at, confidence, seed
         As in `cdf`.
     """
     record_for = check_confidence(confidence, seed)
+    check_at(source, at, options)
+    points = read_levels(q)
+    saved, levels = at_levels(as_fit(source, options, record_for=record_for), q, points)
+    levels, climates = climates_of(saved, levels, at=at)
+    attrs = describe_as(f"Precipitation quantile{among(include_dry)}", saved.units)
+    how: dict[str, Any] = {"include_dry": bool(include_dry), "confidence": confidence}
+    function = functools.partial(quantiles_at, from_above=False, **how)
+    output = Output("precipitation", attrs)
+    return evaluate_at(saved, levels, output, function, prepare=checked_levels, at=climates, **how)
+
+
+def read_levels(q: Points) -> xr.DataArray:
+    """Label the argument `q`, and check it unless it is lazy."""
     points = as_points(q, "q", "quantile", describe_as("Quantile", "1"))
     if points.chunks is None:
-        _checked_levels(points.values)
-    saved, levels = at_levels(as_fit(source, options, record_for=record_for), q, points)
-    attrs = describe_as(f"Precipitation quantile{among(include_dry)}", saved.units)
-    output = Output("precipitation", attrs)
-    function = bounded_quantiles if confidence else functools.partial(evaluate, quantiles)
-    return evaluate_at(
-        saved,
-        levels,
-        output,
-        function,
-        False,
-        include_dry=include_dry,
-        prepare=_checked_levels,
-        confidence=confidence,
-    )
+        checked_levels(points.values)
+    return points
 
 
 def among(include_dry: bool) -> str:
@@ -182,43 +192,32 @@ def _like_values(read: Callable[[Array], Array], dtype: np.dtype, amounts: Array
         return read(amounts).astype(dtype)
 
 
-def _checked_levels(levels: Array) -> Array:
-    outside = levels[(levels < 0) | (levels > 1)]
-    if outside.size:
-        raise ValueError(f"q={outside[0]:g} is not a probability. Give values from 0 to 1.")
-    return levels
-
-
 def _probability(
     kind: int,
     source: Source,
     amount: Points,
     include_dry: bool,
     options: Mapping[str, Any],
+    at: At = None,
     confidence: float | None = None,
     seed: Seed = None,
 ) -> xr.DataArray:
     record_for = check_confidence(confidence, seed)
+    if kind != STAIRCASE:
+        check_at(source, at, options)
     saved, amounts = at_amounts(as_fit(source, options, record_for=record_for), amount)
     name, long_name = _RESULTS[kind]
     units = saved.units and reciprocal(saved.units) if kind == PDF else "1"
     read = amounts.screen.read if amounts.timeline else np.asarray
     if kind == STAIRCASE:
-        if "n_centres" in saved.dataset:
+        if "n_centres" in saved.dataset or saved.has_covariate:
             raise ValueError(
-                "A staircase needs each group's own values, and these groups borrow from one "
-                "another. Call .kcde.ecdf(amount, group='month') on the record."
+                "A staircase needs each group's own values, and this fit holds borrowed or "
+                "rescaled ones. Call .kcde.ecdf(amount) on the record, with group='month' or none."
             )
         read = functools.partial(_like_values, read, saved.dataset["wet_values"].dtype)
+    amounts, climates = climates_of(saved, amounts, at=at)
     output = Output(name, describe_as(long_name + among(include_dry), units))
-    function = bounded_probabilities if confidence else functools.partial(evaluate, probabilities)
-    return evaluate_at(
-        saved,
-        amounts,
-        output,
-        function,
-        kind,
-        include_dry=include_dry,
-        prepare=read,
-        confidence=confidence,
-    )
+    how: dict[str, Any] = {"include_dry": bool(include_dry), "confidence": confidence}
+    function = functools.partial(probabilities_at, kind=kind, **how)
+    return evaluate_at(saved, amounts, output, function, prepare=read, at=climates, **how)

@@ -6,11 +6,12 @@ from typing import Any, Literal, Unpack
 
 import xarray as xr
 
+from xkcde.labelled.climates import At, check_at
 from xkcde.labelled.evaluating import Source
 from xkcde.labelled.fitting import as_fit, fit_plan
 from xkcde.labelled.options import FitOptions, takes_fit_options
 from xkcde.labelled.plan import read_and_plan
-from xkcde.labelled.points import Points, as_points, at_amounts, place
+from xkcde.labelled.points import Points, at_amounts, place
 from xkcde.labelled.questions import Request, ask
 from xkcde.labelled.saved.reading import SavedFit
 from xkcde.labelled.seeds import Seed
@@ -28,6 +29,7 @@ def return_level(
     *,
     duration: Duration = None,
     basis: Basis = "exceedances",
+    at: At = None,
     confidence: float | None = None,
     seed: Seed = None,
     **options: Unpack[FitOptions],
@@ -52,18 +54,17 @@ def return_level(
         ``"exceedances"``: the level is exceeded once in so many years, counting every time.
         ``"annual"``: it is exceeded in one year of so many, as with annual maxima. The two differ
         little beyond ten years.
-    confidence, seed
-        As in `cdf`. For this and for `duration`, a fit without a tail must have been made with
+    at, confidence, seed
+        As in `cdf`. For `confidence` and `duration`, a fit without a tail must have been made with
         ``keep_record=True``.
     """
     request = Request.checked(duration, basis, confidence, seed)
-    points = as_points(years, "years", "return_period", describe_as("Return period", "year"))
-    if points.chunks is None:
-        request.check_years(points.values)
+    check_at(source, at, options)
+    points = request.read_years(years)
     saved = place(as_fit(source, options, record_for=request.record_for), years, points)
     units = saved.units if duration is None else "mm"
     attrs = describe_as("Return level of precipitation", units)
-    return ask(saved, read_undated(points, "years"), request, "return_level", attrs)
+    return ask(saved, read_undated(points, "years"), at, request, "return_level", attrs)
 
 
 @takes_fit_options()
@@ -73,6 +74,7 @@ def return_period(
     *,
     duration: Duration = None,
     basis: Basis = "exceedances",
+    at: At = None,
     confidence: float | None = None,
     seed: Seed = None,
     **options: Unpack[FitOptions],
@@ -87,10 +89,11 @@ def return_period(
         As in `cdf`. With a `duration` it is a depth over that time, in mm unless it has units. By
         default it is the record itself, summed over the `duration` up to each step, so the result
         tells how rare each day was in its own cell. A fit needs it.
-    duration, basis, confidence, seed
+    duration, basis, at, confidence, seed
         As in `return_level`.
     """
     request = Request.checked(duration, basis, confidence, seed)
+    check_at(source, at, options)
     record_for = request.record_for
     given: Any = source if amount is None else amount
     if given is source and not isinstance(source, xr.Dataset):
@@ -104,4 +107,4 @@ def return_period(
     else:
         saved = as_fit(source, options, record_for=record_for)
         saved, amounts = at_amounts(saved, given, as_depths=duration is not None, of_any_year=True)
-    return ask(saved, amounts, request, "return_period", describe_as("Return period", "year"))
+    return ask(saved, amounts, at, request, "return_period", describe_as("Return period", "year"))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
@@ -26,7 +26,21 @@ from xkcde.labelled.saved import layout
 from xkcde.labelled.saved.layout import RANK, RECORD_TIME, field_output
 from xkcde.labelled.saved.reading import SavedFit
 from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.covariates import COVARIATE_STEP, Covariate
 from xkcde.records.record import BlockReader
+
+
+class _Task(NamedTuple):
+    """All that fitting a block needs of the plan, without the record."""
+
+    reader: BlockReader
+    members: list[Array]
+    method: Method
+    calendars: list[Calendar] | None
+    design: Design | None
+    kept: Array | None  # the steps of the record to keep
+    positions: Array | None  # of each step in the covariate
+    names: list[str]
 
 
 @takes_fit_options()
@@ -68,12 +82,20 @@ def fit_plan(plan: Plan, *, keep_record: bool = False) -> xr.Dataset:
     outputs = [field_output(name, plan) for name in names]
     longest = plan.n_ranks
     kind = "Own and borrowed wet amounts" if plan.method.borrows else "Wet amounts"
-    attrs = describe_as(f"{kind} in rising order", record.units)
+    climate = ", at the covariate's mean," * plan.method.follows
+    attrs = describe_as(f"{kind}{climate} in rising order", record.units)
     outputs.append(Output("wet_values", attrs, {**plan.group_sizes, RANK: longest}, dtype))
     if timeline:
         attrs = describe_as("The record that was fitted", record.units)
         outputs.append(Output("record", attrs, {RECORD_TIME: len(plan.chronology)}, dtype))
+    covariate = plan.covariate if timeline else None
+    attrs = describe_as("The covariate of the record", None)
+    if covariate and covariate.array.ndim > 1:
+        outputs.append(Output("record_covariate", attrs, {RECORD_TIME: len(plan.chronology)}))
     fitted = _map_fit(plan, outputs)
+    if covariate and covariate.array.ndim == 1:
+        shared = covariate.array.variable[plan.per_step(covariate.positions)[plan.chronology]]
+        fitted["record_covariate"] = xr.Variable([RECORD_TIME], shared.data, attrs)
 
     variables = {
         name: fitted.variables[name].transpose(*plan.group_sizes, ..., missing_dims="ignore")
@@ -161,48 +183,66 @@ def as_rows(block: Array) -> Array:
 
 def _map_fit(plan: Plan, outputs: Sequence[Output]) -> xr.Dataset:
     names = [str(output.name) for output in outputs]
-    kept = plan.chronology if "record" in names else None
-    calendars = plan.calendars if "n_years" in names else None
-    function = functools.partial(
-        _fit_block,
-        plan.record.reader,
-        plan.members,
-        calendars,
-        plan.design,
-        kept,
-        plan.method,
-        names,
+    inputs, positions = fit_inputs(plan), None
+    if plan.covariate:
+        series, positions = _covariate_input(plan, plan.covariate)
+        inputs.append(series)
+    task = _Task(
+        reader=plan.record.reader,
+        members=plan.members,
+        method=plan.method,
+        calendars=plan.calendars if "n_years" in names else None,
+        design=plan.design,
+        kept=plan.chronology if "record" in names else None,
+        positions=positions,
+        names=names,
     )
-    return map_cells(function, fit_inputs(plan), outputs)
+    return map_cells(functools.partial(_fit_block, task), inputs, outputs)
 
 
-def _fit_block(
-    reader: BlockReader,
-    members: list[Array],
-    calendars: list[Calendar] | None,
-    design: Design | None,
-    kept: Array | None,
-    method: Method,
-    names: list[str],
-    records: Array,
-    *given: Array,
-) -> list[Array]:
-    rows = as_rows(records)
-    with reader.inspecting(rows) as clean:
+def _covariate_input(plan: Plan, covariate: Covariate) -> tuple[Input, Array]:
+    """Return the covariate, and where each step lies in it once its core dimensions are joined."""
+    record, array = plan.record, covariate.array
+    assert record.timeline is not None
+    pooled = [dim for dim in record.dims if dim not in record.timeline.sizes]
+    if not set(pooled) & set(array.dims):
+        return Input(array, [COVARIATE_STEP]), plan.per_step(covariate.positions)
+    array = array.expand_dims({d: record.array.sizes[d] for d in pooled if d not in array.dims})
+    members = np.arange(len(plan.step_groups)) // len(covariate.positions)
+    positions = plan.per_step(covariate.positions) + members * array.sizes[COVARIATE_STEP]
+    return Input(array, [*pooled, COVARIATE_STEP]), positions
+
+
+def _fit_block(task: _Task, records: Array, *others: Array) -> list[Array]:
+    rows, inputs = as_rows(records), list(map(as_rows, others))
+    covariates = None
+    if task.positions is not None:
+        covariates = functools.partial(_at_steps, inputs.pop(), task.positions)
+    with task.reader.inspecting(rows) as clean:
         fits = fit_block(
             rows,
-            members,
-            method,
-            *map(as_rows, given),
-            keep_values="wet_values" in names,
+            task.members,
+            task.method,
+            *inputs,
+            keep_values="wet_values" in task.names,
             clean=clean,
-            calendars=calendars,
-            design=design,
+            calendars=task.calendars,
+            design=task.design,
+            covariates=covariates,
         )
     results = {"wet_values": fits.values}
-    if kept is not None:
-        results["record"] = reader.screen.mask_quietly(np.take(rows, kept, axis=1))
-    return [results[name] if name in results else fits.cells[name].copy() for name in names]
+    if task.kept is not None:
+        results["record"] = task.reader.screen.mask_quietly(np.take(rows, task.kept, axis=1))
+    if covariates and "record_covariate" in task.names:
+        results["record_covariate"] = np.broadcast_to(covariates(slice(None)), rows.shape)[
+            :, task.kept
+        ]
+    return [results[name] if name in results else fits.cells[name].copy() for name in task.names]
+
+
+def _at_steps(covariates: Array, positions: Array, rows: slice) -> Array:
+    is_shared = covariates.strides[0] == 0
+    return np.take(covariates[:1] if is_shared else covariates[rows], positions, axis=1)
 
 
 def _wet_block(

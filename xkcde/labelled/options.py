@@ -33,6 +33,7 @@ class MethodOptions(WetOptions, total=False):
     transform: Literal["power"] | None
     tail: Literal["pareto"] | None
     smooth_groups: bool
+    covariate: xr.DataArray | None
 
 
 class FitOptions(MethodOptions, total=False):
@@ -73,11 +74,17 @@ OPTIONS: dict[str, tuple[Any, str]] = {
         "Let each month or season borrow from its neighbours in the year, as far as the\n"
         "cell's record supports. The kernels then sit on cube roots, whatever `transform` is.",
     ),
+    "covariate": (
+        None,
+        "A series along time or ``year``, such as global warming; one for all cells, or one for\n"
+        "each. The wet fraction, the typical amount and the spread follow it, and the power\n"
+        "transform is always used. Say which climate you mean with ``at``.",
+    ),
 }
 # Results that rest on no kernel take none of these.
-ESTIMATOR_OPTIONS = ("kernel", "bandwidth", "transform", "tail", "smooth_groups")
+ESTIMATOR_OPTIONS = ("kernel", "bandwidth", "transform", "tail", "smooth_groups", "covariate")
 # Those of one cell's single distribution take none of these.
-GROUP_OPTIONS = ("group", "smooth_groups")
+GROUP_OPTIONS = ("group", "smooth_groups", "covariate")
 
 
 def takes_fit_options(

@@ -18,6 +18,7 @@ from xkcde.core.jit import Array
 from xkcde.core.regression.tallies import Design, places_of
 from xkcde.labelled.options import OPTIONS
 from xkcde.records.arguments import check_choice, is_number
+from xkcde.records.covariates import COVARIATE_STEP, Covariate, as_numbers, read_covariate
 from xkcde.records.reading import read_record, read_undated
 from xkcde.records.record import Record
 from xkcde.records.time.axis import MONTH, YEAR
@@ -46,6 +47,7 @@ class Plan:
     labels: dict[Any, tuple[int, ...]]  # the months of each group
     step_groups: Array  # −1 outside the season
     asked_season: tuple[int, ...]
+    covariate: Covariate | None
 
     @cached_property
     def members(self) -> list[Array]:
@@ -76,9 +78,9 @@ class Plan:
 
     @cached_property
     def design(self) -> Design | None:
-        """When the steps and groups are, if there are groups."""
+        """When the steps and groups are, if there are groups or a covariate."""
         timeline = self.record.timeline
-        if timeline is None or self.group is None:
+        if timeline is None or (self.group is None and self.covariate is None):
             return None
         years = np.unique(timeline.begin.years, return_inverse=True)[1]
         members = np.arange(len(self.step_groups)) // len(years)
@@ -161,13 +163,15 @@ def read_and_plan(given: Any, options: Mapping[str, Any], *, dated_for: str = ""
 
 def dates_needed_by(options: Mapping[str, Any]) -> str:
     """Name what among the options needs a record to have dates, if anything does."""
+    if options.get("covariate") is not None:
+        return "A covariate"
     is_seasonal = options.get("season") is not None or options.get("group") is not None
     return "A season or group" if is_seasonal else ""
 
 
 def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
     """Check the options against a record that has been read."""
-    _, kernel, bandwidth, threshold, season, group, transform, tail, smooth = (
+    _, kernel, bandwidth, threshold, season, group, transform, tail, smooth, followed = (
         options.get(name, default) for name, (default, _) in OPTIONS.items()
     )
     check_choice("kernel", kernel, KERNELS)
@@ -182,7 +186,7 @@ def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
     n_steps = math.prod(record.array.sizes[dim] for dim in record.dims)
     labels: dict[Any, tuple[int, ...]] = {None: months}
     step_groups = np.zeros(n_steps, np.int64)
-    if dates_needed_by(options):
+    if season is not None or group is not None:
         step_months = record.use_dates().begin.months
         present = tuple(month for month in months if month in step_months)
         if not present:
@@ -195,16 +199,18 @@ def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
             group = HALF_MONTH
             labels, step_groups = _half_months(record, step_groups >= 0)
 
+    covariate = None if followed is None else _covariate(followed, record, step_groups)
     given = _given_bandwidth(bandwidth, record, group)
     method = Method(
         KERNELS.index(kernel),
         bandwidth if given is None else GIVEN,
         _threshold(threshold, record),
-        transform is not None or borrows,
+        transform is not None or borrows or covariate is not None,
         tail and tail_rule(record),
         borrows,
+        covariate is not None,
     )
-    return Plan(record, method, given, group, labels, step_groups, months)
+    return Plan(record, method, given, group, labels, step_groups, months, covariate)
 
 
 def _borrows(smooth_groups: Any, group: str | None) -> bool:
@@ -228,6 +234,30 @@ def _half_months(record: Record, in_season: Array) -> tuple[dict[Any, tuple[int,
     present = np.unique(halves[in_season])
     labels: dict[Any, tuple[int, ...]] = {int(half): HALF_MONTHS[half] for half in present}
     return labels, np.where(in_season, np.searchsorted(present, halves), -1)
+
+
+def _covariate(given: Any, record: Record, step_groups: Array) -> Covariate:
+    timeline, array = record.timeline, as_numbers(given, "covariate")
+    assert timeline is not None
+    cell_dims = [dim for dim in record.array.dims if dim not in timeline.sizes]
+    needed = step_groups[: len(timeline.end)] >= 0
+    covariate = read_covariate(array, "covariate", timeline, needed, cell_dims)
+    if foreign := [dim for dim in covariate.array.dims if dim not in (*cell_dims, COVARIATE_STEP)]:
+        raise ValueError(
+            f"covariate has the dimensions {foreign}, which the record lacks. Select or average "
+            "along them, or rename them to the record's."
+        )
+    array = covariate.array
+    if (
+        array.ndim == 1
+        and array.chunks is None
+        and not np.ptp(array.values[covariate.positions[needed]])
+    ):
+        raise ValueError(
+            "covariate has one value over the whole record, so nothing can follow it. Give one "
+            "that varies, or leave it out."
+        )
+    return covariate
 
 
 def refuse_days(plan: Plan, purpose: str) -> None:

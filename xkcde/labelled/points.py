@@ -1,25 +1,25 @@
 """Evaluating a fit at a number, a list or a DataArray."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xkcde.core.amounts.steps import Steps
 from xkcde.core.amounts.values import warn
-from xkcde.core.distribution.cells import FIRST_GROUP, UNDATED
-from xkcde.core.intervals.spells import with_spell_factors
+from xkcde.core.distribution import evaluating as core
+from xkcde.core.distribution.cells import FIRST_GROUP, UNDATED, Fits
+from xkcde.core.evaluation.spells import with_spell_factors
 from xkcde.core.jit import Array
+from xkcde.core.regression.climates import warn_if_unsupported
 from xkcde.core.regression.days import over_dates
 from xkcde.labelled.blocks.mapping import Input, Output, map_one, name_clash
-from xkcde.labelled.saved.layout import RECORD_TIME
 from xkcde.labelled.saved.reading import (
+    Kept,
     Packing,
     SavedFit,
-    check_record_is_kept,
     warn_if_dry_periods_are_masked,
 )
 from xkcde.labelled.seeds import Seed, check_seed
@@ -37,12 +37,11 @@ Points = ArrayLike | xr.DataArray
 
 
 class _Evaluation(NamedTuple):
-    function: Callable[..., Array]
-    options: tuple[Any, ...]
+    function: Callable[[Fits, core.Points], Array]
     include_dry: bool
     prepare: Callable[[Array], Array]
     confidence: float | None
-    steps: Steps | None
+    kept: Kept | None
 
 
 def as_points(points: Points, argument: str, dim: str, attrs: dict[str, Any]) -> xr.DataArray:
@@ -163,26 +162,38 @@ def evaluate_at(
     saved: SavedFit,
     points: Record,
     output: Output,
-    function: Callable[..., Array],
-    *options: Any,
+    function: Callable[[Fits, core.Points], Array],
+    *,
     include_dry: bool,
     prepare: Callable[[Array], Array] = np.asarray,
+    at: Sequence[xr.DataArray] = (),
     confidence: float | None = None,
 ) -> xr.DataArray:
-    """Map `function(fits, points, months, *options, include_dry)`, after `prepare` of the points.
+    """Map a function of the core over the cells, with `prepare` applied to the points first.
 
-    With a `confidence`, it takes that too, and returns three bounds.
+    With a `confidence`, the fits that it gets know their spells, and it returns three bounds.
     """
     check_same_grid(saved, points)
+    if saved.has_covariate and not at:
+        raise ValueError(
+            "This fit follows a covariate, and this method describes one climate only. Fit the "
+            "record without covariate=."
+        )
     inputs, dates = pick_groups(saved, points, together=confidence is not None)
-    steps = None
-    if confidence is not None:
-        steps = saved.steps_kept("confidence=")
-        inputs.append(Input(saved.record("confidence="), [RECORD_TIME]))
-    evaluation = _Evaluation(function, options, bool(include_dry), prepare, confidence, steps)
+    records, kept = ([], None) if confidence is None else saved.kept("confidence=")
+    evaluation = _Evaluation(function, bool(include_dry), prepare, confidence, kept)
     block = functools.partial(_evaluate_block, saved.packing, evaluation)
-    result = map_one(block, inputs, with_bounds(output, confidence), points=[points.array, dates])
-    return ordered(result, points.array, saved)
+    output = with_bounds(output, confidence)
+    result = map_one(block, [*inputs, *records], output, points=[points.array, *at, dates])
+    return ordered(result, points.array, saved, at)
+
+
+def checked_levels(levels: Array) -> Array:
+    """Return the probabilities, or raise."""
+    outside = levels[(levels < 0) | (levels > 1)]
+    if outside.size:
+        raise ValueError(f"q={outside[0]:g} is not a probability. Give values from 0 to 1.")
+    return levels
 
 
 def check_confidence(confidence: Any, seed: Seed) -> str:
@@ -200,10 +211,13 @@ def with_bounds(output: Output, confidence: float | None) -> Output:
     return output._replace(attrs={**output.attrs, "confidence": confidence}, core={"bound": 3})
 
 
-def ordered(result: xr.DataArray, points: xr.DataArray, saved: SavedFit) -> xr.DataArray:
+def ordered(
+    result: xr.DataArray, points: xr.DataArray, saved: SavedFit, at: Sequence[xr.DataArray]
+) -> xr.DataArray:
     """Label any bounds, and put the lists first. A record of amounts keeps its order."""
-    known = {*points.dims, *saved.dataset.dims}
-    added = [dim for dim in ("at", "duration", "bound") if dim in set(result.dims) - known]
+    climates = dict.fromkeys(dim for each in at for dim in each.dims)
+    fresh = set(result.dims) - {*points.dims, *saved.dataset.dims}
+    added = [dim for dim in (*climates, "duration", "bound") if dim in fresh]
     if "bound" in added:
         labels = "bound", ["lower", "estimate", "upper"], describe_as("Bound", None)
         result = result.assign_coords(bound=labels)
@@ -234,15 +248,21 @@ def check_same_grid(saved: SavedFit, points: Record) -> None:
         )
 
 
+def as_core_points(fits: Fits, values: Array, *others: Array) -> core.Points:
+    """Return a block's points, from their values, their climates and last their dates."""
+    *at, dates = others
+    for each in at:
+        warn_if_unsupported(fits.cells, each)
+    return core.Points(values, dates, tuple(at))
+
+
 def _evaluate_block(packing: Packing, evaluation: _Evaluation, *arrays: Array) -> list[Array]:
-    function, options, include_dry, prepare, confidence, steps = evaluation
-    fits, (*records, points, dates) = packing.unpack(arrays)
+    function, include_dry, prepare, confidence, kept = evaluation
+    fits, rest = packing.unpack(arrays)
     if include_dry:
         warn_if_dry_periods_are_masked(fits, "the share of dry periods is taken as 0")
-    options = (*options, include_dry)
-    if confidence is not None and steps:
-        check_record_is_kept(fits, records[0])
-        groups = steps.groups(fits.cells, packing.knots)
-        fits = with_spell_factors(fits, records[0], groups, steps.years, confidence, include_dry)
-        options = (*options, confidence)
-    return [over_dates(function, fits, packing.knots, prepare(points), dates, *options)]
+    if confidence is not None and kept:
+        series, rest = kept.unpack(fits, rest)
+        fits = with_spell_factors(fits, series, packing.knots, confidence, include_dry)
+    points = as_core_points(fits, prepare(rest[0]), *rest[1:])
+    return [over_dates(function, fits, packing.knots, points)]

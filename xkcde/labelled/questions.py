@@ -8,22 +8,23 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.amounts.values import warn
-from xkcde.core.distribution.cells import Fits
-from xkcde.core.extremes.returns import Points, Question, return_levels, return_periods
+from xkcde.core.extremes.returns import Question, return_levels, return_periods
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Input, Output, map_one, name_clash
+from xkcde.labelled.climates import At, climates_of
 from xkcde.labelled.points import (
+    as_core_points,
+    as_points,
     check_confidence,
     check_same_grid,
     ordered,
     pick_groups,
     with_bounds,
 )
-from xkcde.labelled.saved.layout import RECORD_TIME
 from xkcde.labelled.saved.reading import (
+    Kept,
     Packing,
     SavedFit,
-    check_record_is_kept,
     warn_if_dry_periods_are_masked,
 )
 from xkcde.labelled.seeds import Seed
@@ -53,6 +54,13 @@ class Request(NamedTuple):
             raise ValueError(f"duration={duration!r} is not valid. Give one, or a flat list.")
         return cls(duration, basis, confidence)
 
+    def read_years(self, years: Any) -> xr.DataArray:
+        """Label the argument `years`, and check it unless it is lazy."""
+        points = as_points(years, "years", "return_period", describe_as("Return period", "year"))
+        if points.chunks is None:
+            self.check_years(points.values)
+        return points
+
     def check_years(self, years: Array) -> Array:
         """Return the return periods, or raise."""
         least = int(self.basis == "annual")
@@ -77,10 +85,8 @@ class Request(NamedTuple):
         return self.needs_record or "basis='annual'" * (self.basis == "annual")
 
 
-def ask(
-    saved: SavedFit, points: Record, request: Request, name: str, attrs: dict[str, Any]
-) -> xr.DataArray:
-    """Return the `"return_level"` or the `"return_period"` at the points."""
+def check_has_years(saved: SavedFit) -> None:
+    """Raise unless the fit can tell how often in a year something happens."""
     if not saved.dataset.attrs.get("record_years", 1):
         raise ValueError(
             "Return levels need the number of periods a year, and this record had no dates. "
@@ -91,25 +97,39 @@ def ask(
             "Return levels and periods count the storms of a month or more, not of one day of the "
             "year. Fit with group='month' and smooth_groups=True, or with no group."
         )
+
+
+def ask(
+    saved: SavedFit, points: Record, at: At, request: Request, name: str, attrs: dict[str, Any]
+) -> xr.DataArray:
+    """Return the `"return_level"` or the `"return_period"` at the points."""
+    check_has_years(saved)
     check_same_grid(saved, points)
     lengths = _lengths(saved, request)
     if request.duration is not None:
         saved = saved.with_dataset(saved.dataset.drop_vars("duration", errors="ignore"))
-    question = _question(saved, request, lengths)
+    wanted = tuple(int(length) for length in np.unique(lengths) if length)
+    question = Question(request.basis == "annual", wanted, request.confidence)
     depth = 1.0 if request.duration is None else _depth_of_one(saved)
     array = _amounts(points, request, lengths, depth) if name == "return_period" else points.array
+    read = points.screen.read if points.timeline else np.asarray
+    points, climates = climates_of(saved, points, at=at)
 
     # The groups of a cell stay together, for they share their tail.
     inputs, months = pick_groups(saved, points, together=True)
-    if question.steps:
-        inputs.append(Input(saved.record(request.needs_record), [RECORD_TIME]))
+    records: list[Input] = []
+    kept = None
+    if wanted or request.confidence is not None:
+        records, kept = saved.kept(request.needs_record, saved.step if wanted else DAY)
 
     output = with_bounds(Output(name, attrs | {"basis": request.basis}), request.confidence)
-    read = points.screen.read if points.timeline else np.asarray
-    block = functools.partial(_levels_block, request) if name == "return_level" else _periods_block
-    function = functools.partial(_block, block, saved.packing, question, depth, read)
-    result = map_one(function, inputs, output, points=[array, lengths, months])
-    return ordered(result, points.array, saved)
+    prepare = request.check_years if name == "return_level" else read
+    task = _Task(name == "return_level", saved.packing, kept, question, depth, prepare)
+    function = functools.partial(_block, task)
+    result = map_one(
+        function, [*inputs, *records], output, points=[array, lengths, *climates, months]
+    )
+    return ordered(result, points.array, saved, climates)
 
 
 def _lengths(saved: SavedFit, request: Request) -> xr.DataArray:
@@ -144,14 +164,6 @@ def _depth_of_one(saved: SavedFit) -> float:
     return units.depth(saved.step)
 
 
-def _question(saved: SavedFit, request: Request, lengths: xr.DataArray) -> Question:
-    wanted = tuple(int(length) for length in np.unique(lengths) if length)
-    steps = None
-    if wanted or request.confidence is not None:
-        steps = saved.steps_kept(request.needs_record, saved.step if wanted else DAY)
-    return Question(request.basis == "annual", wanted, steps, request.confidence)
-
-
 def _amounts(points: Record, request: Request, lengths: xr.DataArray, depth: float) -> xr.DataArray:
     """Return the amounts whose return periods are asked for; with a duration, in mm."""
     if request.duration is None or points.timeline is None:
@@ -163,48 +175,21 @@ def _amounts(points: Record, request: Request, lengths: xr.DataArray, depth: flo
     return xr.DataArray(joined, points.array.drop_vars("duration", errors="ignore").coords)
 
 
-def _block(
-    answer: Callable[..., Array],
-    packing: Packing,
-    question: Question,
-    depth: float,
-    read: Callable[[Array], Array],
-    *arrays: Array,
-) -> list[Array]:
-    fits, (*records, values, lengths, months) = packing.unpack(arrays)
+class _Task(NamedTuple):
+    wants_levels: bool
+    packing: Packing
+    kept: Kept | None
+    question: Question
+    depth: float  # the mm of a value of 1, with a duration
+    prepare: Callable[[Array], Array]
+
+
+def _block(task: _Task, *arrays: Array) -> list[Array]:
+    fits, rest = task.packing.unpack(arrays)
     warn_if_dry_periods_are_masked(fits, "every missing period is taken as dry")
-    if records:
-        check_record_is_kept(fits, records[0])
-    kept = records[0] if records else np.empty((len(fits.cells), 0))
-    return [answer(fits, kept, Points(read(values), lengths, months), question, depth)]
-
-
-def _levels_block(
-    request: Request, fits: Fits, records: Array, points: Points, question: Question, depth: float
-) -> Array:
-    years = request.check_years(points.values)
-    levels, beyond = return_levels(fits, records, points, question)
-    if beyond.any():
-        shortest = fits.cells["n_years"][beyond]
-        warn(
-            f"A return period of {years.max():g} years is beyond the record's "
-            f"{shortest[shortest > 0].min():.3g} in {beyond.sum()} of {len(beyond)} cells, and "
-            "without a tail the estimate ends just past the record's maximum, so the level is "
-            "too low. Fit with tail='pareto', which needs ten wet values."
-        )
-    return levels * depth
-
-
-def _periods_block(
-    fits: Fits, records: Array, points: Points, question: Question, depth: float
-) -> Array:
-    points = points._replace(values=points.values / np.float64(depth))
-    periods, beyond = return_periods(fits, records, points, question)
-    if beyond.any():
-        warn(
-            f"In {beyond.sum()} of {len(beyond)} cells an amount is beyond what the estimate can "
-            "tell, so its return period is infinite or too long: the cell is never wet, its tail "
-            "has an end, or it has no tail and the amount is above the record's maximum. For the "
-            "last, fit with tail='pareto', which needs ten wet values."
-        )
-    return periods
+    series, (values, lengths, *others) = task.kept.unpack(fits, rest) if task.kept else (None, rest)
+    points = as_core_points(fits, task.prepare(values), *others)
+    if task.wants_levels:
+        return [return_levels(fits, series, points, lengths, task.question) * task.depth]
+    points = points._replace(values=points.values / np.float64(task.depth))
+    return [return_periods(fits, series, points, lengths, task.question)]

@@ -1,7 +1,7 @@
 """Simulating amounts, from a fit or straight from a record."""
 
 import functools
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,24 +9,27 @@ import xarray as xr
 
 from xkcde.core.distribution.cells import UNDATED
 from xkcde.core.jit import Array
+from xkcde.core.regression.climates import warn_if_unsupported
 from xkcde.core.simulation.donors import Donors
 from xkcde.core.simulation.inversion import INVERSIONS
-from xkcde.core.simulation.simulating import simulate_block
+from xkcde.core.simulation.simulating import Draws, simulate_block
 from xkcde.labelled.blocks.mapping import Input, Output, map_one
+from xkcde.labelled.climates import At, check_at, label_at
 from xkcde.labelled.evaluating import Source, among
 from xkcde.labelled.fitting import as_fit
 from xkcde.labelled.options import FitOptions, takes_fit_options
 from xkcde.labelled.points import dates_of, warn_if_other_step
 from xkcde.labelled.saved.layout import RECORD_TIME
 from xkcde.labelled.saved.reading import (
+    Kept,
     Packing,
     SavedFit,
-    check_record_is_kept,
     warn_if_dry_periods_are_masked,
 )
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.records.arguments import check_choice, check_count, is_number
 from xkcde.records.attributes import describe_as, with_cf_coordinates
+from xkcde.records.covariates import COVARIATE_STEP, Covariate, dates_of_covariate, read_covariate
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import YEAR, TimeAxis
 from xkcde.records.time.coordinates import holds_dates
@@ -46,6 +49,7 @@ def simulate(
     inversion: Literal["interpolate", "table"] = "interpolate",
     dependence: Literal["record"] | None = None,
     include_dry: bool = False,
+    at: At = None,
     **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Draw amounts by inverse transform sampling: z = F⁻¹(u) for uniform u.
@@ -71,6 +75,9 @@ def simulate(
         periods. A fit must have been made with ``keep_record=True``.
     include_dry
         Draw dry periods too, as 0. Totals need this.
+    at
+        As in `cdf`. The climates of a list get the same random numbers, so they differ in nothing
+        else.
     """
     realizations = check_count("realizations", realizations)
     check_choice("inversion", inversion, INVERSIONS)
@@ -78,6 +85,7 @@ def simulate(
     dates = _dates(size)
     length = check_count("size", size) if dates is None else dates.size
     key = random_key(seed)
+    check_at(source, at, options)
     saved = as_fit(source, options, record_for="dependence='record'" if dependence else "")
     if saved.is_by_day and dates is None:
         raise ValueError(
@@ -91,13 +99,22 @@ def simulate(
         _check_step(saved, timeline, exact=dependence is not None)
         months = dates_of(saved, timeline)
     inputs = saved.inputs(together=dates is not None)
-    donors = None
+    dependent = None
     if dependence:
-        inputs.append(Input(saved.record("dependence='record'"), [RECORD_TIME]))
-        donors = _donors(saved, timeline.begin if timeline else None)
+        records, kept = saved.kept("dependence='record'")
+        inputs += records
+        dependent = kept, _donors(saved, timeline.begin if timeline else None)
+    covariate = None if at is None else _climates(saved, at, timeline, length)
+    climates = []
+    if covariate:
+        inputs.append(Input(covariate.array, [COVARIATE_STEP]))
+        climates = [
+            d for d in covariate.array.dims if d not in (*saved.dataset.dims, COVARIATE_STEP)
+        ]
     include_dry = bool(include_dry or dependence)
-    how = {"inversion": inversion, "include_dry": include_dry}
-    function = functools.partial(_simulate_block, saved.packing, key, months, donors, how)
+    positions = covariate.positions if covariate else None
+    task = _Task(saved.packing, key, months, positions, dependent, inversion, include_dry)
+    function = functools.partial(_simulate_block, task)
     attrs = describe_as(
         f"Simulated precipitation{among(include_dry)}",
         saved.units,
@@ -106,7 +123,10 @@ def simulate(
     )
     dim = "draw" if dates is None else dates.dims[0]
     counted = {"realization": realizations, dim: length}
-    draws = map_one(function, inputs, Output("precipitation", attrs), counted=counted)
+    draws = map_one(
+        function, inputs, Output("precipitation", attrs), counted=counted, unnumbered=climates
+    )
+    draws = draws.transpose(*climates, ...)
     numbers = (
         "realization",
         np.arange(realizations),
@@ -131,6 +151,16 @@ def _dates(size: Any) -> xr.DataArray | None:
             f"{dates.shape}. For several series, use realizations=."
         )
     return dates
+
+
+def _climates(saved: SavedFit, at: At, timeline: Timeline | None, length: int) -> Covariate:
+    """Return the covariate's values, and which of them each draw takes."""
+    array = label_at(saved, at)
+    runs_along = set(array.dims) & set(timeline.sizes if timeline else ())
+    if timeline and (runs_along or dates_of_covariate(array) is not None):
+        needed = np.isin(timeline.begin.months, list(saved.months("season")))
+        return read_covariate(array, "at", timeline, needed, saved.cell_dims)
+    return Covariate(array.expand_dims(COVARIATE_STEP), np.zeros(length, np.int64))
 
 
 def _check_step(saved: SavedFit, timeline: Timeline, *, exact: bool) -> None:
@@ -175,24 +205,31 @@ def _places(axis: TimeAxis) -> Array:
     return places + 12 * (np.ptp(axis.years) + 1) * members
 
 
-def _simulate_block(
-    packing: Packing,
-    key: np.uint64,
-    months: Array | None,
-    donors: Donors | None,
-    how: dict[str, Any],
-    *arrays: Array,
-) -> list[Array]:
-    fits, (*records, cells, realizations, draws) = packing.unpack(arrays)
-    if how["include_dry"]:
+class _Task(NamedTuple):
+    packing: Packing
+    key: np.uint64
+    dates: Array | None  # which pick the fit of each draw of the whole result
+    positions: Array | None  # of each in the covariate
+    dependent: tuple[Kept, Donors] | None
+    inversion: str
+    include_dry: bool
+
+
+def _simulate_block(task: _Task, *arrays: Array) -> list[Array]:
+    fits, rest = task.packing.unpack(arrays)
+    if task.include_dry:
         warn_if_dry_periods_are_masked(fits, "no dry period is drawn")
-    if records:
-        check_record_is_kept(fits, records[0])
-    own_months = np.full(len(draws), UNDATED) if months is None else months[draws]
-    dependence = None if donors is None else (records[0], donors)
-    positions = cells, realizations, draws
-    return [
-        simulate_block(
-            fits, key, positions, own_months, packing.knots, dependence=dependence, **how
-        )
-    ]
+    dependence = None
+    if task.dependent:
+        kept, donors = task.dependent
+        series, rest = kept.unpack(fits, rest)
+        dependence = series, donors
+    *covariates, cells, realizations, numbers = rest
+    at = None
+    if task.positions is not None:
+        at = covariates[0][:, task.positions[numbers]]
+        warn_if_unsupported(fits.cells, at)
+    dates = np.full(len(numbers), UNDATED) if task.dates is None else task.dates[numbers]
+    draws = Draws(cells, realizations, numbers, dates, at)
+    how: dict[str, Any] = {"inversion": task.inversion, "include_dry": task.include_dry}
+    return [simulate_block(fits, task.packing.knots, task.key, draws, dependence=dependence, **how)]

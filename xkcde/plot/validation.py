@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@takes_fit_options(without=["dim"])
+@takes_fit_options(without=["dim", "covariate"])
 def backtest(
     record: xr.DataArray,
     years: int | Iterable[int],

@@ -10,6 +10,7 @@ import xarray as xr
 from xkcde.analysis.drought.windows import CALENDAR_MONTH, Periods, Window, calibration_periods
 from xkcde.core.amounts.values import warn
 from xkcde.core.analyses.scores import drought_indices
+from xkcde.core.distribution.evaluating import evaluate_points
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.fitting import as_fit, fit_plan
@@ -27,7 +28,9 @@ Calibration = tuple[int | str, int | str] | slice | None
 
 # A calibration warns under the first, and under half of the years asked for up to the second.
 _LEAST_YEARS, _ENOUGH_YEARS = 3, 10
-_takes_options = takes_fit_options(without=["dim"], shown={"group": "month", "transform": "power"})
+_takes_options = takes_fit_options(
+    without=["dim", "covariate"], shown={"group": "month", "transform": "power"}
+)
 
 
 @_takes_options
@@ -199,7 +202,8 @@ def _index(saved: SavedFit, sums: Record) -> xr.DataArray:
         scale=window.scale,
         calibration=attrs["spi_calibration"],
     )
-    index = evaluate_at(saved, sums, Output("spi", described), drought_indices, include_dry=True)
+    function = functools.partial(evaluate_points, drought_indices, True)
+    index = evaluate_at(saved, sums, Output("spi", described), function, include_dry=True)
     return point_at_grid(index, sums.array)
 
 

@@ -51,17 +51,19 @@ def with_whole_sample(calendar: Calendar) -> Calendar:
 
 
 def sample(records: Array, calendars: Sequence[Calendar], cells: Array) -> None:
-    """Write `n_years` and `month_bits` into the (group, row) cells."""
+    """Write `n_years` and `month_bits` into the (row, group) cells."""
     has_gaps = np.isnan(records.max(axis=1))
     odd_rows = [np.flatnonzero(has_gaps | calendar.is_broken) for calendar in calendars]
-    for calendar, own in zip(calendars, cells, strict=True):
-        own["n_years"], own["month_bits"] = calendar.whole_years, calendar.whole_bits
+    cells["n_years"] = [calendar.whole_years for calendar in calendars]
+    cells["month_bits"] = [calendar.whole_bits for calendar in calendars]
     if not any(map(len, odd_rows)):
         return
     is_valid = plain(records == records, bool)
     never_dry = np.fmin.reduce(records, axis=1) > NOISE_SHARE * np.fmax.reduce(records, axis=1)
-    for calendar, own, rows in zip(calendars, cells, odd_rows, strict=True):
+    for group, (calendar, rows) in enumerate(zip(calendars, odd_rows, strict=True)):
+        own = cells[:, group].copy()
         _sample_rows(is_valid, rows, never_dry, calendar, own)
+        cells[:, group] = own
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""The dates of a record that a fit has kept."""
+"""A record that a fit has kept, and its dates."""
 
 from typing import NamedTuple
 
@@ -28,3 +28,16 @@ class Steps(NamedTuple):
             holds = (bits[:, None] >> np.arange(24) // 2) & 1 == 1
         by_half_month = np.where(holds.any(axis=0), holds.argmax(axis=0), -1)
         return by_half_month[(2 * self.places).astype(np.int64)]
+
+
+class Series(NamedTuple):
+    """Records in order of time, by (cell, step), with their dates and any covariate."""
+
+    amounts: Array
+    steps: Steps
+    covariates: Array | None
+
+    def select(self, rows: slice | Array) -> "Series":
+        """Return the records of some cells."""
+        covariates = None if self.covariates is None else self.covariates[rows]
+        return Series(self.amounts[rows], self.steps, covariates)

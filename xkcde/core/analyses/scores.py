@@ -13,7 +13,6 @@ from xkcde.core.distribution.estimate import (
     split,
     wet_values,
 )
-from xkcde.core.distribution.evaluating import evaluate
 from xkcde.core.distribution.normal import normal_cdf, normal_quantile
 from xkcde.core.jit import Array, compiled, inner
 
@@ -105,13 +104,9 @@ def normal_scores(fits: Fits, amounts: Array, months: Array, include_dry: bool, 
                 out[row, i] = _to_score(estimate, limits, 0.0)
 
 
-def drought_indices(fits: Fits, amounts: Array, months: Array, include_dry: bool) -> Array:
-    """Return normal scores that, in groups that borrow, allow for the fit's own error."""
-    return evaluate(_drought_indices, fits, amounts, months, include_dry)
-
-
 @compiled
-def _drought_indices(fits: Fits, amounts: Array, months: Array, dry: bool, out: Array) -> None:
+def drought_indices(fits: Fits, amounts: Array, months: Array, dry: bool, out: Array) -> None:
+    """Write normal scores that, in groups that borrow, allow for the fit's own error."""
     normal_scores(fits, amounts, months, dry, out)
     for row, group in np.ndindex(fits.cells.shape):
         cell, of = fits.cells[row, group], months[row % len(months)]

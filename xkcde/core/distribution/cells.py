@@ -24,13 +24,26 @@ class Status(enum.IntEnum):
     INVALID_GIVEN_BANDWIDTH = 256
     TOO_FEW_FOR_TAIL = 512
     DRY_PERIODS_MASKED = 1024
+    TOO_FEW_FOR_COVARIATE = 2048
 
 
 TRANSFORM_FIELDS = ("power", "power_scale", "power_shrink", "power_shift")
 TAIL_FIELDS = ("tail_start", "tail_scale", "tail_shape")
 BORROWING_FIELDS = ("n_centres", "borrowing_gain")
+SLOPES = ("wet_slope", "amount_slope", "spread_slope")
+SLOPE_ERRORS = tuple(f"{slope}_error" for slope in SLOPES)
+SLOPE_LINKS = ("wet_amount_correlation", "wet_spread_correlation", "amount_spread_correlation")
+_COVARIATE = ("covariate_mean", "covariate_std", "covariate_min", "covariate_max")
+COVARIATE_FIELDS = (*_COVARIATE, "typical_amount", *SLOPES, *SLOPE_ERRORS, *SLOPE_LINKS)
 _COUNTS = ("n_wet", "n_valid", "n_years", "wet_fraction", *BORROWING_FIELDS)
-_NUMBERS = ("bandwidth", "wet_threshold", *_COUNTS, *TRANSFORM_FIELDS, *TAIL_FIELDS)
+_NUMBERS = (
+    "bandwidth",
+    "wet_threshold",
+    *_COUNTS,
+    *TRANSFORM_FIELDS,
+    *TAIL_FIELDS,
+    *COVARIATE_FIELDS,
+)
 _WHOLE_NUMBERS = ("status", "kernel_number", "month_bits")
 # An interval finds how much spells inflate the variance at amounts that these shares of wet
 # periods reach.

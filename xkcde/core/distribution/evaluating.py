@@ -6,7 +6,7 @@ the fit that holds for its month, and gets NaN if none does.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,20 @@ from xkcde.core.distribution.estimate import build_estimate, density, inverse, s
 from xkcde.core.jit import Array, compiled, plain, slabs
 
 CDF, SF, PDF, STAIRCASE = range(4)
+
+
+class Points(NamedTuple):
+    """Where fits are evaluated. Each array is (cell, point), or one row that all cells share."""
+
+    values: Array
+    months: Array
+    at: tuple[Array, ...] = ()  # the covariate, in each climate that is asked about
+
+    def select(self, rows: slice = slice(None), columns: slice | Array = slice(None)) -> "Points":
+        """Return some of the points of some cells."""
+        arrays = (self.values, self.months, *self.at)
+        values, months, *at = ((a if len(a) == 1 else a[rows])[:, columns] for a in arrays)
+        return Points(values, months, tuple(at))
 
 
 def evaluate(
@@ -33,6 +47,13 @@ def evaluate(
         at, of = (each if len(each) == 1 else each[rows] for each in (points, months))
         function(take(fits, rows), plain(at), plain(of, np.int64), *options, out[rows])
     return out
+
+
+def evaluate_points(
+    function: Callable[..., None], include_dry: bool, fits: Fits, points: Points
+) -> Array:
+    """Do `evaluate` for a function that knows no covariate."""
+    return evaluate(function, fits, points.values, points.months, include_dry)
 
 
 @compiled

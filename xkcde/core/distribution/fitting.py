@@ -1,8 +1,10 @@
 """Fitting a block of cells."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from xkcde.core.amounts.sampling import Calendar, sample
 from xkcde.core.amounts.values import float_type, wet_cutoff
@@ -12,7 +14,19 @@ from xkcde.core.distribution.method import Method
 from xkcde.core.distribution.pareto import with_tails
 from xkcde.core.jit import Array, copied_slabs, plain
 from xkcde.core.regression.borrowing import borrow, n_borrowed
-from xkcde.core.regression.tallies import Design, tally
+from xkcde.core.regression.climates import standardised
+from xkcde.core.regression.slopes import fit_slopes
+from xkcde.core.regression.tallies import Design, groups_of_steps, tally
+
+
+class _Slab(NamedTuple):
+    """Records that fit the processor's cache. Fitting may reorder them."""
+
+    amounts: Array
+    cutoffs: Array
+    members: Sequence[Array]
+    method: Method
+    design: Design | None
 
 
 def n_ranks(members: Sequence[Array], method: Method, design: Design | None) -> int:
@@ -32,12 +46,13 @@ def fit_block(
     clean: Callable[[Array], Array] = np.asarray,
     calendars: Sequence[Calendar] | None = None,
     design: Design | None = None,
+    covariates: Callable[[slice], Array] | None = None,
 ) -> Fits:
     """Fit each row of `records`, once for each array of column numbers in `members`.
 
     `given` holds the bandwidths of the `GIVEN` rule, by row and group. `clean` masks missing
     values. `calendars` say where in the year each group's columns lie. Groups that borrow need a
-    `design`.
+    `design`, and so do `covariates`, which gives those of some rows, or of all, at every step.
     """
     dtype = float_type(records.dtype)
     width = n_ranks(members, method, design)
@@ -46,32 +61,19 @@ def fit_block(
     settings = {"kernel_number": method.kernel, "wet_threshold": method.threshold}
     for rows, raw in copied_slabs(records, dtype):
         masked = clean(raw)
-        cutoffs = wet_cutoff(masked, method.threshold)
-        parts = new_cells((len(members), len(raw)), settings)
+        own = Fits(values[rows], new_cells((len(raw), len(members)), settings))
         if given is not None:
-            parts["bandwidth"] = given[rows].T
+            own.cells["bandwidth"] = given[rows]
         if calendars:
-            sample(masked, calendars, parts)
+            sample(masked, calendars, own.cells)
         if masked is not raw:
-            _flag_codes(np.isnan(masked) & ~np.isnan(raw), members, parts)
-        if method.borrows and design:
-            tallies = tally(masked, cutoffs, method.threshold, members, design)
-            own = np.empty((len(raw), len(members), max(map(len, members))))
-            for group, columns in enumerate(members):
-                _pad(_sorted_wet(masked, columns, cutoffs, parts[group]), own[:, group])
-            borrowed = borrow(
-                Fits(own, plain(parts.T, parts.dtype)), tallies, design, method, width
-            )
-            cells[rows] = borrowed.cells
-            if keep_values:
-                _pad(borrowed.values, values[rows])
-            continue
-        for group, columns in enumerate(members):
-            wet = _sorted_wet(masked, columns, cutoffs, parts[group])
-            choose_bandwidths(wet, parts[group], method)
-            if keep_values:
-                _pad(wet, values[rows, group])
-        cells[rows] = parts.T
+            _flag_codes(np.isnan(masked) & ~np.isnan(raw), members, own.cells)
+        slab = _Slab(masked, wet_cutoff(masked, method.threshold), members, method, design)
+        if covariates:
+            _fit_following(slab, covariates(rows), own)
+        else:
+            _fit_slab(slab, own)
+        cells[rows] = own.cells
     fits = Fits(values, cells)
     if method.tail and keep_values and not method.borrows:
         return with_tails(fits, method.tail)
@@ -79,8 +81,46 @@ def fit_block(
 
 
 def _flag_codes(is_coded: Array, members: Sequence[Array], cells: Array) -> None:
-    for columns, own in zip(members, cells, strict=True):
-        own["status"] |= Status.MISSING_CODES * is_coded[:, columns].any(axis=1)
+    for group, columns in enumerate(members):
+        cells["status"][:, group] |= Status.MISSING_CODES * is_coded[:, columns].any(axis=1)
+
+
+def _fit_following(slab: _Slab, covariates: Array, out: Fits) -> None:
+    """Take the change out of the records, and fit what is left: the climate at the mean."""
+    amounts, cutoffs, members, method, design = slab
+    assert design is not None
+    offsets = fit_slopes(amounts, cutoffs, covariates, members, design, out.cells, method.borrows)
+    groups = groups_of_steps(members, amounts.shape[1])
+    moved = standardised(amounts, covariates, groups, out.cells)
+    _fit_slab(slab._replace(amounts=moved.astype(amounts.dtype)), out)
+    out.cells["wet_fraction"] = special.expit(special.logit(out.cells["wet_fraction"]) + offsets)
+
+
+def _fit_slab(slab: _Slab, out: Fits) -> None:
+    """Fill in the cells, and the values if there is room for them."""
+    if slab.method.borrows:
+        _fit_borrowing(slab, out)
+        return
+    for group, columns in enumerate(slab.members):
+        cells = out.cells[:, group].copy()
+        wet = _sorted_wet(slab.amounts, columns, slab.cutoffs, cells)
+        choose_bandwidths(wet, cells, slab.method)
+        out.cells[:, group] = cells
+        _pad(wet, out.values[:, group])
+
+
+def _fit_borrowing(slab: _Slab, out: Fits) -> None:
+    amounts, cutoffs, members, method, design = slab
+    assert design is not None
+    tallies = tally(amounts, cutoffs, method.threshold, members, design)
+    own = np.empty((*out.cells.shape, max(map(len, members))))
+    for group, columns in enumerate(members):
+        cells = out.cells[:, group].copy()
+        _pad(_sorted_wet(amounts, columns, cutoffs, cells), own[:, group])
+        out.cells[:, group] = cells
+    borrowed = borrow(Fits(own, out.cells), tallies, design, method, n_borrowed(members, design))
+    out.cells[:] = borrowed.cells
+    _pad(borrowed.values, out.values)
 
 
 def _sorted_wet(masked: Array, columns: Array, cutoffs: Array, cells: Array) -> Array:
@@ -93,5 +133,7 @@ def _sorted_wet(masked: Array, columns: Array, cutoffs: Array, cells: Array) -> 
 
 
 def _pad(wet: Array, out: Array) -> None:
+    if out.shape[-1] == 0:
+        return
     out[..., : wet.shape[-1]] = wet
     out[..., wet.shape[-1] :] = np.nan

@@ -17,3 +17,4 @@ class Method(NamedTuple):
     power: bool = False
     tail: TailRule | None = None
     borrows: bool = False  # whether groups learn from one another
+    follows: bool = False  # whether there is a covariate

@@ -1,11 +1,10 @@
 """The storms of a record: the local maxima of its sums over a duration."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from xkcde.core.amounts.steps import Steps
+from xkcde.core.amounts.steps import Series
 from xkcde.core.distribution.cells import TAIL_FIELDS, Fits, Status
 from xkcde.core.distribution.fitting import fit_block
 from xkcde.core.distribution.method import Method
@@ -22,17 +21,9 @@ _LIGHTER_WITH_DURATION, _HEAVIEST_USUAL_SHAPE = 0.03, 0.15
 _ALLOWANCE = 1.3
 
 
-class Sample(NamedTuple):
-    """Fits, and the values in order of time that they were fitted to, if those are kept."""
-
-    fits: Fits
-    series: Array  # (cell, step); NaN if missing
-    steps: Steps | None
-
-
-def storms(fits: Fits, records: Array, steps: Steps, length: int) -> Sample:
-    """Fit the storms of so many steps, as each cell's periods were fitted."""
-    cells = fits.cells
+def storms(fits: Fits, series: Series, length: int) -> tuple[Fits, Series]:
+    """Fit the storms of so many steps as each cell's periods were. Return the storms too."""
+    cells, (records, steps, covariates) = fits.cells, series
     # Two peaks within a day, or with no step between their sums, are one storm.
     reach = max(length, round(steps.per_day))
     positions = np.cumsum(np.clip(steps.apart, 1, length + reach + 1)) - 1
@@ -41,11 +32,12 @@ def storms(fits: Fits, records: Array, steps: Steps, length: int) -> Sample:
     spread[:, positions - positions[0]] = records
     is_masked = (cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1)
     spread[is_masked] = np.nan_to_num(spread[is_masked])
-    peaks, steps = _peaks(_moving_sums(spread, length), reach), steps.select(columns)
+    covariates = None if covariates is None else covariates[:, columns]
+    peaks = Series(_peaks(_moving_sums(spread, length), reach), steps.select(columns), covariates)
 
     wants_tail = ~np.isnan(cells["tail_start"]) | (cells["status"] & Status.TOO_FEW_FOR_TAIL > 0)
     tail = _tail_rule(length, steps.per_day) if wants_tail.any() else None
-    found = _fit_peaks(peaks, steps, cells, tail)
+    found = _fit_peaks(peaks, cells, tail)
     found.cells["tail_shape"] += _ALLOWANCE / np.maximum(_n_excesses(found), 10)[:, None]
     for name in TAIL_FIELDS:
         found.cells[name][~wants_tail] = np.nan
@@ -53,22 +45,24 @@ def storms(fits: Fits, records: Array, steps: Steps, length: int) -> Sample:
     with np.errstate(invalid="ignore", divide="ignore"):
         share_kept = found.cells["n_valid"] / cells["n_valid"]
     found.cells["n_years"] = cells["n_years"] * np.where(is_masked[:, None], 1, share_kept)
-    return Sample(found, peaks, steps)
+    return found, peaks
 
 
-def _fit_peaks(peaks: Array, steps: Steps, cells: Array, tail: TailRule | None) -> Fits:
-    """Cells that were joined from different fits keep their own kernel and borrowing."""
-    groups = steps.groups(cells)
+def _fit_peaks(peaks: Series, cells: Array, tail: TailRule | None) -> Fits:
+    """Cells that were joined from different fits each keep their own method."""
+    groups = peaks.steps.groups(cells)
     members = [np.flatnonzero(groups == group) for group in range(cells.shape[1])]
-    design = Design(steps.years, places_of(np.bitwise_or.reduce(cells["month_bits"], axis=0)))
-    kernels = cells["kernel_number"].max(axis=1)
-    borrows = np.fmax.reduce(cells["borrowing_gain"], axis=1) > 0
+    design = Design(peaks.steps.years, places_of(np.bitwise_or.reduce(cells["month_bits"], axis=0)))
+    has = [~np.isnan(cells[name]).all(axis=1) for name in ("borrowing_gain", "amount_slope")]
+    kinds = np.stack([cells["kernel_number"].max(axis=1), *has], axis=1)
     parts = []
-    for kernel, does_borrow in set(zip(kernels.tolist(), borrows.tolist(), strict=True)):
-        rows = np.flatnonzero((kernels == kernel) & (borrows == does_borrow))
-        method = Method(kernel, power=does_borrow, tail=tail, borrows=does_borrow)
-        own = peaks if len(rows) == len(peaks) else peaks[rows]
-        parts.append((rows, fit_block(own, members, method, design=design)))
+    for kind in np.unique(kinds, axis=0):
+        rows = np.flatnonzero((kinds == kind).all(axis=1))
+        kernel, borrows, follows = int(kind[0]), bool(kind[1]), bool(kind[2])
+        method = Method(kernel, power=borrows or follows, tail=tail, borrows=borrows)
+        amounts, _, covariates = peaks if len(rows) == len(cells) else peaks.select(rows)
+        of_rows = covariates.__getitem__ if follows and covariates is not None else None
+        parts.append((rows, fit_block(amounts, members, method, design=design, covariates=of_rows)))
     if len(parts) == 1:
         return parts[0][1]
     width = max(part.values.shape[2] for _, part in parts)

@@ -1,15 +1,30 @@
 """A distribution for every day of the year, interpolated between those of half months."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 
-from xkcde.core.distribution.cells import BORROWING_FIELDS, TAIL_FIELDS, TRANSFORM_FIELDS, Fits
+from xkcde.core.distribution.cells import (
+    BORROWING_FIELDS,
+    COVARIATE_FIELDS,
+    TAIL_FIELDS,
+    TRANSFORM_FIELDS,
+    Fits,
+)
+from xkcde.core.distribution.evaluating import Points
 from xkcde.core.jit import Array, plain
 
 _HALF_MONTH = 0.5
-_BLENDED = ("bandwidth", "n_valid", "n_years", *BORROWING_FIELDS, *TRANSFORM_FIELDS, *TAIL_FIELDS)
+_BLENDED = [
+    "bandwidth",
+    "n_valid",
+    "n_years",
+    *BORROWING_FIELDS,
+    *TRANSFORM_FIELDS,
+    *TAIL_FIELDS,
+    *COVARIATE_FIELDS,
+]
 
 
 def split_by_date(
@@ -34,22 +49,16 @@ def split_by_date(
 
 
 def over_dates(
-    function: Callable[..., Array],
-    fits: Fits,
-    knots: Array | None,
-    points: Array,
-    dates: Array,
-    *options: Any,
+    function: Callable[[Fits, Points], Array], fits: Fits, knots: Array | None, points: Points
 ) -> Array:
-    """Return `function(fits, points, months, *options)`, with the fits of each point's date."""
+    """Return `function(fits, points)`, with the fits of each point's date."""
     if knots is None:
-        return function(fits, points, dates, *options)
-    parts = [
-        (columns, function(own, points[:, columns], months, *options))
-        for columns, own, months in split_by_date(fits, knots, dates)
-    ]
-    out = np.empty((len(fits.cells), points.shape[1], *(parts[0][1].shape[2:] if parts else ())))
-    for columns, found in parts:
+        return function(fits, points)
+    out = np.empty((len(fits.cells), 0))
+    for columns, own, months in split_by_date(fits, knots, points.months):
+        found = function(own, points.select(columns=columns)._replace(months=months))
+        if out.size == 0:
+            out = np.empty((len(found), points.values.shape[1], *found.shape[2:]))
         out[:, columns] = found
     return out
 
@@ -67,9 +76,9 @@ def _fits_of_day(fits: Fits, knots: Array, day: float) -> Fits:
     towards = np.nan_to_num(far["wet_fraction"] - near["wet_fraction"])
     cells["wet_fraction"] += weight * towards * is_wet
     is_paired = far["n_centres"] == near["n_centres"]
-    for name in _BLENDED:
-        change = far[name] - near[name]
-        cells[name] += np.where(is_paired & ~np.isnan(change), weight * change, 0)
+    start, stop = (structured_to_unstructured(each[_BLENDED]) for each in (near, far))
+    moves = np.where(is_paired[..., None] & ~np.isnan(stop - start), weight * (stop - start), 0)
+    cells[_BLENDED] = unstructured_to_structured(start + moves, names=_BLENDED)
     cells["spell_factors"] += weight * (far["spell_factors"] - near["spell_factors"])
     values = fits.values[:, first].astype(float)
     others = np.where(is_paired[..., None], fits.values[:, second], values)

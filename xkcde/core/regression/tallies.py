@@ -89,5 +89,5 @@ class Mean(NamedTuple):
 
 def share(part: Array, whole: Array, otherwise: float = 0.0) -> Array:
     """Divide, where the whole is positive."""
-    out = np.full(np.broadcast_shapes(part.shape, whole.shape), otherwise)
+    out = np.full(np.broadcast_shapes(part.shape, whole.shape), otherwise, float)
     return np.divide(part, whole, out=out, where=whole > 0)

@@ -14,6 +14,7 @@ import numpy as np
 from xkcde.core.distribution.cells import UNDATED, Fits
 from xkcde.core.distribution.normal import normal_cdf, normal_quantile
 from xkcde.core.jit import Array, compiled, inner, plain
+from xkcde.core.regression.climates import groups_of_months
 from xkcde.core.simulation.donors import Donors, Sequences, chances_of_steps, draw_sequences
 from xkcde.core.simulation.ranking import ranking_keys
 
@@ -52,8 +53,9 @@ def dependent_uniforms(
     cells = fits.cells
     thresholds = np.fmax.reduce(cells["wet_threshold"], axis=1, initial=0)
     by_rank = np.argsort(ranking_keys(records, donors, thresholds), axis=1)
-    holds = ((cells["month_bits"][..., None] | 1 << UNDATED) >> np.arange(UNDATED + 1)) & 1
-    wet_by_month = np.take_along_axis(cells["wet_fraction"], holds.argmax(axis=1), axis=1)
+    groups = groups_of_months(cells, np.arange(UNDATED + 1)[None])
+    wet = np.take_along_axis(cells["wet_fraction"], groups, axis=1)
+    wet_by_month = np.broadcast_to(wet, (len(cells), UNDATED + 1))
     _blend(plain(by_rank, np.int64), plain(wet_by_month), weather, out)
 
 

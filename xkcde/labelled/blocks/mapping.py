@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,13 +46,15 @@ def map_cells(
     *,
     points: Sequence[xr.DataArray] = (),
     counted: Mapping[Hashable, int] | None = None,
+    unnumbered: Collection[Hashable] = (),
 ) -> xr.Dataset:
     """Apply a function to blocks of cells, lazily if any input is lazy.
 
     The function takes each of `cells` as (cell, *core), then each of `points` as (cell, point),
     or (1, point) where all cells share it. With `counted`, it then takes the cells' numbers in
-    the whole grid, and the positions along each of those new dimensions. It returns one array
-    for each output, whose elements run by cell, then point, then core dimension.
+    the whole grid, and the positions along each of those new dimensions. Cells that differ only
+    along `unnumbered` dimensions share their number. It returns one array for each output, whose
+    elements run by cell, then point, then core dimension.
 
     Results have the points' own dimensions first, then those of the cells, then the core ones.
     """
@@ -82,7 +84,8 @@ def map_cells(
     else:
         check_fits_in_memory(math.prod(sizes.values()) * sum(size for _, size in footprints), sizes)
     if counted is not None:
-        variables.append(_cell_numbers(cell_sizes, chunks))
+        numbered = {dim: size for dim, size in cell_sizes.items() if dim not in unnumbered}
+        variables.append(_cell_numbers(numbered, chunks))
         variables.extend(_positions(dim, size, chunks) for dim, size in counted.items())
 
     layout = _Layout(

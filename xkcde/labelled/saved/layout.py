@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xkcde.core.distribution.cells import BORROWING_FIELDS, TAIL_FIELDS, TRANSFORM_FIELDS, Status
+from xkcde.core.distribution.cells import (
+    BORROWING_FIELDS,
+    COVARIATE_FIELDS,
+    SLOPE_ERRORS,
+    SLOPE_LINKS,
+    TAIL_FIELDS,
+    TRANSFORM_FIELDS,
+    Status,
+)
 from xkcde.core.distribution.kernels import KERNELS
 from xkcde.core.distribution.method import Method
 from xkcde.labelled.blocks.mapping import Output
@@ -19,7 +27,7 @@ from xkcde.records.time.seasons import (
     MONTH_NAMES,
     days_in_longest_year,
 )
-from xkcde.records.values.units import depth_of
+from xkcde.records.values.units import depth_of, reciprocal
 
 FORMAT = 2
 RANK, RECORD_TIME = "wet_rank", "record_time"
@@ -28,7 +36,7 @@ FITTED = ("bandwidth", "n_wet", "n_valid", "wet_fraction", "status", "n_years", 
 # Joining Datasets keeps only the first one's attributes, so each cell holds these for itself.
 SETTINGS = ("kernel_number", "wet_threshold", "period_seconds", "unit_depth")
 
-_AMOUNT = "the record's units"
+_AMOUNT, _COVARIATE, _PER_COVARIATE = "the record's units", "the covariate's", "their reciprocal"
 _FIELDS: dict[str, tuple[str, str | None, type]] = {
     "bandwidth": ("Kernel bandwidth", _AMOUNT, np.float64),
     "n_wet": ("Number of wet periods", "1", np.int32),
@@ -50,6 +58,16 @@ _FIELDS: dict[str, tuple[str, str | None, type]] = {
     "tail_start": ("Amount at which the Pareto tail starts", _AMOUNT, np.float64),
     "tail_scale": ("Scale of the Pareto tail", _AMOUNT, np.float64),
     "tail_shape": ("Shape of the Pareto tail", "1", np.float64),
+    "covariate_mean": ("Covariate at which the fit's other variables hold", _COVARIATE, np.float64),
+    "covariate_std": ("Standard deviation of the covariate", _COVARIATE, np.float64),
+    "covariate_min": ("Least value of the covariate", _COVARIATE, np.float64),
+    "covariate_max": ("Greatest value of the covariate", _COVARIATE, np.float64),
+    "typical_amount": ("Mean excess of wet amounts over the threshold", _AMOUNT, np.float64),
+    "wet_slope": ("Slope of the log odds of a wet period", _PER_COVARIATE, np.float64),
+    "amount_slope": ("Slope of the log of the typical amount", _PER_COVARIATE, np.float64),
+    "spread_slope": ("Slope of the log of the spread of log amounts", _PER_COVARIATE, np.float64),
+    **dict.fromkeys(SLOPE_ERRORS, ("Standard error of the slope", _PER_COVARIATE, np.float64)),
+    **dict.fromkeys(SLOPE_LINKS, ("Correlation of two slopes' errors", "1", np.float64)),
 }
 _FLAGS: dict[str, tuple[str, dict[str, int]]] = {
     "status": ("flag_masks", {flag.name.lower(): flag.value for flag in Status}),
@@ -65,13 +83,16 @@ def field_names(method: Method) -> tuple[str, ...]:
         + TRANSFORM_FIELDS * method.power
         + TAIL_FIELDS * bool(method.tail)
         + BORROWING_FIELDS * method.borrows
+        + COVARIATE_FIELDS * method.follows
     )
 
 
 def field_output(name: str, plan: Plan) -> Output:
     """Describe one of `field_names` or `SETTINGS`."""
     long_name, units, dtype = _FIELDS[name]
-    attrs = describe_as(long_name, plan.record.units if units == _AMOUNT else units)
+    own = plan.covariate.array.attrs.get("units") if plan.covariate else None
+    known = {_AMOUNT: plan.record.units, _COVARIATE: own, _PER_COVARIATE: own and reciprocal(own)}
+    attrs = describe_as(long_name, known.get(units or "", units))
     if name in _FLAGS:
         kind, flags = _FLAGS[name]
         attrs |= {kind: np.array(list(flags.values()), dtype), "flag_meanings": " ".join(flags)}
@@ -116,6 +137,7 @@ def fit_attributes(plan: Plan) -> dict[str, Any]:
         "months_seen": " ".join(map(str, plan.months_seen or ALL_MONTHS)),
         "group": BY_DAY if plan.group == HALF_MONTH else plan.group or "none",
         "smooth_groups": "true" if plan.method.borrows else "none",
+        "covariate": str(plan.covariate.array.name or "unnamed") if plan.covariate else "none",
         "transform": "power" if plan.method.power else "none",
         "tail": "pareto" if plan.method.tail else "none",
         "step_seconds": plan.record.step,

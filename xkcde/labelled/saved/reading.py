@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xkcde.core.amounts.steps import Steps
+from xkcde.core.amounts.steps import Series, Steps
 from xkcde.core.amounts.values import warn
 from xkcde.core.distribution.cells import (
     BORROWING_FIELDS,
+    COVARIATE_FIELDS,
     FIRST_GROUP,
     TAIL_FIELDS,
     TRANSFORM_FIELDS,
@@ -34,6 +35,7 @@ _OPTIONAL_FIELDS = {
     "transform": TRANSFORM_FIELDS,
     "tail": TAIL_FIELDS,
     "smooth_groups": BORROWING_FIELDS,
+    "covariate": COVARIATE_FIELDS,
 }
 
 
@@ -87,15 +89,23 @@ def warn_if_dry_periods_are_masked(fits: Fits, consequence: str) -> None:
         )
 
 
-def check_record_is_kept(fits: Fits, records: Array) -> None:
-    """Raise if a cell has a fit, and none of the record that it was made from."""
-    has_values = (fits.cells["n_valid"] > 0).any(axis=1)
-    in_doubt = has_values & np.isnan(records[:, 0])
-    if np.isnan(records[in_doubt]).all(axis=1).any():
-        raise ValueError(
-            "This fit was joined from some that kept their record and some that did not, and this "
-            "call needs it. Fit all with keep_record=True."
-        )
+class Kept(NamedTuple):
+    """What a task needs to turn a block of the records that a fit has kept into `Series`."""
+
+    steps: Steps
+    has_covariate: bool
+
+    def unpack(self, fits: Fits, arrays: Sequence[Array]) -> tuple[Series, Sequence[Array]]:
+        """Return the series that the first arrays hold, and the other arrays."""
+        records = arrays[0]
+        in_doubt = (fits.cells["n_valid"] > 0).any(axis=1) & np.isnan(records[:, 0])
+        if np.isnan(records[in_doubt]).all(axis=1).any():
+            raise ValueError(
+                "This fit was joined from some that kept their record and some that did not, and "
+                "this call needs it. Fit all with keep_record=True."
+            )
+        series = Series(records, self.steps, arrays[1] if self.has_covariate else None)
+        return series, arrays[1 + self.has_covariate :]
 
 
 @dataclass(frozen=True)
@@ -168,6 +178,16 @@ class SavedFit:
         return dim if dim in self.dataset.dims else None
 
     @property
+    def has_covariate(self) -> bool:
+        """Whether the fit follows one."""
+        return "covariate_mean" in self.packing.names
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the fit's values are dask arrays."""
+        return self.dataset["wet_values"].chunks is not None
+
+    @property
     def is_by_day(self) -> bool:
         """Whether every day of the year has its own distribution."""
         return self.packing.knots is not None
@@ -200,20 +220,23 @@ class SavedFit:
             inputs.append(Input(xr.Variable(dims, field.data), [private[dim] for dim in groups]))
         return inputs
 
-    def record(self, purpose: str) -> xr.DataArray:
-        """Return the record that the fit kept, or raise and say that `purpose` needs it."""
+    def kept(self, purpose: str, step: int = DAY) -> tuple[list[Input], Kept]:
+        """Return the record that the fit kept, or raise and say that `purpose` needs it.
+
+        Its dates are counted in steps of so many seconds.
+        """
         if "record" not in self.dataset:
             raise ValueError(
                 f"{purpose} needs the record in its order of time, which this fit does not hold. "
                 "Fit again with keep_record=True."
             )
-        return self.dataset["record"]
-
-    def steps_kept(self, purpose: str, step: int = DAY) -> Steps:
-        """Return the dates of the `record`, counted in steps of so many seconds."""
-        stamps = read_dates(self.record(purpose)[RECORD_TIME]).stamps
+        names = ["record", *["record_covariate"] * self.has_covariate]
+        check_whole([name for name in names if name not in self.dataset])
+        stamps = read_dates(self.dataset[RECORD_TIME]).stamps
         gaps = np.diff(stamps.seconds, prepend=stamps.seconds[0])
         # Pooled members follow one another, and each of their years counts as its own.
         years = np.cumsum((np.diff(stamps.years, prepend=stamps.years[0]) != 0) | (gaps < 0))
         apart = np.where(gaps < 0, 2**30, np.rint(gaps / step)).astype(np.int64)
-        return Steps(apart, places_of_dates(stamps), years, DAY / step)
+        steps = Steps(apart, places_of_dates(stamps), years, DAY / step)
+        inputs = [Input(self.dataset.variables[name], [RECORD_TIME]) for name in names]
+        return inputs, Kept(steps, self.has_covariate)

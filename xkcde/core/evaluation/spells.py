@@ -7,9 +7,11 @@ between years, over the binomial's (Kish, "Survey Sampling", 1965).
 import numpy as np
 from scipy import special
 
+from xkcde.core.amounts.steps import Series
 from xkcde.core.amounts.values import warn
 from xkcde.core.distribution.cells import SPELL_LEVELS, Fits
 from xkcde.core.jit import Array, compiled, plain, slabs
+from xkcde.core.regression.climates import standardised
 from xkcde.core.regression.tallies import Mean, share
 
 _LEAST_VARIANCE = 4  # of a count, for its factor to be estimated
@@ -17,13 +19,16 @@ _LEAST_FACTOR = 0.25  # a seasonal cycle makes years more alike than chance woul
 
 
 def with_spell_factors(
-    fits: Fits, series: Array, groups: Array, years: Array, confidence: float, include_dry: bool
+    fits: Fits, series: Series, knots: Array | None, confidence: float, include_dry: bool
 ) -> Fits:
-    """Return the fits with their `spell_factors`. `groups` and `years` number the series' steps."""
-    cells = fits.cells.copy()
+    """Return the fits with their `spell_factors`. `knots` are those of a fit by day."""
+    cells, years = fits.cells.copy(), series.steps.years
+    groups = series.steps.groups(cells, knots)
     n_lone = 0
-    for rows in slabs(len(cells), max(series.shape[1] // 16, (years.max() + 1) * cells.shape[1])):
-        counts = _count(Fits(fits.values[rows], cells[rows]), series[rows], groups, years)
+    for rows in slabs(len(cells), max(len(years) // 16, (years.max() + 1) * cells.shape[1])):
+        amounts, _, covariates = series.select(rows)
+        amounts = standardised(amounts, covariates, groups, cells[rows])
+        counts = _count(Fits(fits.values[rows], cells[rows]), amounts, groups, years)
         valid, wet = counts[:2]
         factors = _factors(counts[1:], valid if include_dry else wet, confidence)
         cells["spell_factors"][rows] = np.moveaxis(factors, 0, -1)

@@ -47,18 +47,23 @@ class _Sample(NamedTuple):
     spell_factors: Array
 
 
+def normal_score_of(confidence: float) -> float:
+    """Return the score of an interval's upper bound."""
+    return NormalDist().inv_cdf((1 + confidence) / 2)
+
+
 def chance_bounds(
-    fits: Fits, amounts: Array, months: Array, include_dry: bool, confidence: float
+    fits: Fits, amounts: Array, months: Array, scores: Array, include_dry: bool
 ) -> tuple[Array, Array]:
     """Return the least and the greatest chance that each amount is exceeded."""
-    return _both(_chances, fits, amounts, months, include_dry, confidence)
+    return _both(_chances, fits, amounts, months, scores, include_dry)
 
 
 def amount_bounds(
-    fits: Fits, chances: Array, months: Array, include_dry: bool, confidence: float
+    fits: Fits, chances: Array, months: Array, scores: Array, include_dry: bool
 ) -> tuple[Array, Array]:
     """Return the least and the greatest amount that is exceeded with each chance."""
-    return _both(_amounts, fits, chances, months, include_dry, confidence)
+    return _both(_amounts, fits, chances, months, scores, include_dry)
 
 
 def around(lower: Array, estimate: Array, upper: Array) -> Array:
@@ -68,17 +73,15 @@ def around(lower: Array, estimate: Array, upper: Array) -> Array:
 
 
 def _both(
-    function: Any, fits: Fits, points: Array, months: Array, include_dry: bool, confidence: float
+    function: Any, fits: Fits, points: Array, months: Array, scores: Array, include_dry: bool
 ) -> tuple[Array, Array]:
-    score = NormalDist().inv_cdf((1 + confidence) / 2)
-    found = evaluate(function, fits, points, months, score, include_dry, per_point=(2,))
+    pairs = np.stack(np.broadcast_arrays(points, scores), axis=-1)
+    found = evaluate(function, fits, pairs, months, include_dry, per_point=(2,))
     return found[..., 0], found[..., 1]
 
 
 @compiled
-def _chances(
-    fits: Fits, amounts: Array, months: Array, score: float, include_dry: bool, out: Array
-) -> None:
+def _chances(fits: Fits, amounts: Array, months: Array, include_dry: bool, out: Array) -> None:
     for row, group in np.ndindex(fits.cells.shape):
         values, cell = wet_values(fits, row, group), fits.cells[row, group]
         sample = _sample_of(cell, include_dry)
@@ -87,7 +90,8 @@ def _chances(
         estimate = build_estimate(values, cell)
         least = 0.0 if include_dry else np.nextafter(cell["wet_threshold"], np.inf)
         at, of = amounts[row % len(amounts)], months[row % len(months)]
-        for i, amount in enumerate(at):
+        for i in range(len(at)):
+            amount, score = at[i, 0], at[i, 1]
             if not holds_for(cell, of[i]) or not least <= amount < np.inf:
                 continue
             above = max(_share_above(values, amount), estimate.tail.mass)
@@ -100,16 +104,15 @@ def _chances(
 
 
 @compiled
-def _amounts(
-    fits: Fits, chances: Array, months: Array, score: float, include_dry: bool, out: Array
-) -> None:
+def _amounts(fits: Fits, chances: Array, months: Array, include_dry: bool, out: Array) -> None:
     for row, group in np.ndindex(fits.cells.shape):
         values, cell = wet_values(fits, row, group), fits.cells[row, group]
         if len(values) == 0:
             continue
         sample, estimate = _sample_of(cell, include_dry), build_estimate(values, cell)
         at, of = chances[row % len(chances)], months[row % len(months)]
-        for i, chance in enumerate(at):
+        for i in range(len(at)):
+            chance, score = at[i, 0], at[i, 1]
             if holds_for(cell, of[i]) and 0 < chance < 1:
                 out[row, i, 0] = _amount(estimate, values, sample, chance, -score, include_dry)
                 out[row, i, 1] = _amount(estimate, values, sample, chance, score, include_dry)

@@ -1,0 +1,1 @@
+"""Answers for any date and climate, with intervals that allow for spells."""
