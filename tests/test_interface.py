@@ -13,7 +13,7 @@ import xkcde
 PACKAGE = Path(xkcde.__file__).parent
 ON_FITS = (
     "cdf change ecdf from_normal_scores normal_scores pdf quantile return_level return_period sf "
-    "simulate"
+    "simulate update"
 )
 ON_RECORDS = "backtest bandwidth compare describe fit fit_spi map_quantiles plot spi totals wet"
 LAYERS = ["core", "records", "labelled", "analysis", "plot", "synthetic", "accessor", "__init__"]

@@ -17,6 +17,7 @@ from xkcde.labelled.evaluating import cdf, ecdf, pdf, quantile, sf
 from xkcde.labelled.extremes import return_level, return_period
 from xkcde.labelled.fitting import bandwidth, fit, wet
 from xkcde.labelled.simulating import simulate
+from xkcde.labelled.updating import update
 from xkcde.records.attributes import VERSION as _VERSION
 from xkcde.records.totals import totals
 
@@ -45,5 +46,6 @@ __all__ = [
     "spi",
     "synthetic",
     "totals",
+    "update",
     "wet",
 ]

@@ -9,7 +9,7 @@ import xarray as xr
 from xkcde import plot
 from xkcde.analysis import backtesting, comparing, mapping, scores
 from xkcde.analysis.drought import index
-from xkcde.labelled import changes, evaluating, extremes, fitting, simulating
+from xkcde.labelled import changes, evaluating, extremes, fitting, simulating, updating
 from xkcde.records.totals import totals
 
 _Arguments = ParamSpec("_Arguments")
@@ -42,6 +42,7 @@ class _Distribution(_Accessor):
     simulate = _forward(simulating.simulate)
     return_level = _forward(extremes.return_level)
     return_period = _forward(extremes.return_period)
+    update = _forward(updating.update)
     change = _forward(changes.change)
     normal_scores = _forward(scores.normal_scores)
     from_normal_scores = _forward(scores.from_normal_scores)

@@ -57,11 +57,11 @@ def models():
     for name, (record, group) in cases.items():
         table = record.kcde.compare(group=group)
         crps = 100 * (table["crps"] / table["crps"].sel(model="staircase") - 1)
-        scores[name] = np.nanmedian(crps.values.reshape(len(crps), -1), axis=1)
+        scores[name] = crps.median([dim for dim in crps.dims if dim != "model"]).to_series()
         for criterion in ("bic", "crps"):
             winners = pd.Series(table["best_model"].sel(criterion=criterion).values.ravel())
             print(name, criterion, winners.value_counts(normalize=True).round(2).head(4).to_dict())
-    print(pd.DataFrame(scores, table["model"].values).T)
+    print(pd.DataFrame(scores).T)
 
 
 def backtests():

@@ -1,5 +1,6 @@
 """A changing climate, on real years: python -m tests.benchmarks.change [PART ...]"""
 
+import itertools
 import sys
 import warnings
 
@@ -145,18 +146,20 @@ def xsdba_delta_mapping(sim, ref, hist, group):
     return trained.adjust(sim).clip(0)
 
 
-def delta_mapping():
+def delta_mapping(n_splits=10):
     for group in (None, "month"):
         tables = {keep: kept_changes(keep_change=keep, group=group) for keep in (False, True)}
         print(f"\nPoints off the model's own change, group={group}, by keep_change")
         print(pd.concat(tables, axis=1))
-    rows = {}
+    rows, rng = {}, np.random.default_rng(1)
     for name, pair in mapping_pairs().items():
         model, ref = (
             a.assign_attrs(units="mm/day", standard_name="precipitation_flux") for a in pair
         )
-        for half, group in ((h, g) for h in (0, 1) for g in (None, "month")):
-            train = model.time.dt.year % 2 == half
+        years = np.unique(model.time.dt.year)
+        halves = [rng.permutation(years)[: len(years) // 2] for _ in range(n_splits)]
+        for half, group in itertools.product(halves, (None, "month")):
+            train = model.time.dt.year.isin(half)
             hist, sim, seen, truth = (a.sel(time=t) for a in (model, ref) for t in (train, ~train))
             how = {"ref": seen, "hist": hist, "group": group}
             results = {
@@ -165,7 +168,7 @@ def delta_mapping():
             }
             for label, adjusted in results.items():
                 key = name, str(group), label
-                rows[key] = rows.get(key, 0) + mapping_errors(adjusted, truth) / 2
+                rows[key] = rows.get(key, 0) + mapping_errors(adjusted, truth) / n_splits
     print("\nErrors of quantile delta mapping on held-out years")
     print(pd.DataFrame(rows, ["wet fraction", "mean", "99th percentile", "Wasserstein"]).T)
 

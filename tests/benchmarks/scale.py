@@ -95,6 +95,67 @@ def yearly_files(folder):
     )
 
 
+def write_years(folder, years, shape=(200, 250)):
+    """Write synthetic days as one netCDF file a year."""
+    for year in years:
+        time = pd.date_range(f"{year}-01-01", f"{year}-12-31")
+        uniform = np.random.default_rng(year).random((len(time), *shape), np.float32)
+        rain = np.maximum(-np.log(1 - uniform) - 0.4, 0) ** 2 * 2
+        coords = {"time": time, "latitude": np.arange(shape[0]), "longitude": np.arange(shape[1])}
+        xr.DataArray(rain, coords, list(coords), "tp", {"units": "mm"}).to_netcdf(
+            f"{folder}/{year}.nc"
+        )
+
+
+def compact(folder):
+    """Time the computation alone, after a small one has loaded the compiled code."""
+    calls = {
+        "mean": "tp.mean('time')",
+        "compact quantiles": "tp.kcde.quantile([0.5, 0.99], compact=True)",
+        "totals first": "tp.kcde.totals('day').kcde.quantile([0.5, 0.99], compact=True)",
+    }
+    for years in (range(1901, 1941), range(1941, 2021)):
+        write_years(folder, years)
+        found = {}
+        for name, call in calls.items():
+            code = f"""
+                import time, xarray as xr, xkcde
+                call = lambda tp: {call}.compute()
+                call(xr.open_dataset("1901.nc").tp[:, :2, :2])
+                start = time.perf_counter()
+                call(xr.open_mfdataset("*.nc").tp)
+                print(time.perf_counter() - start)
+            """
+            _, peak, seconds = min(run(code, folder) for _ in range(2))
+            found[name] = float(seconds), peak
+            detail = f"{float(seconds) / found['mean'][0]:.1f}× the mean's time, {peak:.2f} GB"
+            report(
+                f"{years[-1] - 1900} yearly files of 50,000 cells, {name}",
+                f"{float(seconds):.1f} s",
+                "",
+                detail,
+            )
+
+
+def lost_worker(folder):
+    write_years(folder, range(1901, 1941))
+    code = """
+        import time, distributed, xarray as xr, xkcde
+        how = dict(n_workers=2, threads_per_worker=1, memory_limit="2GB", dashboard_address=None)
+        lazy = xr.open_mfdataset("*.nc").tp.kcde.quantile([0.5, 0.99], compact=True)
+        with distributed.Client(host="127.0.0.1", silence_logs=50, **how) as client:
+            start = time.perf_counter()
+            whole = lazy.compute()
+            seconds = time.perf_counter() - start
+            future = client.compute(lazy)
+            time.sleep(seconds / 3)
+            client.restart_workers(list(client.nthreads())[:1])
+            print(f"{seconds:.0f} s, the same after a loss:", future.result().equals(whole))
+    """
+    _, peak, said = run(code, folder)
+    report("compact quantiles of 40 files, two workers", f"{peak:.1f} GB", "finishes", said)
+
+
 def graphs(_):
     for name, chunks in (("by year", (365, -1, -1)), ("in space", (-1, 20, 20))):
         record = lazy_record((30_000, 721, 1440), chunks)
@@ -125,7 +186,9 @@ def start_up(folder):
     report("the first cdf of a later process", f"{float(warm[1]):.1f} s", "under 2 s")
 
 
-BENCHMARKS = {b.__name__: b for b in (start_up, graphs, zarr, simulation, yearly_files)}
+BENCHMARKS = {
+    b.__name__: b for b in (start_up, graphs, zarr, simulation, yearly_files, compact, lost_worker)
+}
 
 if __name__ == "__main__":
     describe_machine()

@@ -48,6 +48,9 @@ CALLS = {
         r.time[:500], covariate=r.time.dt.year, at=r.time.dt.year + 1, dependence="record", seed=0
     ),
     "delta": lambda r: r.kcde.map_quantiles(ref=r[500:], hist=r[:900], keep_change=True, seed=0),
+    "compact": lambda r: r.kcde.fit(compact=True, group="season", tail="pareto"),
+    "compact draws": lambda r: r.kcde.simulate(20, compact=True, transform="power", seed=0),
+    "update": lambda r: r[:900].kcde.fit(compact=True).kcde.update(r[900:]),
     "mapping": lambda r: r.kcde.map_quantiles(ref=r[500:], hist=r[:900], group="month", seed=0),
 }
 every_call = pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)

@@ -19,7 +19,7 @@ from xkcde.records.record import Record
 from xkcde.records.values.units import parse_units
 
 
-@takes_fit_options(without=["dim", "covariate"])
+@takes_fit_options(without=["dim", "covariate", "compact"])
 def backtest(
     record: xr.DataArray,
     years: int | Iterable[int],

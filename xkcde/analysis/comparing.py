@@ -73,7 +73,7 @@ def describe(record: xr.DataArray, dim: Dim = None, **options: Unpack[MethodOpti
     return table.assign_attrs(describe_dataset("Statistics of precipitation in wet periods"))
 
 
-@takes_fit_options(without=["transform", "tail", "covariate"])
+@takes_fit_options(without=["transform", "tail", "covariate", "compact"])
 def compare(
     record: xr.DataArray, dim: Dim = None, *, folds: int = 5, **options: Unpack[MethodOptions]
 ) -> xr.Dataset:

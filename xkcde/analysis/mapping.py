@@ -12,7 +12,7 @@ from xkcde.core.amounts.sampling import YEARS_FOR_SEASON
 from xkcde.core.amounts.values import warn
 from xkcde.core.analyses import mapping as core
 from xkcde.core.distribution.cells import Fits
-from xkcde.core.distribution.method import GIVEN, RULES
+from xkcde.core.distribution.method import GIVEN
 from xkcde.core.jit import Array
 from xkcde.core.regression.days import split_by_date
 from xkcde.labelled.blocks.mapping import Output, map_one
@@ -156,31 +156,16 @@ def _fit_both(
             f"ref is fitted by {observed.group} and hist by {modelled.group}, so they cannot be "
             "compared. Fit both with the same group."
         )
-    return observed, _like(observed, modelled), _options_of(modelled)
+    return observed, _like(observed, modelled), modelled.options()
 
 
 def _fit_as(saved: SavedFit, record: Record) -> SavedFit:
-    options = _options_of(saved)
+    options = saved.options()
     if options["threshold"] and saved.units != record.units:
         options["threshold"] *= conversion(saved.units, record.units, record.step)
     if record.timeline is None and dates_needed_by(options):
         raise ValueError("ref has no dates, and hist is a fit by season or group. Give ref dates.")
     return SavedFit.read(fit_plan(make_plan(record, options)))
-
-
-def _options_of(saved: SavedFit) -> dict[str, Any]:
-    """Return the options that a fit was made with, but for a bandwidth that was given."""
-    attrs, season = saved.dataset.attrs, sorted(saved.months("season"))
-    options = {
-        name: attrs[name] for name in ("group", "transform", "tail") if attrs[name] != "none"
-    }
-    return options | {
-        "kernel": attrs["kernel"],
-        "bandwidth": attrs["bandwidth"] if attrs["bandwidth"] in RULES else "auto",
-        "threshold": float(attrs["threshold"]),
-        "season": season if len(season) < 12 else None,
-        "smooth_groups": attrs.get("smooth_groups", "none") != "none",
-    }
 
 
 def _like(model: SavedFit, other: SavedFit) -> SavedFit:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xkcde.labelled.climates import At, check_at
 from xkcde.labelled.evaluating import Source
-from xkcde.labelled.fitting import as_fit, fit_plan
+from xkcde.labelled.fitting import as_fit, fit_for_use
 from xkcde.labelled.options import FitOptions, takes_fit_options
 from xkcde.labelled.plan import read_and_plan
 from xkcde.labelled.points import Points, at_amounts, place
@@ -98,7 +98,7 @@ def return_period(
     given: Any = source if amount is None else amount
     if given is source and not isinstance(source, xr.Dataset):
         plan = read_and_plan(source, options, dated_for=record_for)
-        saved = SavedFit.read(fit_plan(plan, keep_record=bool(record_for)))
+        saved = fit_for_use(plan, record_for)
         amounts = replace(plan.record, date_doubt="").cleaned(quietly=True)
         request = request._replace(sums_steps=True)
     elif amount is None:

@@ -14,6 +14,7 @@ from xkcde.core.distribution.method import Method
 from xkcde.core.jit import Array
 from xkcde.core.regression.tallies import Design
 from xkcde.labelled.blocks.mapping import Input, Output, map_cells, map_one
+from xkcde.labelled.compact import map_compact_fit
 from xkcde.labelled.options import (
     ESTIMATOR_OPTIONS,
     Dim,
@@ -64,38 +65,28 @@ def fit(
     keep_record
         Also keep the record in its order of time, which doubles the fit's size. Simulation with
         `dependence` needs it, and so do the durations and intervals of return levels. By default,
-        only fits with a `tail` keep it.
+        only fits with a `tail` that are not `compact` keep it.
     """
     dated_for = "Keeping the record" if keep_record else ""
     plan = read_and_plan(record, {"dim": dim, **options}, dated_for=dated_for)
-    return fit_plan(
-        plan, keep_record=bool(plan.method.tail) if keep_record is None else keep_record
-    )
+    by_default = bool(plan.method.tail) and not plan.method.compact
+    return fit_plan(plan, keep_record=by_default if keep_record is None else keep_record)
 
 
-def fit_plan(plan: Plan, *, keep_record: bool = False) -> xr.Dataset:
-    """Return the `fit` of a record that has been read."""
-    record = plan.record
+def fit_plan(
+    plan: Plan, *, keep_record: bool = False, earlier: SavedFit | None = None
+) -> xr.Dataset:
+    """Return the `fit` of a record that has been read. A compact one may add to an `earlier`."""
+    record, method = plan.record, plan.method
     timeline = record.timeline if keep_record else None
-    dtype = float_type(record.array.dtype)
-    names = layout.field_names(plan.method)
-    outputs = [field_output(name, plan) for name in names]
-    longest = plan.n_ranks
-    kind = "Own and borrowed wet amounts" if plan.method.borrows else "Wet amounts"
-    climate = ", at the covariate's mean," * plan.method.follows
-    attrs = describe_as(f"{kind}{climate} in rising order", record.units)
-    outputs.append(Output("wet_values", attrs, {**plan.group_sizes, RANK: longest}, dtype))
-    if timeline:
-        attrs = describe_as("The record that was fitted", record.units)
-        outputs.append(Output("record", attrs, {RECORD_TIME: len(plan.chronology)}, dtype))
-    covariate = plan.covariate if timeline else None
-    attrs = describe_as("The covariate of the record", None)
-    if covariate and covariate.array.ndim > 1:
-        outputs.append(Output("record_covariate", attrs, {RECORD_TIME: len(plan.chronology)}))
-    fitted = _map_fit(plan, outputs)
-    if covariate and covariate.array.ndim == 1:
-        shared = covariate.array.variable[plan.per_step(covariate.positions)[plan.chronology]]
-        fitted["record_covariate"] = xr.Variable([RECORD_TIME], shared.data, attrs)
+    outputs = [field_output(name, plan) for name in layout.field_names(method)]
+    outputs += [_values_output(plan), *(layout.summary_outputs(plan) if method.compact else ())]
+    kept = _kept_variables(plan) if timeline else {}
+    outputs += [each for each in kept.values() if isinstance(each, Output)]
+    fitted = _map_fit(plan, outputs, earlier)
+    fitted = fitted.assign(
+        {name: each for name, each in kept.items() if isinstance(each, xr.Variable)}
+    )
 
     variables = {
         name: fitted.variables[name].transpose(*plan.group_sizes, ..., missing_dims="ignore")
@@ -106,13 +97,41 @@ def fit_plan(plan: Plan, *, keep_record: bool = False) -> xr.Dataset:
     attrs = describe_as("Periods a year, wet or dry", "year-1")
     variables["periods_per_year"] = xr.Variable(list(plan.group_sizes), rates, attrs)
     # With an index along the ranks, xarray pads the shorter of two fits that are joined.
-    ranks = xr.Variable([RANK], np.arange(longest, dtype=np.int32), describe_as("Rank", "1"))
+    ranks = xr.Variable([RANK], np.arange(plan.n_ranks, dtype=np.int32), describe_as("Rank", "1"))
     coordinates = {**plan.group_coordinate, **layout.day_coordinate(plan), RANK: ranks}
     if timeline:
         dates = plan.per_step(timeline.labels.dates())[plan.chronology]
         coordinates[RECORD_TIME] = xr.Variable([RECORD_TIME], dates, {"standard_name": "time"})
     grid = fitted.drop_vars([*variables], errors="ignore").assign_coords(coordinates)
     return xr.Dataset(variables, grid.coords, layout.fit_attributes(plan))
+
+
+def _values_output(plan: Plan) -> Output:
+    method = plan.method
+    kind = "Own and borrowed wet" if method.borrows else "Largest wet" if method.compact else "Wet"
+    climate = ", at the covariate's mean," * method.follows
+    attrs = describe_as(f"{kind} amounts{climate} in rising order", plan.record.units)
+    dtype = np.float32 if method.compact else float_type(plan.record.array.dtype)
+    return Output("wet_values", attrs, {**plan.group_sizes, RANK: plan.n_ranks}, dtype)
+
+
+def _kept_variables(plan: Plan) -> dict[str, Output | xr.Variable]:
+    """Return the record and any covariate, or the outputs by which the fit's tasks give them."""
+    record, covariate, steps = plan.record, plan.covariate, {RECORD_TIME: len(plan.chronology)}
+    attrs = describe_as("The record that was fitted", record.units)
+    if plan.method.compact:
+        cleaned = record.cleaned(quietly=True).array.variable.stack({RECORD_TIME: record.dims})
+        in_order = cleaned.isel({RECORD_TIME: plan.chronology})
+        return {"record": xr.Variable(in_order.dims, in_order.data, attrs)}
+    kept: dict[str, Output | xr.Variable] = {}
+    kept["record"] = Output("record", attrs, steps, float_type(record.array.dtype))
+    attrs = describe_as("The covariate of the record", None)
+    if covariate and covariate.array.ndim > 1:
+        kept["record_covariate"] = Output("record_covariate", attrs, steps)
+    elif covariate:
+        shared = covariate.array.variable[plan.per_step(covariate.positions)[plan.chronology]]
+        kept["record_covariate"] = xr.Variable([RECORD_TIME], shared.data, attrs)
+    return kept
 
 
 @takes_fit_options()
@@ -125,7 +144,7 @@ def bandwidth(
     diffusion", 2010). `fit` also tells where a fallback was used.
     """
     plan = read_and_plan(record, {"dim": dim, **options})
-    return plan.label(_map_fit(plan, [field_output("bandwidth", plan)]))["bandwidth"]
+    return plan.label(_map_fit(plan, [field_output("bandwidth", plan)], None))["bandwidth"]
 
 
 @takes_fit_options(without=[*ESTIMATOR_OPTIONS, "group"])
@@ -150,14 +169,23 @@ def as_fit(
     `record_for` names a purpose for which a new fit must keep its record.
     """
     if not isinstance(source, xr.Dataset):
-        plan = read_and_plan(source, options, dated_for=record_for)
-        return SavedFit.read(fit_plan(plan, keep_record=bool(record_for)))
+        return fit_for_use(read_and_plan(source, options, dated_for=record_for), record_for)
     saved = SavedFit.read(source)
     if options:
         raise TypeError(
             f"{', '.join(options)} cannot be changed on a fit. Pass such options to .kcde.fit()."
         )
     return saved
+
+
+def fit_for_use(plan: Plan, record_for: str = "") -> SavedFit:
+    """Return the fit of a record, with the record if there is a purpose that it is needed for."""
+    if record_for and plan.method.compact:
+        raise ValueError(
+            f"{record_for} needs the record itself, which compact=True does not hold in memory. "
+            "Leave out one of them, or use .kcde.fit(compact=True, keep_record=True) first."
+        )
+    return SavedFit.read(fit_plan(plan, keep_record=bool(record_for)))
 
 
 def fit_inputs(plan: Plan) -> list[Input]:
@@ -181,7 +209,9 @@ def as_rows(block: Array) -> Array:
     return block.reshape(len(block), int(np.prod(block.shape[1:])))
 
 
-def _map_fit(plan: Plan, outputs: Sequence[Output]) -> xr.Dataset:
+def _map_fit(plan: Plan, outputs: Sequence[Output], earlier: SavedFit | None) -> xr.Dataset:
+    if plan.method.compact:
+        return map_compact_fit(plan, fit_inputs(plan)[1:], outputs, earlier)
     names = [str(output.name) for output in outputs]
     inputs, positions = fit_inputs(plan), None
     if plan.covariate:

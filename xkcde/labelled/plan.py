@@ -1,7 +1,7 @@
 """What the options of a fit mean for one record."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from xkcde.core.distribution.kernels import KERNELS
 from xkcde.core.distribution.method import GIVEN, RULES, Method
 from xkcde.core.jit import Array
 from xkcde.core.regression.tallies import Design, places_of
+from xkcde.core.summaries.bins import N_LARGEST
 from xkcde.labelled.options import OPTIONS
 from xkcde.records.arguments import check_choice, is_number
 from xkcde.records.covariates import COVARIATE_STEP, Covariate, as_numbers, read_covariate
@@ -93,14 +94,23 @@ class Plan:
     @property
     def n_ranks(self) -> int:
         """How many values the fit has room for in each group."""
-        return n_ranks(self.members, self.method, self.design)
+        return N_LARGEST if self.method.compact else n_ranks(self.members, self.method, self.design)
 
     @cached_property
     def periods_per_year(self) -> Array:
         """The rate of steps in each group, for a cell that lacks none."""
         if self.calendars is None:
             return np.array([np.nan])
-        return np.array([len(c.columns) / c.whole_years for c in self.calendars])
+        return np.array([c.periods_a_year for c in self.calendars])
+
+    @property
+    def periods_by_month(self) -> Array:
+        """The rate of steps in each month. A window of days makes it less than a whole month's."""
+        calendars = self.calendars or []
+        rates = calendars[0].month_rates
+        months = np.unique(np.concatenate([c.slots // 31 for c in calendars]))
+        share = self.periods_per_year.sum() / rates[months].sum()
+        return rates * share if share < 0.999 else rates
 
     @property
     def n_years(self) -> float:
@@ -169,9 +179,14 @@ def dates_needed_by(options: Mapping[str, Any]) -> str:
     return "A season or group" if is_seasonal else ""
 
 
-def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
-    """Check the options against a record that has been read."""
-    _, kernel, bandwidth, threshold, season, group, transform, tail, smooth, followed = (
+def make_plan(
+    record: Record, options: Mapping[str, Any], *, months_known: Collection[int] = ()
+) -> Plan:
+    """Check the options against a record that has been read.
+
+    The `months_known` get their groups even if the record has no step in them.
+    """
+    _, kernel, bandwidth, threshold, season, group, transform, tail, smooth, followed, compact = (
         options.get(name, default) for name, (default, _) in OPTIONS.items()
     )
     check_choice("kernel", kernel, KERNELS)
@@ -179,6 +194,12 @@ def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
     check_choice("transform", transform, [None, "power"])
     check_choice("tail", tail, [None, "pareto"])
     borrows = _borrows(smooth, group)
+    _check_flag("compact", compact)
+    if compact and (borrows or followed is not None):
+        raise ValueError(
+            "compact=True keeps no years, which smooth_groups, group='dayofyear' and covariate "
+            "need. Leave out one or the other; for a large record, use chunks in space."
+        )
     months = season_months(season)
     if record.timeline:
         months = tuple(month for month in months if month in record.timeline.season)
@@ -188,7 +209,7 @@ def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
     step_groups = np.zeros(n_steps, np.int64)
     if season is not None or group is not None:
         step_months = record.use_dates().begin.months
-        present = tuple(month for month in months if month in step_months)
+        present = tuple(month for month in months if month in step_months or month in months_known)
         if not present:
             raise ValueError(f"The record has no step in season={season!r}.")
         if group in GROUPS:
@@ -209,13 +230,18 @@ def make_plan(record: Record, options: Mapping[str, Any]) -> Plan:
         tail and tail_rule(record),
         borrows,
         covariate is not None,
+        bool(compact),
     )
     return Plan(record, method, given, group, labels, step_groups, months, covariate)
 
 
+def _check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} is not valid. Give True or False.")
+
+
 def _borrows(smooth_groups: Any, group: str | None) -> bool:
-    if not isinstance(smooth_groups, bool | np.bool_):
-        raise ValueError(f"smooth_groups={smooth_groups!r} is not valid. Give True or False.")
+    _check_flag("smooth_groups", smooth_groups)
     if smooth_groups and group is None:
         raise ValueError("smooth_groups=True needs groups to smooth. Add group='month'.")
     return bool(smooth_groups) or group == BY_DAY

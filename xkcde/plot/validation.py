@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@takes_fit_options(without=["dim", "covariate"])
+@takes_fit_options(without=["dim", "covariate", "compact"])
 def backtest(
     record: xr.DataArray,
     years: int | Iterable[int],

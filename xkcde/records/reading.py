@@ -28,7 +28,12 @@ from xkcde.records.variables import as_series, pick_variable, plain_variable
 
 
 def read_record(
-    given: Any, dim: Any = None, *, role: str = "The record", dated_for: str = ""
+    given: Any,
+    dim: Any = None,
+    *,
+    role: str = "The record",
+    dated_for: str = "",
+    lone_step: int = 0,
 ) -> Record:
     """Read a record whose cells are to be fitted along `dim`, as it is laid out.
 
@@ -44,7 +49,7 @@ def read_record(
         raise ValueError(f"{dated_for} needs the time dimension {found!r} among dim={dim!r}.")
     if dates is not None:
         dims = (*(each for each in dims if each not in dates.dims), *dates.dims)
-    record = _read_as_laid_out(array, dims, dates)
+    record = _read_as_laid_out(array, dims, dates, lone_step)
     return replace(record, date_doubt=date_doubt) if date_doubt else record
 
 
@@ -133,14 +138,14 @@ def read_series(
 
 
 def _read_as_laid_out(
-    array: xr.DataArray, dims: tuple[Hashable, ...], dates: xr.DataArray | None
+    array: xr.DataArray, dims: tuple[Hashable, ...], dates: xr.DataArray | None, lone_step: int = 0
 ) -> Record:
     """Read a record whose values are used as they are, and warn of what makes that unsound."""
     units = units_of(array)
     if dates is None:
         screen = screen_of(array, units, 0)
         return Record(array, dims, units, units, screen, Source("amount"))
-    record = interpret(array, dims, dates, units)
+    record = interpret(array, dims, dates, units, lone_step=lone_step)
     assert record.timeline is not None
     stamps, step = record.timeline.stamps, record.step
     if record.source.origins is not None:

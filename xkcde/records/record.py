@@ -25,6 +25,15 @@ class BlockReader(NamedTuple):
     screen: Screen
     unexamined: TimeAxis | None  # the stamps of lazy values that may yet prove to be running totals
 
+    def for_steps(self, steps: Array) -> "BlockReader":
+        """Return the reader for a block that holds only some steps of each record."""
+        if not self.unexamined:
+            return self
+        own = steps[steps < len(self.unexamined.seconds)]
+        return self._replace(
+            unexamined=self.unexamined.at(self.unexamined.seconds[own]) if len(own) > 1 else None
+        )
+
     @contextlib.contextmanager
     def inspecting(self, rows: Array) -> Iterator[Callable[[Array], Array]]:
         """Yield what cleans each slab of a (cell, step) block, and then warn of any fault."""

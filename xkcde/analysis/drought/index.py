@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.analysis.drought.windows import CALENDAR_MONTH, Periods, Window, calibration_periods
+from xkcde.analysis.drought.windows import Periods, Window, calibration_periods
 from xkcde.core.amounts.values import warn
 from xkcde.core.analyses.scores import drought_indices
 from xkcde.core.distribution.evaluating import evaluate_points
@@ -17,6 +17,7 @@ from xkcde.labelled.fitting import as_fit, fit_plan
 from xkcde.labelled.options import MethodOptions, takes_fit_options
 from xkcde.labelled.plan import make_plan
 from xkcde.labelled.points import check_same_grid, evaluate_at
+from xkcde.labelled.saved.layout import MONTH_OF_YEAR
 from xkcde.labelled.saved.migration import check_whole
 from xkcde.labelled.saved.reading import SavedFit
 from xkcde.records.attributes import describe_as, point_at_grid
@@ -29,7 +30,7 @@ Calibration = tuple[int | str, int | str] | slice | None
 # A calibration warns under the first, and under half of the years asked for up to the second.
 _LEAST_YEARS, _ENOUGH_YEARS = 3, 10
 _takes_options = takes_fit_options(
-    without=["dim", "covariate"], shown={"group": "month", "transform": "power"}
+    without=["dim", "covariate", "compact"], shown={"group": "month", "transform": "power"}
 )
 
 
@@ -124,7 +125,7 @@ def apply_spi(
         )
     check = functools.partial(_check_scales, window)
     checked = _with_check(saved, "n_valid", check, saved.dataset["spi_seconds"].variable)
-    usual = saved.dataset["spi_usual_total"].variable
+    usual = saved.dataset["spi_usual_total"]
     return _index(checked, periods.sums(window, min_coverage, usual))
 
 
@@ -165,17 +166,15 @@ def _calibrate(
     return _with_window(fitted, window, usual) if to_save and usual is not None else fitted, sums
 
 
-def _with_window(fitted: xr.Dataset, window: Window, usual: xr.Variable) -> xr.Dataset:
+def _with_window(fitted: xr.Dataset, window: Window, usual: xr.DataArray) -> xr.Dataset:
     """Add what a later record needs, for each cell, so that it survives a join."""
     like = fitted["period_seconds"]
     seconds = like.copy(data=np.broadcast_to(float(window.seconds), like.shape))
-    mapping = {key: like.attrs[key] for key in ["grid_mapping"] if key in like.attrs}
-    usual.attrs = describe_as(f"Mean total of a {window.period}", "mm", **mapping)
-    months = CALENDAR_MONTH, np.arange(1, 13), describe_as("Month", None)
+    months = MONTH_OF_YEAR, np.arange(1, 13), describe_as("Month", None)
     return fitted.assign(
         spi_seconds=seconds.assign_attrs(long_name="Seconds in each total of the index"),
-        spi_usual_total=usual,
-    ).assign_coords({CALENDAR_MONTH: months})
+        spi_usual_total=usual.variable,
+    ).assign_coords({MONTH_OF_YEAR: months})
 
 
 def _window_of(saved: SavedFit, record: Any, refused: Mapping[str, Any]) -> Window:

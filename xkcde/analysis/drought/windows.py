@@ -1,14 +1,18 @@
 """The totals that a drought index scores."""
 
+import functools
 import re
-from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xkcde.core.jit import Array
+from xkcde.core.regression.tallies import share
+from xkcde.labelled.blocks.mapping import Input, Output, map_one
+from xkcde.labelled.saved.layout import MONTH_OF_YEAR
 from xkcde.records.arguments import check_count, check_share
+from xkcde.records.attributes import describe_as
 from xkcde.records.moving_sums import moving_sums
 from xkcde.records.reading import read_series, read_totals
 from xkcde.records.record import Record
@@ -16,8 +20,6 @@ from xkcde.records.time.axis import DAY, MONTH
 from xkcde.records.time.seasons import ALL_MONTHS
 from xkcde.records.totals import sum_periods
 from xkcde.records.variables import plain_variable
-
-CALENDAR_MONTH = "calendar_month"
 
 
 class Window(NamedTuple):
@@ -76,18 +78,15 @@ class Periods(NamedTuple):
             coverage = sum_periods(series, window.period, ALL_MONTHS, 0, as_coverage=True)
         return cls(read_totals(totals), coverage, series.step)
 
-    def usual_totals(self, chosen: Array) -> xr.Variable:
+    def usual_totals(self, chosen: Array) -> xr.DataArray:
         """Return the mean total of the chosen periods, by calendar month."""
-        totals = self.totals.array.variable
-        coverage = totals.notnull() if self.coverage is None else self.coverage.variable
-        means = []
-        for month in ALL_MONTHS:
-            own: dict[Hashable, Array] = {"time": chosen[self._months[chosen] == month]}
-            covered = coverage[own].sum("time")
-            means.append(totals[own].sum("time") / covered.where(covered > 0))
-        return xr.Variable.concat(means, CALENDAR_MONTH)
+        totals = self.totals.array
+        inputs = [totals, totals.notnull() if self.coverage is None else self.coverage]
+        function = functools.partial(_usual_block, chosen, self._months)
+        output = Output("spi_usual_total", describe_as("Mean total", "mm"), {MONTH_OF_YEAR: 12})
+        return map_one(function, [Input(each, ["time"]) for each in inputs], output)
 
-    def sums(self, window: Window, min_coverage: float, usual: xr.Variable | None) -> Record:
+    def sums(self, window: Window, min_coverage: float, usual: xr.DataArray | None) -> Record:
         """Return the total over the window that ends with each period.
 
         What is missing counts as `usual` for its month. Scaling up the rest would take a missing
@@ -96,9 +95,11 @@ class Periods(NamedTuple):
         if self.coverage is None or usual is None:
             return self._like_totals(moving_sums(self.totals, window.length))
         coverage = self.coverage.variable
-        months = xr.Variable(["time"], self._months - 1)
-        missing = (usual[{CALENDAR_MONTH: months}] * (1 - coverage)).where(coverage < 1, 0)
-        filled = self._like_totals(self.totals.array.variable.fillna(0) + missing)
+        inputs = [Input(each, ["time"]) for each in (self.totals.array, coverage)]
+        function = functools.partial(_filled_block, self._months)
+        output = Output("filled", {}, {"time": len(self._months)})
+        whole = map_one(function, [*inputs, Input(usual, [MONTH_OF_YEAR])], output)
+        filled = self._like_totals(whole.variable)
         covered = moving_sums(self._like_totals(coverage), window.length) / window.length
         is_enough = (covered > 0) & (covered >= min_coverage - 1e-9)
         return self._like_totals(moving_sums(filled, window.length).where(is_enough))
@@ -114,6 +115,17 @@ class Periods(NamedTuple):
         return self.totals.with_array(
             xr.DataArray(values, array.coords, name=array.name, attrs=array.attrs)
         )
+
+
+def _usual_block(chosen: Array, months: Array, totals: Array, coverage: Array) -> list[Array]:
+    is_in_month = (months[chosen, None] == ALL_MONTHS).astype(float)
+    sums, covered = (np.nan_to_num(each[:, chosen]) @ is_in_month for each in (totals, coverage))
+    return [share(sums, covered, np.nan)]
+
+
+def _filled_block(months: Array, totals: Array, coverage: Array, usual: Array) -> list[Array]:
+    missing = np.where(coverage < 1, usual[:, months - 1] * (1 - coverage), 0)
+    return [np.nan_to_num(totals) + missing]
 
 
 def calibration_periods(calibration: Any, years: Array) -> tuple[Array, int]:

@@ -10,7 +10,7 @@ from xkcde.core.distribution.cells import Status, new_cells
 from xkcde.core.jit import Array, compiled, inner, plain
 
 # A month with under this share of the best month's values is a stray, not a part of the season.
-_LEAST_SHARE = 0.1
+LEAST_SHARE = 0.1
 # Days that no year has are outside the sample if gaps would empty fewer than this share of days.
 _CHANCE = 0.01
 # A record that is never dry, and breaks off this often, has had its dry periods masked.
@@ -35,6 +35,13 @@ class Calendar(NamedTuple):
     whole_bits: int = 0
 
     @property
+    def periods_a_year(self) -> float:
+        """The rate of steps, for a cell that lacks none. With no steps, that of whole months."""
+        if len(self.columns):
+            return len(self.columns) / self.whole_years
+        return float(self.month_rates @ ((self.month_bits >> np.arange(12)) & 1))
+
+    @property
     def is_broken(self) -> bool:
         """Whether so many steps are absent that they could be the dry ones."""
         n_breaks = len(self.follows) - int(np.count_nonzero(self.follows))
@@ -44,7 +51,7 @@ class Calendar(NamedTuple):
 def with_whole_sample(calendar: Calendar) -> Calendar:
     """Return the calendar with the figures of a cell that has a value at every step."""
     cells = new_cells((1,))
-    no_gaps = np.ones((1, calendar.columns.max() + 1), bool)
+    no_gaps = np.ones((1, calendar.columns.max(initial=0) + 1), bool)
     _sample_rows(no_gaps, np.array([0]), np.array([False]), calendar, cells)
     years, bits = float(cells["n_years"][0]), int(cells["month_bits"][0])
     return calendar._replace(whole_years=years, whole_bits=bits)
@@ -131,7 +138,7 @@ def _steps_a_year(counts: Array, calendar: Calendar) -> float:
             total += count
             fullest = max(fullest, count)
             visited += count > 0
-        if fullest < _LEAST_SHARE * most:
+        if fullest < LEAST_SHARE * most:
             continue
         n_years = fullest / max(calendar.month_rates[month] / n_days, 1.0)
         chance_of_none = (1 - total / visited / fullest) ** n_years

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from xkcde.core.amounts.values import cube_root
 from xkcde.core.distribution.cells import Fits, holds_for
 from xkcde.core.distribution.estimate import (
     Estimate,
@@ -35,7 +36,7 @@ def _root_spread(values: Array) -> float:
     stride = 1 + len(values) // 256
     count = total = squares = 0.0
     for i in range(stride // 2, len(values), stride):
-        root = np.cbrt(values[i])
+        root = cube_root(values[i])
         count, total, squares = count + 1, total + root, squares + root * root
     mean = total / count
     spread = math.sqrt(max(squares / count - mean * mean, 0.0))

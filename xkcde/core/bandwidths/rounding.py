@@ -52,7 +52,20 @@ def _on_lattice(levels: Array, step: float) -> bool:
 
 
 @allocating
-def _recording_step(values: Array) -> float:
+def lattice_step(values: Array) -> float:
+    """Return the step of which all gaps between sorted values are multiples, or 0."""
+    levels, counts = _distinct(values)
+    gap = _smallest_gap(levels, counts, 1)
+    # A short sample may hold no two neighbouring levels.
+    for divisor in range(1, 11 if len(levels) > 1 else 0):
+        if _on_lattice(levels, gap / divisor):
+            return gap / divisor
+    return 0.0
+
+
+@allocating
+def recording_step(values: Array) -> float:
+    """Do `recording_steps` for one row of sorted values."""
     tied = _tied_neighbours(values)
     if tied * (tied + 1) / 2 < _LEAST_TIED_PAIRS_A_VALUE * len(values):
         return 0.0
@@ -63,11 +76,9 @@ def _recording_step(values: Array) -> float:
         repeated += count * (count > 1)
     if len(levels) < 2 or pairs < _LEAST_TIED_PAIRS_A_VALUE * len(values):
         return 0.0
-    gap = _smallest_gap(levels, counts, 1)
-    # A short sample may hold no two neighbouring levels.
-    for divisor in range(1, 11):
-        if _on_lattice(levels, gap / divisor):
-            return min(gap / divisor, levels[0]) if len(levels) == 2 else gap / divisor
+    step = lattice_step(levels)
+    if step:
+        return min(step, levels[0]) if len(levels) == 2 else step
     # A rounded record with some infilled values: go by the values that repeat.
     gap = _smallest_gap(levels, counts, 2)
     return gap if repeated > len(values) / 2 and gap < np.inf else 0.0
@@ -78,5 +89,5 @@ def recording_steps(values: Array, counts: Array) -> Array:
     """Return each row's recording step, or 0 where rounding leaves too few ties to matter."""
     steps = np.zeros(len(values))
     for row in range(len(values)):
-        steps[row] = _recording_step(values[row, : counts[row]])
+        steps[row] = recording_step(values[row, : counts[row]])
     return steps

@@ -1,6 +1,7 @@
 """What a fit holds for each cell."""
 
 import enum
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -60,11 +61,13 @@ CELL = np.dtype(
 # asks for a group by adding its number to `FIRST_GROUP`.
 UNDATED, FIRST_GROUP = 12, 13
 WHOLE_YEAR = 2**12 - 1
+_BLANK = np.array([(*[np.nan] * len(_NUMBERS), 0, 0, WHOLE_YEAR, 1)], CELL)
 
 
 def new_cells(shape: tuple[int, ...], fields: Mapping[str, Any] | None = None) -> Array:
     """Return `CELL` records that hold the given fields. Other numbers are NaN."""
-    cells = np.full(shape, np.array((*[np.nan] * len(_NUMBERS), 0, 0, WHOLE_YEAR, 1), CELL))
+    # As bytes, for NumPy would copy a record field by field.
+    cells = np.tile(_BLANK.view(np.uint8), math.prod(shape)).view(CELL).reshape(shape)
     for name, values in (fields or {}).items():
         # Masking or joining a fit leaves NaN in whole numbers too.
         cells[name] = np.nan_to_num(values) if name in _WHOLE_NUMBERS else values
@@ -82,7 +85,7 @@ def holds_for(cell: Any, month: int) -> bool:
 class Fits(NamedTuple):
     """The fits of a block of cells."""
 
-    values: Array  # (cell, group, rank): the sorted amounts that kernels sit on, then NaN
+    values: Any  # (cell, group, rank): the sorted amounts that kernels sit on, then NaN
     cells: Array  # (cell, group) of CELL
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from xkcde.core.amounts.sampling import Calendar, sample
 from xkcde.core.amounts.values import float_type, wet_cutoff
@@ -93,7 +93,9 @@ def _fit_following(slab: _Slab, covariates: Array, out: Fits) -> None:
     groups = groups_of_steps(members, amounts.shape[1])
     moved = standardised(amounts, covariates, groups, out.cells)
     _fit_slab(slab._replace(amounts=moved.astype(amounts.dtype)), out)
-    out.cells["wet_fraction"] = special.expit(special.logit(out.cells["wet_fraction"]) + offsets)
+    out.cells["wet_fraction"] = scipy.special.expit(
+        scipy.special.logit(out.cells["wet_fraction"]) + offsets
+    )
 
 
 def _fit_slab(slab: _Slab, out: Fits) -> None:

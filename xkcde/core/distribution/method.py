@@ -18,3 +18,4 @@ class Method(NamedTuple):
     tail: TailRule | None = None
     borrows: bool = False  # whether groups learn from one another
     follows: bool = False  # whether there is a covariate
+    compact: bool = False  # whether a summary stands in for the sample

@@ -7,7 +7,9 @@ import numpy as np
 
 from xkcde.core.amounts.values import count_up_to, count_up_to_each
 from xkcde.core.distribution.kernels import DENSITY, GAUSSIAN, REACH, TAIL, kernel_sum
-from xkcde.core.jit import Array, inner
+from xkcde.core.jit import Array, inner, summing
+
+_FEW = 48  # to sum so many kernels is quicker than to search for those that matter
 
 
 class Mixture(NamedTuple):
@@ -19,11 +21,21 @@ class Mixture(NamedTuple):
     folded: bool
 
 
+@summing
+def _count_few(centres: Array, limit: float) -> int:
+    count = 0
+    for i in range(len(centres)):
+        count += centres[i] <= limit
+    return count
+
+
 @inner
 def _window(mixture: Mixture, at: float) -> tuple[int, int, int]:
     """Return where the centres that matter start, pass `at`, and stop."""
     centres = mixture.centres
     reach = REACH[mixture.kernel] * mixture.h
+    if mixture.kernel < GAUSSIAN and len(centres) <= _FEW:
+        return 0, _count_few(centres, at), len(centres)
     if mixture.kernel < GAUSSIAN:
         return count_up_to_each(centres, at - reach, at, at + reach)
     # Far from every centre, the nearest ones still decide the relative precision.

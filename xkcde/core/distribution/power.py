@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xkcde.core.amounts.values import count_up_to, count_up_to_each, end_of_ties, thinned
+from xkcde.core.amounts.values import end_of_ties, thinned
 from xkcde.core.distribution.estimate import Scale, to_amount, to_scale
 from xkcde.core.distribution.kernels import moments
 from xkcde.core.distribution.mixture import Mixture, mixture_split
@@ -19,7 +19,7 @@ _FEW, _MANY, _PROBES = 128, 256, 32
 # The kernels' first standard deviation, over σ N^(−1/3). For a normal sample and kernels that
 # do not keep its variance, 1.59 would be best.
 _FIRST_WIDTH = 3.5
-_CUT = 0.7
+_CUT, _MOST_CUTS = 0.7, 39
 _SIZE_OF_BORROWED = 2
 # Smoothing may move the mean by this much, and by this over √N more before the width is cut.
 # What is beyond the first is then taken out by rescaling.
@@ -102,7 +102,11 @@ def _fit_cdf_bandwidth(wet: Array, scale: Scale, kernel: int, cell: Any) -> None
     size = len(wet) * (1 if math.isnan(cell["borrowing_gain"]) else _SIZE_OF_BORROWED)
     width = max(_FIRST_WIDTH * sd * size ** (-1 / 3), narrowest)
 
-    for cuts in range(40):
+    probes = np.empty(_PROBES)
+    for i in range(_PROBES):
+        probes[i] = to_scale(scale, amounts[0] + (amounts[-1] - amounts[0]) * (i + 0.5) / _PROBES)
+
+    for cuts in range(_MOST_CUTS + 1):
         # Drawn in towards the mean, the smoothed sample keeps the variance of the record.
         shrink = 1 / math.sqrt(1 + (width / sd) ** 2)
         h = shrink * width / _KERNEL_SD[kernel]
@@ -112,17 +116,17 @@ def _fit_cdf_bandwidth(wet: Array, scale: Scale, kernel: int, cell: Any) -> None
         reaches_extremes = (1 - shrink) * max(highest - mean, mean - lowest) < 0.7 * h
         allowed = max(_FIRST_ALLOWED * _TIGHTENING**cuts, _LEAST_ALLOWED) / len(wet)
         allowed += heap**2 / 3  # no smooth curve can follow such a jump
-        if width <= narrowest or (
+        is_last = width <= narrowest or cuts == _MOST_CUTS
+        if is_last or (
             reaches_extremes
-            and abs(_mean_ratio(amounts, body, scale) - 1)
-            < _MEAN_SLACK + _MEAN_NOISE / len(wet) ** 0.5
             and _distance_by_rank(body, points) < allowed
-            and _distance_by_amount(body, points, amounts, scale) < allowed
+            and _distance_by_amount(body, points, probes) < allowed
         ):
-            break
+            ratio = _mean_ratio(amounts, body, scale)
+            if is_last or abs(ratio - 1) < _MEAN_SLACK + _MEAN_NOISE / len(wet) ** 0.5:
+                break
         width = max(_CUT * width, narrowest)
 
-    ratio = _mean_ratio(amounts, body, scale)
     stretch = (ratio / min(max(ratio, 1 - _MEAN_SLACK), 1 + _MEAN_SLACK)) ** scale.power
     h, shift, shrink = stretch * h, stretch * (1 - shrink) * mean, stretch * shrink
     if max(highest - shrink * highest - shift, shrink * lowest + shift - lowest) > 0.95 * h:
@@ -155,9 +159,13 @@ def _distance_by_rank(body: Mixture, points: Array) -> float:
     n = len(points)
     probes = min(n, _PROBES)
     total = 0.0
+    before = through = 0
     for i in range(probes):
         at = points[int((i + 0.5) * n / probes)]
-        before, _, through = count_up_to_each(points, at * (1 - 1e-9), at, at * (1 + 1e-9))
+        while before < n and points[before] <= at * (1 - 1e-9):
+            before += 1
+        while through < n and points[through] <= at * (1 + 1e-9):
+            through += 1
         first, last = (before + 0.5) / n, (through - 0.5) / n
         below = mixture_split(body, at)[0]
         p = (i + 0.5) / probes
@@ -166,12 +174,14 @@ def _distance_by_rank(body: Mixture, points: Array) -> float:
 
 
 @inner
-def _distance_by_amount(body: Mixture, points: Array, amounts: Array, scale: Scale) -> float:
+def _distance_by_amount(body: Mixture, points: Array, probes: Array) -> float:
     """Return Σ (F − staircase)² / Σ p (1 − p) at even amounts, which looks mostly at the tail."""
     squares = variances = 0.0
-    for i in range(_PROBES):
-        at = to_scale(scale, amounts[0] + (amounts[-1] - amounts[0]) * (i + 0.5) / _PROBES)
-        p = count_up_to(points, at) / len(points)
+    passed = 0
+    for at in probes:
+        while passed < len(points) and points[passed] <= at:
+            passed += 1
+        p = passed / len(points)
         squares += (mixture_split(body, at)[0] - p) ** 2
         variances += p * (1 - p)
     return squares / variances if variances > 0 else 0.0

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
+import scipy
 
 from xkcde.core.distribution.cells import SLOPE_ERRORS, SLOPE_LINKS, SLOPES, Fits
 from xkcde.core.distribution.evaluating import Points
@@ -38,7 +38,7 @@ def changes(measure: Measure, fits: Fits, points: Points, confidence: float | No
     for link, (one, other) in zip(SLOPE_LINKS, itertools.combinations(effects, 2), strict=True):
         variance = variance + 2 * climate.field(link) * one * other
     degrees = np.maximum(climate.field("n_years") / _YEARS_A_DEGREE, 1)
-    reach = special.stdtrit(degrees, (1 + confidence) / 2) * np.sqrt(np.maximum(variance, 0))
+    reach = scipy.special.stdtrit(degrees, (1 + confidence) / 2) * np.sqrt(np.maximum(variance, 0))
     factors = np.exp(np.minimum(reach, 700))
     return np.stack([ratios / factors, ratios, ratios * factors], axis=-1)
 

@@ -5,7 +5,7 @@ between years, over the binomial's (Kish, "Survey Sampling", 1965).
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 from xkcde.core.amounts.steps import Series
 from xkcde.core.amounts.values import warn
@@ -95,5 +95,5 @@ def _student_over_normal(degrees: Array, confidence: float) -> Array:
     """Return how much wider an interval must be for a variance that is itself estimated, or NaN."""
     level = (1 + confidence) / 2
     distinct, positions = np.unique(degrees, return_inverse=True)
-    ratios = special.stdtrit(distinct, level) / special.ndtri(level)
+    ratios = scipy.special.stdtrit(distinct, level) / scipy.special.ndtri(level)
     return ratios[positions].reshape(degrees.shape)

@@ -1,12 +1,23 @@
 """Choosing chunks that hold whole records and still fit in memory."""
 
+import contextlib
 import math
 import os
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from pathlib import Path
 
 import xarray as xr
 
+from xkcde.core.amounts.values import warn
+
 Chunks = dict[Hashable, tuple[int, ...]]
+
+_CONTAINER_LIMITS = [
+    Path("/sys/fs/cgroup/memory.max"),
+    Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
+]
+_SURELY_AVAILABLE = 2**26
+_COPIES_WHILE_JOINING = 2.3
 
 
 def plan_chunks(
@@ -48,11 +59,39 @@ def _even_part(length: int, parts: int, is_whole: bool) -> int:
     return next((part for part in range(most, most // 2, -1) if length % part == 0), most)
 
 
+def memory_limit() -> float:
+    """Return the bytes that this process may use: the machine's, or its container's if fewer."""
+    limits = [math.inf]
+    if hasattr(os, "sysconf"):  # Windows refuses too large an allocation by itself
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):  # there is none, or it says "max"
+            limits.append(int(path.read_text()))
+    return min(limits)
+
+
+def warn_if_joining_overflows(variable: xr.Variable, core: Collection[Hashable]) -> None:
+    """Warn where chunks along the `core` dimensions cannot be joined in memory."""
+    import dask
+
+    chunks = variable.chunksizes
+    if all(len(chunks.get(dim, ())) <= 1 for dim in core):
+        return
+    held = math.prod(sum(own) if dim in core else max(own) for dim, own in chunks.items())
+    needed, memory = _COPIES_WHILE_JOINING * held * variable.dtype.itemsize, memory_limit()
+    has_cluster = hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
+    if needed > memory and not has_cluster:
+        warn(
+            "This record is chunked along time, and an exact fit needs each cell's whole record. "
+            f"Joining the chunks takes about {needed / 1e9:,.1f} GB, and {memory / 1e9:,.1f} GB "
+            "are available. Pass compact=True, open it with chunks in space, as in "
+            "chunks={'lat': 50}, or start a distributed.Client, which can use the disk."
+        )
+
+
 def check_fits_in_memory(n_bytes: int, sizes: Mapping[Hashable, int]) -> None:
     """Refuse an in-memory result that is larger than the machine's memory."""
-    if not hasattr(os, "sysconf"):  # Windows refuses such an allocation by itself
-        return
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    memory = memory_limit() if n_bytes > _SURELY_AVAILABLE else math.inf
     if n_bytes > memory:
         shape = " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
         raise MemoryError(

@@ -11,7 +11,12 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xkcde.core.jit import Array
-from xkcde.labelled.blocks.chunks import Chunks, check_fits_in_memory, plan_chunks
+from xkcde.labelled.blocks.chunks import (
+    Chunks,
+    check_fits_in_memory,
+    plan_chunks,
+    warn_if_joining_overflows,
+)
 from xkcde.labelled.blocks.grids import (
     check_labels,
     compare_labels,
@@ -74,7 +79,8 @@ def map_cells(
     footprints = [(tuple(sizes), _bytes(out.dtype, out.core)) for out in outputs]
     chunks = None
     if any(variable.chunks is not None for variable in variables):
-        for array, core in inputs:
+        for variable, (array, core) in zip(variables, inputs, strict=True):
+            warn_if_joining_overflows(variable, core)
             footprints.append((array.dims, _bytes(array.dtype, {d: array.sizes[d] for d in core})))
         chunks = plan_chunks(variables, sizes, footprints)
         variables = [

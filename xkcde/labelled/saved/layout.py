@@ -17,6 +17,8 @@ from xkcde.core.distribution.cells import (
 )
 from xkcde.core.distribution.kernels import KERNELS
 from xkcde.core.distribution.method import Method
+from xkcde.core.distribution.pareto import TailRule
+from xkcde.core.summaries.bins import N_BINS, N_SMALLEST
 from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.plan import Plan
 from xkcde.records.attributes import VERSION, describe_as, describe_dataset
@@ -31,6 +33,10 @@ from xkcde.records.values.units import depth_of, reciprocal
 
 FORMAT = 2
 RANK, RECORD_TIME = "wet_rank", "record_time"
+MONTH_OF_YEAR = "calendar_month"
+# A compact fit's `wet_values` are only the largest. These two tell of the rest.
+SUMMARISED = {"smallest_values": "small_rank", "wet_counts": "wet_bin"}
+FOR_UPDATES = ("valid_by_month", "first_seconds", "last_seconds")
 
 FITTED = ("bandwidth", "n_wet", "n_valid", "wet_fraction", "status", "n_years", "month_bits")
 # Joining Datasets keeps only the first one's attributes, so each cell holds these for itself.
@@ -99,6 +105,52 @@ def field_output(name: str, plan: Plan) -> Output:
     return Output(name, attrs, plan.group_sizes, dtype)
 
 
+def summary_outputs(plan: Plan) -> list[Output]:
+    """Describe what a compact fit holds besides."""
+    described: list[tuple[str, str, str | None, dict[str, int], type]] = [
+        (
+            "smallest_values",
+            "Smallest distinct wet amounts",
+            plan.record.units,
+            {"small_rank": N_SMALLEST},
+            np.float32,
+        ),
+        (
+            "wet_counts",
+            "Number of wet periods in each bin",
+            "1",
+            {"wet_bin": N_BINS + 1},
+            np.uint16,
+        ),
+        ("valid_by_month", "Number of periods with a value", "1", {MONTH_OF_YEAR: 12}, np.int32),
+        (
+            "first_seconds",
+            "Seconds from 1970 to the first period with a value",
+            "1",
+            {},
+            np.float64,
+        ),
+        ("last_seconds", "Seconds from 1970 to the last period with a value", "1", {}, np.float64),
+    ]
+    return [
+        Output(name, describe_as(text, units), {**plan.group_sizes, **core}, dtype)
+        for name, text, units, core, dtype in described
+    ]
+
+
+def summary_attributes(plan: Plan) -> dict[str, Any]:
+    """Return what an update must know of a compact fit's record."""
+    timeline = plan.record.timeline
+    if timeline is None or not plan.method.compact:
+        return {}
+    return {
+        "calendar": timeline.begin.calendar or "standard",
+        "last_step_seconds": float(timeline.begin.seconds.max()),
+        "periods_by_month": plan.periods_by_month,
+        "tail_rule": np.array(plan.method.tail or TailRule(), float),
+    }
+
+
 def settings(plan: Plan, like: xr.Variable) -> dict[Hashable, xr.Variable]:
     """Return the `SETTINGS` for the cells of a field. They take no memory, and are never lazy."""
     step, method = plan.record.step, plan.method
@@ -138,8 +190,10 @@ def fit_attributes(plan: Plan) -> dict[str, Any]:
         "group": BY_DAY if plan.group == HALF_MONTH else plan.group or "none",
         "smooth_groups": "true" if plan.method.borrows else "none",
         "covariate": str(plan.covariate.array.name or "unnamed") if plan.covariate else "none",
+        "compact": "true" if plan.method.compact else "none",
         "transform": "power" if plan.method.power else "none",
         "tail": "pareto" if plan.method.tail else "none",
         "step_seconds": plan.record.step,
         "record_years": plan.n_years,
+        **summary_attributes(plan),
     }

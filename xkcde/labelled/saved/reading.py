@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,9 +19,18 @@ from xkcde.core.distribution.cells import (
     Status,
     new_cells,
 )
+from xkcde.core.distribution.method import RULES
 from xkcde.core.jit import Array
+from xkcde.core.summaries.samples import Samples
 from xkcde.labelled.blocks.mapping import Input
-from xkcde.labelled.saved.layout import FITTED, RANK, RECORD_TIME, SETTINGS
+from xkcde.labelled.saved.layout import (
+    FITTED,
+    MONTH_OF_YEAR,
+    RANK,
+    RECORD_TIME,
+    SETTINGS,
+    SUMMARISED,
+)
 from xkcde.labelled.saved.migration import check_whole, migrate
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import DAY
@@ -46,6 +55,7 @@ class Packing(NamedTuple):
     units: str | None
     assumed_step: int | None  # taken from the attributes of a lazy fit, and still to be checked
     knots: Array | None  # the middles of the half months of a fit by day, in months since New Year
+    is_compact: bool
 
     def unpack(self, arrays: Sequence[Array]) -> tuple[Fits, Sequence[Array]]:
         """Return the fits that the first arrays hold, and the other arrays."""
@@ -56,7 +66,11 @@ class Packing(NamedTuple):
         self._check_settings(named.pop("period_seconds"), named.pop("unit_depth"), named["n_valid"])
         cells = new_cells(shape, named)
         cells["month_bits"] |= 1 << FIRST_GROUP + np.arange(shape[1])
-        return Fits(values, cells), arrays[1 + len(self.names) :]
+        rest = arrays[1 + len(self.names) :]
+        if not self.is_compact:
+            return Fits(values, cells), rest
+        smallest, counts = (each.reshape(*shape, -1) for each in rest[:2])
+        return Fits(Samples(values, smallest, counts, cells), cells), rest[2:]
 
     def _check_settings(self, steps: Array, depths: Array, n_valid: Array) -> None:
         for step in np.unique(steps[n_valid > 0]):
@@ -142,7 +156,10 @@ class SavedFit:
         if HALF_MONTH in dataset.dims and attrs["group"] == BY_DAY:
             check_whole([name for name in (HALF_MONTH, BY_DAY) if name not in dataset.coords])
             knots = middles_of_half_months(dataset[HALF_MONTH].values)
-        return cls(dataset, Packing(names, units_of(dataset["wet_values"]), assumed_step, knots))
+        is_compact = attrs.get("compact", "none") != "none" or "wet_counts" in dataset
+        check_whole([name for name in SUMMARISED if is_compact and name not in dataset])
+        units = units_of(dataset["wet_values"])
+        return cls(dataset, Packing(names, units, assumed_step, knots, is_compact))
 
     @property
     def units(self) -> str | None:
@@ -210,15 +227,40 @@ class SavedFit:
 
         The dimensions within a cell get private names, which start with `prefix`.
         """
-        groups = [self.group] if together and self.group else []
-        private = {dim: f"kcde_{prefix}{dim}" for dim in [*groups, RANK]}
-        values = self.dataset["wet_values"].drop_vars([*private, BY_DAY], errors="ignore")
-        inputs = [Input(values.rename(private), list(private.values()))]
-        for name in self.packing.names:
-            field = self.dataset.variables[name]
-            dims = [private.get(str(dim), dim) for dim in field.dims]
-            inputs.append(Input(xr.Variable(dims, field.data), [private[dim] for dim in groups]))
-        return inputs
+        names = "wet_values", *self.packing.names, *(SUMMARISED if self.packing.is_compact else ())
+        first, *others = (self.input(name, together=together, prefix=prefix) for name in names)
+        dropped = [RANK, BY_DAY, *[self.group] * (together and self.group is not None)]
+        coordinates = (
+            self.dataset["wet_values"].coords.to_dataset().drop_vars(dropped, errors="ignore")
+        )
+        labelled = xr.DataArray(first.array, coordinates.coords)
+        labelled.encoding = first.array.encoding
+        return [Input(labelled, first.core), *others]
+
+    def input(self, name: str, *, together: bool, prefix: str = "") -> Input:
+        """Return one variable of `inputs`, without its coordinates."""
+        variable = self.dataset.variables[name]
+        within = [self.group] * together + [RANK, MONTH_OF_YEAR, *SUMMARISED.values()]
+        private = {dim: f"kcde_{prefix}{dim}" for dim in within if dim in variable.dims}
+        dims = [private.get(str(dim), dim) for dim in variable.dims]
+        renamed = xr.Variable(dims, variable.data, variable.attrs, variable.encoding)
+        return Input(renamed, list(private.values()))
+
+    def options(self) -> dict[str, Any]:
+        """Return the options that the fit was made with, but for a covariate or given bandwidth."""
+        attrs, season = self.dataset.attrs, sorted(self.months("season"))
+        chosen = {
+            name: attrs[name] for name in ("group", "transform", "tail") if attrs[name] != "none"
+        }
+        flags = {name: attrs.get(name, "none") != "none" for name in ("smooth_groups", "compact")}
+        return {
+            **chosen,
+            **flags,
+            "kernel": attrs["kernel"],
+            "bandwidth": attrs["bandwidth"] if attrs["bandwidth"] in RULES else "auto",
+            "threshold": float(attrs["threshold"]),
+            "season": season if len(season) < 12 else None,
+        }
 
     def kept(self, purpose: str, step: int = DAY) -> tuple[list[Input], Kept]:
         """Return the record that the fit kept, or raise and say that `purpose` needs it.
