@@ -67,12 +67,21 @@ def short_sample_errors(prefix, seed, samples=200):
     truth = [np.searchsorted(w, at, "right") / len(w) for w, at in zip(wet, amounts, strict=True)]
     amounts = xr.DataArray(amounts, dims=["sample", "point"])
     staircase = ((drawn.kcde.ecdf(amounts) - truth) ** 2).mean("point")
+    cdfs = {name: drawn.kcde.cdf(amounts, **how) for name, how in ESTIMATORS.items()}
+    cdfs["kde1d"] = amounts.copy(data=list(map(kde1d_cdf, drawn.values, amounts.values)))
     return {
-        name: float(
-            (((drawn.kcde.cdf(amounts, **how) - truth) ** 2).mean("point") / staircase).median()
-        )
-        for name, how in ESTIMATORS.items()
+        name: float((((cdf - truth) ** 2).mean("point") / staircase).median())
+        for name, cdf in cdfs.items()
     }
+
+
+def kde1d_cdf(values, amounts):
+    """Return the CDF of kde1d's local-likelihood estimate, told that amounts are positive."""
+    import pyvinecopulib
+
+    estimate = pyvinecopulib.Kde1d(xmin=0.0)
+    estimate.fit(values / values.mean())
+    return estimate.cdf(amounts / values.mean())
 
 
 def mean_error(prefix):

@@ -120,6 +120,7 @@ def compact(folder):
         for name, call in calls.items():
             code = f"""
                 import time, xarray as xr, xkcde
+                xr.set_options(use_numbagg=False)
                 call = lambda tp: {call}.compute()
                 call(xr.open_dataset("1901.nc").tp[:, :2, :2])
                 start = time.perf_counter()

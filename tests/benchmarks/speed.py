@@ -5,12 +5,16 @@ import sys
 import warnings
 
 import dask
+import numba
+import numbagg
 import numpy as np
 import pandas as pd
+import pyvinecopulib
 import xarray as xr
 from kde_diffusion import kde1d
 from KDEpy import FFTKDE
 from scipy import stats
+from xsdba import nbutils
 
 import xkcde
 from tests import real, references
@@ -63,6 +67,7 @@ def cost(work, target, other, base, rounds=5):
 
 def estimation(name, record, target):
     amounts, cells = amounts_for(record), some_cells(record)
+    levels = np.linspace(0.01, 0.99, 50)
 
     def ours():
         record.kcde.cdf(amounts)
@@ -80,11 +85,17 @@ def estimation(name, record, target):
         for estimate in map(stats.gaussian_kde, cells[:5]):
             [estimate.integrate_box_1d(-np.inf, amount) for amount in amounts]
 
+    def local_likelihood():
+        for cell in cells[:10]:
+            estimate = pyvinecopulib.Kde1d(xmin=0.0)
+            estimate.fit(cell)
+            estimate.cdf(amounts)
+
     def xclim_gamma():
         from xclim.indices import stats as xclim_stats
 
         some = record.isel(cell=slice(200))
-        parameters = xclim_stats.fit(some.where(some > 0), "gamma", floc=0)
+        parameters = xclim_stats.fit(some.where(some > 0), "gamma", method="APP", floc=0)
         xclim_stats.parametric_cdf(parameters, amounts)
 
     compare(f"BGK and CDF, {name}, beside KDEpy", target, ours, kdepy)
@@ -107,8 +118,29 @@ def estimation(name, record, target):
         peer_cells=200,
         rounds=2,
     )
+    compare(
+        f"BGK and CDF, {name}, beside kde1d", "", ours, local_likelihood, peer_cells=10, rounds=2
+    )
+    wet = record.where(record > 0)
+    for peer, quantiles in {
+        "xsdba's quantiles": lambda: nbutils.quantile(wet, levels, "time"),
+        "numbagg's quantiles": lambda: numbagg.nanquantile(wet.values, levels, axis=0),
+    }.items():
+        compare(
+            f"Quantiles, {name}, beside {peer}",
+            "",
+            lambda: record.kcde.quantile(levels),
+            quantiles,
+            peer_cells=CELLS,
+            rounds=3,
+        )
     block = real.by_cell(record).copy()
-    cost(f"BGK and CDF, {name}, over one np.sort", "", ours, lambda: np.sort(block))
+    cost(
+        f"BGK and CDF, {name}, over one np.sort",
+        3 * (name == "daily") or "",
+        ours,
+        lambda: np.sort(block),
+    )
     cost(
         f"transform='power' over the default, {name}",
         3,
@@ -238,19 +270,34 @@ def models():
 
 
 def applications():
+    import structlog
     import xsdba
+    from climate_indices import compute, indices
     from xclim.indices import standardized_precipitation_index
 
     totals = real.record("era5_newcds_monthly").kcde.totals("month")
-    rates = totals[:, :2].assign_attrs(units="mm/month", standard_name="precipitation_flux")
+    rates = totals.assign_attrs(units="mm/month", standard_name="precipitation_flux")
     compare(
         "spi(3), monthly ERA5, beside xclim",
-        5,
+        "",
         lambda: totals.kcde.spi(3),
-        lambda: standardized_precipitation_index(rates, freq=None, window=3).compute(),
+        lambda: standardized_precipitation_index(
+            rates, freq=None, window=3, method="APP", fitkwargs={"floc": 0}
+        ).compute(),
         63 * 35,
-        2 * 35,
-        rounds=1,
+        63 * 35,
+        rounds=2,
+    )
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(50))
+    first, last = totals.time.dt.year.values[[0, -1]].tolist()
+    how = indices.Distribution.gamma, first, first, last, compute.Periodicity.monthly
+    compare(
+        "spi(3), monthly ERA5, beside climate_indices",
+        1,
+        lambda: totals.kcde.spi(3),
+        lambda: indices.spi(totals.values, 3, *how, spatial_time_major=True),
+        63 * 35,
+        63 * 35,
     )
     ref = daily().assign_attrs(units="mm/day")
     hist = (ref.roll(cell=1) * 1.3).assign_attrs(ref.attrs)
@@ -277,6 +324,8 @@ BENCHMARKS = {
 
 if __name__ == "__main__":
     describe_machine()
+    numba.set_num_threads(1)
+    xr.set_options(use_numbagg=False)
     with warnings.catch_warnings(action="ignore"), dask.config.set(scheduler="synchronous"):
         for chosen in sys.argv[1:] or BENCHMARKS:
             BENCHMARKS[chosen]()

@@ -1,5 +1,7 @@
 """Any array works, results are labelled, and bad input is named."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -253,3 +255,14 @@ def test_real_records_count_their_wet_days(prefix):
     record = real.record(prefix)
     expected = (record > 1e-12 * record.max("time")).sum("time")
     assert_array_equal(record.kcde.fit()["n_wet"], expected)
+
+
+def test_a_direct_call_never_holds_the_whole_fit():
+    record = daily(np.tile(rain((20, 7305)), (300, 1)).astype(np.float32))
+    expected = record[:20].kcde.fit(group="season").kcde.quantile(0.9)
+    tracemalloc.start()
+    found = record.kcde.quantile(0.9, group="season")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < record.nbytes * 0.7
+    assert_array_equal(found[:, -20:], expected)

@@ -210,7 +210,7 @@ def _map_block(
     fits, rest = [], list(arrays)
     for packing in packings:
         unpacked, rest[:] = packing.unpack(rest)
-        warn_if_dry_periods_are_masked(unpacked, "the share of dry periods is taken as 0")
+        warn_if_dry_periods_are_masked(unpacked.cells, "the share of dry periods is taken as 0")
         fits.append(unpacked)
     amounts, dates, steps, cells = rest
     _warn_if_months_differ(*fits[:2])

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_SLAB_VALUES = 2**19
+_SLAB_VALUES, _SLABS_IN_STRIP = 2**19, 8
 _LOCK = threading.Lock()
 
 
@@ -100,7 +100,7 @@ def copied_slabs(records: Array, dtype: DTypeLike) -> Iterator[tuple[slice, Arra
     n_rows, length = records.shape
     # Files store time first. Such data turn fastest in wide strips, a tile at a time.
     tile = max(length, 1) if abs(records.strides[1]) <= records.itemsize else 256
-    per_strip = 8 * _rows_in_slab(length)
+    per_strip = _SLABS_IN_STRIP * _rows_in_slab(length)
     buffer = np.empty((min(per_strip, n_rows), length), dtype)
     for first in range(0, n_rows, per_strip):
         strip = records[first : first + per_strip]
@@ -109,6 +109,12 @@ def copied_slabs(records: Array, dtype: DTypeLike) -> Iterator[tuple[slice, Arra
         for rows in slabs(len(strip), length):
             stop = min(rows.stop, len(strip))
             yield slice(first + rows.start, first + stop), buffer[rows.start : stop]
+
+
+def strips(rows: int, row_length: int) -> Iterator[slice]:
+    """Cut rows into the runs that `copied_slabs` turns at once. There is always at least one."""
+    size = _SLABS_IN_STRIP * _rows_in_slab(row_length)
+    return (slice(start, start + size) for start in range(0, max(rows, 1), size))
 
 
 def slabs(rows: int, row_length: int) -> Iterator[slice]:

@@ -17,7 +17,7 @@ from xkcde.core.evaluation.answers import probabilities_at, quantiles_at
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.climates import At, check_at, climates_of
-from xkcde.labelled.fitting import as_fit
+from xkcde.labelled.direct import as_fit_to_evaluate
 from xkcde.labelled.options import ESTIMATOR_OPTIONS, FitOptions, takes_fit_options
 from xkcde.labelled.points import (
     Points,
@@ -164,7 +164,9 @@ def quantile(
     record_for = check_confidence(confidence, seed)
     check_at(source, at, options)
     points = read_levels(q)
-    saved, levels = at_levels(as_fit(source, options, record_for=record_for), q, points)
+    saved, levels = at_levels(
+        as_fit_to_evaluate(source, options, q, record_for=record_for), q, points
+    )
     levels, climates = climates_of(saved, levels, at=at)
     attrs = describe_as(f"Precipitation quantile{among(include_dry)}", saved.units)
     how: dict[str, Any] = {"include_dry": bool(include_dry), "confidence": confidence}
@@ -205,7 +207,9 @@ def _probability(
     record_for = check_confidence(confidence, seed)
     if kind != STAIRCASE:
         check_at(source, at, options)
-    saved, amounts = at_amounts(as_fit(source, options, record_for=record_for), amount)
+    saved, amounts = at_amounts(
+        as_fit_to_evaluate(source, options, amount, record_for=record_for), amount
+    )
     name, long_name = _RESULTS[kind]
     units = saved.units and reciprocal(saved.units) if kind == PDF else "1"
     read = amounts.screen.read if amounts.timeline else np.asarray

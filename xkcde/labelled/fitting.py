@@ -1,7 +1,7 @@
 """Fitting every cell of a record."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -9,11 +9,12 @@ import xarray as xr
 
 from xkcde.core.amounts.sampling import Calendar
 from xkcde.core.amounts.values import float_type, wet_cutoff
+from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.fitting import fit_block
 from xkcde.core.distribution.method import Method
 from xkcde.core.jit import Array
 from xkcde.core.regression.tallies import Design
-from xkcde.labelled.blocks.mapping import Input, Output, map_cells, map_one
+from xkcde.labelled.blocks.mapping import Input, Output, map_cells, map_one, name_clash
 from xkcde.labelled.compact import map_compact_fit
 from xkcde.labelled.options import (
     ESTIMATOR_OPTIONS,
@@ -31,7 +32,7 @@ from xkcde.records.covariates import COVARIATE_STEP, Covariate
 from xkcde.records.record import BlockReader
 
 
-class _Task(NamedTuple):
+class FitTask(NamedTuple):
     """All that fitting a block needs of the plan, without the record."""
 
     reader: BlockReader
@@ -42,6 +43,36 @@ class _Task(NamedTuple):
     kept: Array | None  # the steps of the record to keep
     positions: Array | None  # of each step in the covariate
     names: list[str]
+
+    @classmethod
+    def of(cls, plan: Plan, names: list[str], positions: Array | None = None) -> "FitTask":
+        """Return the task that finds the variables of these names."""
+        calendars = plan.calendars if "n_years" in names else None
+        kept = plan.chronology if "record" in names else None
+        reader = plan.record.reader
+        return cls(
+            reader, plan.members, plan.method, calendars, plan.design, kept, positions, names
+        )
+
+    def fit(
+        self,
+        records: Array,
+        clean: Callable[[Array], Array],
+        given: Array | None = None,
+        covariates: Callable[[slice], Array] | None = None,
+    ) -> Fits:
+        """Fit (cell, step) records."""
+        return fit_block(
+            records,
+            self.members,
+            self.method,
+            given,
+            keep_values="wet_values" in self.names,
+            clean=clean,
+            calendars=self.calendars,
+            design=self.design,
+            covariates=covariates,
+        )
 
 
 @takes_fit_options()
@@ -74,16 +105,23 @@ def fit(
 
 
 def fit_plan(
-    plan: Plan, *, keep_record: bool = False, earlier: SavedFit | None = None
+    plan: Plan,
+    *,
+    keep_record: bool = False,
+    earlier: SavedFit | None = None,
+    is_blank: bool = False,
 ) -> xr.Dataset:
-    """Return the `fit` of a record that has been read. A compact one may add to an `earlier`."""
+    """Return the `fit` of a record that has been read. A compact one may add to an `earlier`.
+
+    One that `is_blank` has all its labels and settings, and zeros that take no memory.
+    """
     record, method = plan.record, plan.method
     timeline = record.timeline if keep_record else None
     outputs = [field_output(name, plan) for name in layout.field_names(method)]
     outputs += [_values_output(plan), *(layout.summary_outputs(plan) if method.compact else ())]
     kept = _kept_variables(plan) if timeline else {}
     outputs += [each for each in kept.values() if isinstance(each, Output)]
-    fitted = _map_fit(plan, outputs, earlier)
+    fitted = _blank(plan, outputs) if is_blank else _map_fit(plan, outputs, earlier)
     fitted = fitted.assign(
         {name: each for name, each in kept.items() if isinstance(each, xr.Variable)}
     )
@@ -217,17 +255,23 @@ def _map_fit(plan: Plan, outputs: Sequence[Output], earlier: SavedFit | None) ->
     if plan.covariate:
         series, positions = _covariate_input(plan, plan.covariate)
         inputs.append(series)
-    task = _Task(
-        reader=plan.record.reader,
-        members=plan.members,
-        method=plan.method,
-        calendars=plan.calendars if "n_years" in names else None,
-        design=plan.design,
-        kept=plan.chronology if "record" in names else None,
-        positions=positions,
-        names=names,
-    )
+    task = FitTask.of(plan, names, positions)
     return map_cells(functools.partial(_fit_block, task), inputs, outputs)
+
+
+def _blank(plan: Plan, outputs: Sequence[Output]) -> xr.Dataset:
+    array, dims = plan.record.array, plan.record.dims
+    sizes = {dim: size for dim, size in array.sizes.items() if dim not in dims}
+    variables = {}
+    for name, attrs, core, dtype in outputs:
+        for dim in sizes.keys() & core.keys():
+            raise name_clash(dim)
+        zeros = np.broadcast_to(np.zeros((), dtype), [*sizes.values(), *core.values()])
+        variables[name] = xr.Variable([*sizes, *core], zeros, attrs)
+    grid = array.coords.to_dataset().drop_dims(dims, errors="ignore")
+    return xr.Dataset(
+        variables, grid.drop_vars([*variables, *plan.group_sizes], errors="ignore").coords
+    )
 
 
 def _covariate_input(plan: Plan, covariate: Covariate) -> tuple[Input, Array]:
@@ -243,23 +287,13 @@ def _covariate_input(plan: Plan, covariate: Covariate) -> tuple[Input, Array]:
     return Input(array, [*pooled, COVARIATE_STEP]), positions
 
 
-def _fit_block(task: _Task, records: Array, *others: Array) -> list[Array]:
+def _fit_block(task: FitTask, records: Array, *others: Array) -> list[Array]:
     rows, inputs = as_rows(records), list(map(as_rows, others))
     covariates = None
     if task.positions is not None:
         covariates = functools.partial(_at_steps, inputs.pop(), task.positions)
     with task.reader.inspecting(rows) as clean:
-        fits = fit_block(
-            rows,
-            task.members,
-            task.method,
-            *inputs,
-            keep_values="wet_values" in task.names,
-            clean=clean,
-            calendars=task.calendars,
-            design=task.design,
-            covariates=covariates,
-        )
+        fits = task.fit(rows, clean, inputs[0] if inputs else None, covariates)
     results = {"wet_values": fits.values}
     if task.kept is not None:
         results["record"] = task.reader.screen.mask_quietly(np.take(rows, task.kept, axis=1))

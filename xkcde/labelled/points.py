@@ -35,6 +35,8 @@ from xkcde.records.values.amounts import read_amounts, warn_if_out_of_scale
 
 Points = ArrayLike | xr.DataArray
 
+_NO_DRY_SHARE = "the share of dry periods is taken as 0"
+
 
 class _Evaluation(NamedTuple):
     function: Callable[[Fits, core.Points], Array]
@@ -179,10 +181,13 @@ def evaluate_at(
             "This fit follows a covariate, and this method describes one climate only. Fit the "
             "record without covariate=."
         )
-    inputs, dates = pick_groups(saved, points, together=confidence is not None)
+    inputs, dates = pick_groups(saved, points, together=bool(confidence or saved.pending))
     records, kept = ([], None) if confidence is None else saved.kept("confidence=")
     evaluation = _Evaluation(function, bool(include_dry), prepare, confidence, kept)
     block = functools.partial(_evaluate_block, saved.packing, evaluation)
+    if saved.pending:
+        block = functools.partial(_pending_block, saved.pending.run, saved.packing, evaluation)
+        inputs = saved.pending.inputs
     output = with_bounds(output, confidence)
     result = map_one(block, [*inputs, *records], output, points=[points.array, *at, dates])
     return ordered(result, points.array, saved, at)
@@ -260,9 +265,26 @@ def _evaluate_block(packing: Packing, evaluation: _Evaluation, *arrays: Array) -
     function, include_dry, prepare, confidence, kept = evaluation
     fits, rest = packing.unpack(arrays)
     if include_dry:
-        warn_if_dry_periods_are_masked(fits, "the share of dry periods is taken as 0")
+        warn_if_dry_periods_are_masked(fits.cells, _NO_DRY_SHARE)
     if confidence is not None and kept:
         series, rest = kept.unpack(fits, rest)
         fits = with_spell_factors(fits, series, packing.knots, confidence, include_dry)
     points = as_core_points(fits, prepare(rest[0]), *rest[1:])
     return [over_dates(function, fits, packing.knots, points)]
+
+
+def _pending_block(
+    run: Callable[..., tuple[Array, Array]],
+    packing: Packing,
+    evaluation: _Evaluation,
+    *arrays: Array,
+) -> list[Array]:
+    *inputs, values, dates = arrays
+
+    def function(fits: Fits, points: core.Points) -> Array:
+        return over_dates(evaluation.function, fits, packing.knots, points)
+
+    found, cells = run(function, core.Points(evaluation.prepare(values), dates), *inputs)
+    if evaluation.include_dry:
+        warn_if_dry_periods_are_masked(cells, _NO_DRY_SHARE)
+    return [found]

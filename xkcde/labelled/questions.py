@@ -186,7 +186,7 @@ class _Task(NamedTuple):
 
 def _block(task: _Task, *arrays: Array) -> list[Array]:
     fits, rest = task.packing.unpack(arrays)
-    warn_if_dry_periods_are_masked(fits, "every missing period is taken as dry")
+    warn_if_dry_periods_are_masked(fits.cells, "every missing period is taken as dry")
     series, (values, lengths, *others) = task.kept.unpack(fits, rest) if task.kept else (None, rest)
     points = as_core_points(fits, task.prepare(values), *others)
     if task.wants_levels:

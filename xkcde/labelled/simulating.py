@@ -218,7 +218,7 @@ class _Task(NamedTuple):
 def _simulate_block(task: _Task, *arrays: Array) -> list[Array]:
     fits, rest = task.packing.unpack(arrays)
     if task.include_dry:
-        warn_if_dry_periods_are_masked(fits, "no dry period is drawn")
+        warn_if_dry_periods_are_masked(fits.cells, "no dry period is drawn")
     dependence = None
     if task.dependent:
         kept, donors = task.dependent

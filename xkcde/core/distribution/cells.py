@@ -76,6 +76,12 @@ def new_cells(shape: tuple[int, ...], fields: Mapping[str, Any] | None = None) -
     return cells
 
 
+def with_group_bits(cells: Array) -> Array:
+    """Let (cell, group) cells hold for points that ask for their group, in place."""
+    cells["month_bits"] |= 1 << FIRST_GROUP + np.arange(cells.shape[1])
+    return cells
+
+
 @inner
 def holds_for(cell: Any, month: int) -> bool:
     """Tell whether a cell's fit holds for a point's month."""

@@ -1,6 +1,6 @@
 """Reading a fit back, whatever has been selected from it or joined to it."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,12 +12,12 @@ from xkcde.core.amounts.values import warn
 from xkcde.core.distribution.cells import (
     BORROWING_FIELDS,
     COVARIATE_FIELDS,
-    FIRST_GROUP,
     TAIL_FIELDS,
     TRANSFORM_FIELDS,
     Fits,
     Status,
     new_cells,
+    with_group_bits,
 )
 from xkcde.core.distribution.method import RULES
 from xkcde.core.jit import Array
@@ -64,8 +64,7 @@ class Packing(NamedTuple):
         shape = values.shape[:2]
         named = {name: field.reshape(shape) for name, field in zip(self.names, fields, strict=True)}
         self._check_settings(named.pop("period_seconds"), named.pop("unit_depth"), named["n_valid"])
-        cells = new_cells(shape, named)
-        cells["month_bits"] |= 1 << FIRST_GROUP + np.arange(shape[1])
+        cells = with_group_bits(new_cells(shape, named))
         rest = arrays[1 + len(self.names) :]
         if not self.is_compact:
             return Fits(values, cells), rest
@@ -92,9 +91,9 @@ class Packing(NamedTuple):
                 )
 
 
-def warn_if_dry_periods_are_masked(fits: Fits, consequence: str) -> None:
+def warn_if_dry_periods_are_masked(cells: Array, consequence: str) -> None:
     """Warn, for a result that depends on how many periods are dry."""
-    masked = (fits.cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1)
+    masked = (cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1)
     if masked.any():
         warn(
             f"In {masked.sum()} of {len(masked)} cells the record is never dry and often missing, "
@@ -122,12 +121,20 @@ class Kept(NamedTuple):
         return series, arrays[1 + self.has_covariate :]
 
 
+class Pending(NamedTuple):
+    """A fit that is still to be made: its inputs, and what fits and evaluates a block of them."""
+
+    inputs: list[Input]
+    run: Callable[..., tuple[Array, Array]]
+
+
 @dataclass(frozen=True)
 class SavedFit:
     """A Dataset that is known to be a fit, in the present format."""
 
     dataset: xr.Dataset
     packing: Packing
+    pending: Pending | None = None  # if so, the Dataset describes the fit and holds none of it
 
     @classmethod
     def read(cls, dataset: xr.Dataset) -> "SavedFit":
@@ -221,6 +228,10 @@ class SavedFit:
     def with_dataset(self, dataset: xr.Dataset) -> "SavedFit":
         """Return a selection from this fit."""
         return replace(self, dataset=dataset)
+
+    def with_pending(self, pending: Pending) -> "SavedFit":
+        """Return a blank fit with the means to make it."""
+        return replace(self, pending=pending)
 
     def inputs(self, *, together: bool, prefix: str = "") -> list[Input]:
         """Return the fit's variables. Unless a cell's groups stay `together`, they act as cells.

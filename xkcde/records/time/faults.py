@@ -34,7 +34,7 @@ def describe_overlap(axis: TimeAxis, step: int, dim: str) -> str:
 def describe_changing_step(axis: TimeAxis, step: int) -> str:
     """Say where a long stretch has a longer step than the rest."""
     gaps = axis.gaps
-    if not 0 < step <= DAY or gaps.max() < 2 * step:
+    if not 0 < step <= DAY or gaps.max(initial=0) < 2 * step:
         return ""
     longer = np.flatnonzero(gaps >= 2 * step)
     firsts, lasts = longer[: -_LONG_RUN or None], longer[_LONG_RUN:]
