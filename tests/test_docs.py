@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import warnings
@@ -32,18 +33,26 @@ def example(name, *arguments, output):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_python_on_each_page_runs(page, tmp_path):
-    record = xkcde.synthetic.crete(start=2015)
-    record[:, 0, :2].to_pandas().rename_axis("date").add_prefix("gauge").to_csv(
-        tmp_path / "gauges.csv"
-    )
-    (tmp_path / "era5").mkdir()
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """A folder with the synthetic files that the pages open."""
+    folder = tmp_path_factory.mktemp("files")
+    gauges = xkcde.synthetic.crete(start=2015)[:, 0, :2].to_pandas()
+    gauges.rename_axis("date").add_prefix("gauge").to_csv(folder / "gauges.csv")
+    (folder / "era5").mkdir()
     for year, part in xkcde.synthetic.crete("hour", start=2018).groupby("valid_time.year"):
-        part.to_netcdf(tmp_path / "era5" / f"{year}.nc")
-    (tmp_path / "page.py").write_text("\n".join(BLOCK.findall(page.read_text("utf-8"))), "utf-8")
-    done = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+        part.to_netcdf(folder / "era5" / f"{year}.nc")
+    return folder
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_python_on_each_page_runs(page, files, tmp_path, monkeypatch):
+    shutil.copytree(files, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names = {}
+    exec("\n".join(BLOCK.findall(page.read_text("utf-8"))), names)
+    assert "xkcde" in names
 
 
 def test_quickstart_on_the_stand_in(tmp_path):

@@ -57,7 +57,7 @@ def synthetic_errors(seed, samples=100):
     return pd.DataFrame(rows, ["geometric mean", "worst", "worst scenario"]).T
 
 
-def short_sample_errors(prefix, seed, samples=200):
+def short_sample_errors(prefix, seed, samples=200, peers=False):
     """Return median error ratios of 60 random wet days, judged against the cell's whole record."""
     rng = np.random.default_rng(seed)
     cells = real.by_cell(real.record(prefix).kcde.wet()).astype(float)
@@ -68,7 +68,8 @@ def short_sample_errors(prefix, seed, samples=200):
     amounts = xr.DataArray(amounts, dims=["sample", "point"])
     staircase = ((drawn.kcde.ecdf(amounts) - truth) ** 2).mean("point")
     cdfs = {name: drawn.kcde.cdf(amounts, **how) for name, how in ESTIMATORS.items()}
-    cdfs["kde1d"] = amounts.copy(data=list(map(kde1d_cdf, drawn.values, amounts.values)))
+    if peers:
+        cdfs["kde1d"] = amounts.copy(data=list(map(kde1d_cdf, drawn.values, amounts.values)))
     return {
         name: float((((cdf - truth) ** 2).mean("point") / staircase).median())
         for name, cdf in cdfs.items()
@@ -79,7 +80,7 @@ def kde1d_cdf(values, amounts):
     """Return the CDF of kde1d's local-likelihood estimate, told that amounts are positive."""
     import pyvinecopulib
 
-    estimate = pyvinecopulib.Kde1d(xmin=0.0)
+    estimate = pyvinecopulib.core.Kde1d(xmin=0.0)
     estimate.fit(values / values.mean())
     return estimate.cdf(amounts / values.mean())
 
@@ -99,7 +100,7 @@ def main():
         print(f"\nSynthetic samples, error over the staircase's, seed {seed}")
         print(synthetic_errors(seed))
     print("\n60 wet days of real records, error over the staircase's; error of the simulated mean")
-    rows = {p: short_sample_errors(p, 0) | {"mean": mean_error(p)} for p in real.DAILY}
+    rows = {p: short_sample_errors(p, 0, peers=True) | {"mean": mean_error(p)} for p in real.DAILY}
     print(pd.DataFrame(rows).T)
 
 

@@ -127,7 +127,7 @@ def compact(folder):
                 call(xr.open_mfdataset("*.nc").tp)
                 print(time.perf_counter() - start)
             """
-            _, peak, seconds = min(run(code, folder) for _ in range(2))
+            _, peak, seconds = run(code, folder)
             found[name] = float(seconds), peak
             detail = f"{float(seconds) / found['mean'][0]:.1f}× the mean's time, {peak:.2f} GB"
             report(

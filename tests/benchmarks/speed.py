@@ -87,7 +87,7 @@ def estimation(name, record, target):
 
     def local_likelihood():
         for cell in cells[:10]:
-            estimate = pyvinecopulib.Kde1d(xmin=0.0)
+            estimate = pyvinecopulib.core.Kde1d(xmin=0.0)
             estimate.fit(cell)
             estimate.cdf(amounts)
 
