@@ -15,9 +15,9 @@ from xkcde.core.amounts.values import DataWarning
 from xkcde.labelled.changes import change
 from xkcde.labelled.evaluating import cdf, ecdf, pdf, quantile, sf
 from xkcde.labelled.extremes import return_level, return_period
-from xkcde.labelled.fitting import bandwidth, fit, wet
+from xkcde.labelled.fitting.fit import bandwidth, fit, wet
+from xkcde.labelled.fitting.updating import update
 from xkcde.labelled.simulating import simulate
-from xkcde.labelled.updating import update
 from xkcde.records.attributes import VERSION as _VERSION
 from xkcde.records.totals import totals
 

@@ -9,7 +9,9 @@ import xarray as xr
 from xkcde import plot
 from xkcde.analysis import backtesting, comparing, mapping, scores
 from xkcde.analysis.drought import index
-from xkcde.labelled import changes, evaluating, extremes, fitting, simulating, updating
+from xkcde.labelled import changes, evaluating, extremes, simulating
+from xkcde.labelled.fitting import fit as fitting
+from xkcde.labelled.fitting import updating
 from xkcde.records.totals import totals
 
 _Arguments = ParamSpec("_Arguments")

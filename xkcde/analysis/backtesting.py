@@ -9,9 +9,9 @@ import xarray as xr
 
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import name_clash
-from xkcde.labelled.fitting import fit_plan
-from xkcde.labelled.options import MethodOptions, takes_fit_options
-from xkcde.labelled.plan import read_and_plan
+from xkcde.labelled.fitting.fit import fit_plan
+from xkcde.labelled.fitting.options import MethodOptions, takes_fit_options
+from xkcde.labelled.fitting.plan import read_and_plan
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.labelled.simulating import simulate
 from xkcde.records.attributes import describe_as, describe_dataset, point_at_grid

@@ -24,9 +24,9 @@ from xkcde.core.distribution.pareto import TailRule
 from xkcde.core.jit import Array, slabs
 from xkcde.core.regression.tallies import Design
 from xkcde.labelled.blocks.mapping import Output, map_cells
-from xkcde.labelled.fitting import as_rows, fit_inputs
-from xkcde.labelled.options import ESTIMATOR_OPTIONS, Dim, MethodOptions, takes_fit_options
-from xkcde.labelled.plan import Plan, read_and_plan, refuse_days, tail_rule
+from xkcde.labelled.fitting.fit import as_rows, fit_inputs
+from xkcde.labelled.fitting.options import ESTIMATOR_OPTIONS, Dim, MethodOptions, takes_fit_options
+from xkcde.labelled.fitting.plan import Plan, read_and_plan, refuse_days, tail_rule
 from xkcde.records.arguments import check_count
 from xkcde.records.attributes import describe_as, describe_dataset
 from xkcde.records.record import BlockReader

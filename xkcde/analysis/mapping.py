@@ -16,9 +16,9 @@ from xkcde.core.distribution.method import GIVEN
 from xkcde.core.jit import Array
 from xkcde.core.regression.days import split_by_date
 from xkcde.labelled.blocks.mapping import Output, map_one
-from xkcde.labelled.fitting import fit_plan
-from xkcde.labelled.options import MethodOptions, takes_fit_options
-from xkcde.labelled.plan import Plan, dates_needed_by, make_plan
+from xkcde.labelled.fitting.fit import fit_plan
+from xkcde.labelled.fitting.options import MethodOptions, takes_fit_options
+from xkcde.labelled.fitting.plan import Plan, dates_needed_by, make_plan
 from xkcde.labelled.points import check_same_grid, pick_groups, warn_of_unseen_months
 from xkcde.labelled.saved.reading import Packing, SavedFit, warn_if_dry_periods_are_masked
 from xkcde.labelled.seeds import Seed, random_key

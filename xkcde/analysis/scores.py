@@ -13,9 +13,9 @@ from xkcde.core.distribution.evaluating import evaluate_points
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.evaluating import Source, among
-from xkcde.labelled.fitting import as_fit, fit_plan
-from xkcde.labelled.options import FitOptions, takes_fit_options
-from xkcde.labelled.plan import read_and_plan
+from xkcde.labelled.fitting.fit import as_fit, fit_plan
+from xkcde.labelled.fitting.options import FitOptions, takes_fit_options
+from xkcde.labelled.fitting.plan import read_and_plan
 from xkcde.labelled.points import Points, as_points, at_amounts, at_levels, evaluate_at
 from xkcde.labelled.saved.reading import SavedFit
 from xkcde.records.attributes import describe_as

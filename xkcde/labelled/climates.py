@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xkcde.labelled.blocks.mapping import name_clash
@@ -35,9 +36,7 @@ def check_at(source: Any, at: Any, options: Mapping[str, Any]) -> None:
 
 def label_at(saved: SavedFit, at: Any, name: str = "at") -> xr.DataArray:
     """Label a number or a list with a coordinate of this name. A series keeps its own labels."""
-    if (hasattr(at, "index") and not isinstance(at, list | tuple | str)) or isinstance(
-        at, xr.DataArray
-    ):
+    if isinstance(at, xr.DataArray | pd.Series):
         return as_numbers(at, name)
     values = np.asarray(at)
     if values.dtype.kind not in "fiub" or values.ndim > 1 or not np.isfinite(values).all():

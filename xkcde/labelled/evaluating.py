@@ -17,8 +17,8 @@ from xkcde.core.evaluation.answers import probabilities_at, quantiles_at
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Output
 from xkcde.labelled.climates import At, check_at, climates_of
-from xkcde.labelled.direct import as_fit_to_evaluate
-from xkcde.labelled.options import ESTIMATOR_OPTIONS, FitOptions, takes_fit_options
+from xkcde.labelled.fitting.direct import as_fit_to_evaluate
+from xkcde.labelled.fitting.options import ESTIMATOR_OPTIONS, FitOptions, takes_fit_options
 from xkcde.labelled.points import (
     Points,
     as_points,

@@ -8,9 +8,9 @@ import xarray as xr
 
 from xkcde.labelled.climates import At, check_at
 from xkcde.labelled.evaluating import Source
-from xkcde.labelled.fitting import as_fit, fit_for_use
-from xkcde.labelled.options import FitOptions, takes_fit_options
-from xkcde.labelled.plan import read_and_plan
+from xkcde.labelled.fitting.fit import as_fit, fit_for_use
+from xkcde.labelled.fitting.options import FitOptions, takes_fit_options
+from xkcde.labelled.fitting.plan import read_and_plan
 from xkcde.labelled.points import Points, at_amounts, place
 from xkcde.labelled.questions import Request, ask
 from xkcde.labelled.saved.reading import SavedFit

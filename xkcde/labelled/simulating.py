@@ -16,8 +16,8 @@ from xkcde.core.simulation.simulating import Draws, simulate_block
 from xkcde.labelled.blocks.mapping import Input, Output, map_one
 from xkcde.labelled.climates import At, check_at, label_at
 from xkcde.labelled.evaluating import Source, among
-from xkcde.labelled.fitting import as_fit
-from xkcde.labelled.options import FitOptions, takes_fit_options
+from xkcde.labelled.fitting.fit import as_fit
+from xkcde.labelled.fitting.options import FitOptions, takes_fit_options
 from xkcde.labelled.points import dates_of, warn_if_other_step
 from xkcde.labelled.saved.layout import RECORD_TIME
 from xkcde.labelled.saved.reading import (

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.jit import Array
-from xkcde.labelled.fitting import fit_plan
-from xkcde.labelled.plan import Plan, read_and_plan
+from xkcde.labelled.fitting.fit import fit_plan
+from xkcde.labelled.fitting.plan import Plan, read_and_plan
 from xkcde.labelled.saved.reading import SavedFit
 
 if TYPE_CHECKING:

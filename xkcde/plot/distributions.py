@@ -12,8 +12,8 @@ from xkcde.core.analyses.comparing import best_model, criteria
 from xkcde.core.analyses.parametric import MODELS, fit_models, model_cdf
 from xkcde.core.jit import Array
 from xkcde.labelled import evaluating
-from xkcde.labelled.fitting import fit_plan
-from xkcde.labelled.options import GROUP_OPTIONS, FitOptions, takes_fit_options
+from xkcde.labelled.fitting.fit import fit_plan
+from xkcde.labelled.fitting.options import GROUP_OPTIONS, FitOptions, takes_fit_options
 from xkcde.labelled.seeds import Seed
 from xkcde.labelled.simulating import simulate
 from xkcde.plot.canvas import ESTIMATE, MODEL, RECORD, axes_for, finish, fitted_cell, with_units

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xkcde.labelled import extremes
 from xkcde.labelled.extremes import Basis
-from xkcde.labelled.options import GROUP_OPTIONS, FitOptions, takes_fit_options
+from xkcde.labelled.fitting.options import GROUP_OPTIONS, FitOptions, takes_fit_options
 from xkcde.labelled.seeds import Seed
 from xkcde.plot.canvas import ESTIMATE, RECORD, axes_for, finish, fitted_cell, with_units
 from xkcde.records.time.axis import DAY, HOUR

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 import xarray as xr
 
 from xkcde.analysis import backtesting
-from xkcde.labelled.options import MethodOptions, takes_fit_options
+from xkcde.labelled.fitting.options import MethodOptions, takes_fit_options
 from xkcde.labelled.seeds import Seed
 from xkcde.plot.canvas import ESTIMATE, RECORD, axes_for, one_cell, with_units
 from xkcde.records.arguments import check_choice

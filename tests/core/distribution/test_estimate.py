@@ -21,7 +21,9 @@ def test_each_reference_step_is_the_integral_of_its_density(kernel):
 
 @every_kernel
 @pytest.mark.parametrize("h", [0.01, 0.7, 30])
-def test_equals_the_naive_sum(series, kernel, h):
+@pytest.mark.parametrize("length", [40, 1500])
+def test_equals_the_naive_sum(series, kernel, h, length):
+    series = series[:length]
     wet = series.values[series.values > 0]
     amounts = np.concatenate([np.linspace(0, 80, 201), wet[:30]])
     fit = series.kcde.fit(kernel=kernel, bandwidth=h)

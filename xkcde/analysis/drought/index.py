@@ -13,9 +13,9 @@ from xkcde.core.analyses.scores import drought_indices
 from xkcde.core.distribution.evaluating import evaluate_points
 from xkcde.core.jit import Array
 from xkcde.labelled.blocks.mapping import Output
-from xkcde.labelled.fitting import as_fit, fit_plan
-from xkcde.labelled.options import MethodOptions, takes_fit_options
-from xkcde.labelled.plan import make_plan
+from xkcde.labelled.fitting.fit import as_fit, fit_plan
+from xkcde.labelled.fitting.options import MethodOptions, takes_fit_options
+from xkcde.labelled.fitting.plan import make_plan
 from xkcde.labelled.points import check_same_grid, evaluate_at
 from xkcde.labelled.saved.layout import MONTH_OF_YEAR
 from xkcde.labelled.saved.migration import check_whole

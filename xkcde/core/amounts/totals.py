@@ -27,7 +27,7 @@ def sum_amounts(
 
     `clean` masks missing values. Amounts up to `noise` are dry.
     """
-    totals, covered = (np.zeros((n_periods, values.shape[1])) for _ in range(2))
+    totals, covered = _blank(n_periods, values.shape[1])
     steps = plain(steps, STEP)
     for part in slabs(*values.shape):
         if steps["period"][part].max() >= 0:
@@ -39,7 +39,7 @@ def sum_increments(
     values: Array, steps: Array, starts: Array, clean: Clean, noise: float
 ) -> tuple[Array, Array]:
     """Like `sum_amounts`, for running totals. `starts` holds the periods' first seconds."""
-    totals, covered = (np.zeros((len(starts), values.shape[1])) for _ in range(2))
+    totals, covered = _blank(len(starts), values.shape[1])
     last_values, last_ends = np.zeros(values.shape[1]), np.full(values.shape[1], NO_ORIGIN)
     steps, starts = plain(steps, STEP), plain(starts, np.int64)
     n_falls = 0
@@ -56,6 +56,11 @@ def sum_increments(
         )
     totals[totals < 1e-9] = 0  # the differences of equal totals leave float noise of either sign
     return totals, covered
+
+
+def _blank(n_periods: int, n_cells: int) -> tuple[Array, Array]:
+    """Whole seconds take half the memory of floats, and reach to 136 years."""
+    return np.zeros((n_periods, n_cells)), np.zeros((n_periods, n_cells), np.uint32)
 
 
 @compiled

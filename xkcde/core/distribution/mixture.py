@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkcde.core.amounts.values import count_up_to, count_up_to_each
-from xkcde.core.distribution.kernels import DENSITY, GAUSSIAN, REACH, TAIL, kernel_sum
+from xkcde.core.distribution.kernels import DENSITY, GAUSSIAN, REACH, TAIL, UNIFORM, kernel_sum
 from xkcde.core.jit import Array, inner, summing
 
 _FEW = 48  # to sum so many kernels is quicker than to search for those that matter
@@ -34,7 +34,7 @@ def _window(mixture: Mixture, at: float) -> tuple[int, int, int]:
     """Return where the centres that matter start, pass `at`, and stop."""
     centres = mixture.centres
     reach = REACH[mixture.kernel] * mixture.h
-    if mixture.kernel < GAUSSIAN and len(centres) <= _FEW:
+    if mixture.kernel < UNIFORM and len(centres) <= _FEW:  # these fall to 0 at their edge
         return 0, _count_few(centres, at), len(centres)
     if mixture.kernel < GAUSSIAN:
         return count_up_to_each(centres, at - reach, at, at + reach)

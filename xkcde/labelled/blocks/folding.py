@@ -84,9 +84,9 @@ def _fold_lazily(run: Callable[..., Array], data: Any, n_cell_dims: int, n_bytes
         graph[(name, *position, 0)] = graph.pop(key)
     chunks = [tuple(part.stop - part.start for _, part in each) for each in parts]
     whole = HighLevelGraph.from_collections(name, graph, [data])
-    return DaskArray(
-        whole, name, (*chunks, (n_bytes,)), meta=np.empty((0,) * (n_cell_dims + 1), np.uint8)
-    )
+    meta = np.empty((0,) * (n_cell_dims + 1), np.uint8)
+    summaries = DaskArray(whole, name, (*chunks, (n_bytes,)), meta=meta)
+    return summaries.rechunk(summaries.chunksize)  # Zarr needs equal chunks
 
 
 def _parts(data: Any, n_cell_dims: int, bytes_a_cell: int) -> list[list[tuple[int, slice]]]:

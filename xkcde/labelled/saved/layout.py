@@ -20,7 +20,7 @@ from xkcde.core.distribution.method import Method
 from xkcde.core.distribution.pareto import TailRule
 from xkcde.core.summaries.bins import N_BINS, N_SMALLEST
 from xkcde.labelled.blocks.mapping import Output
-from xkcde.labelled.plan import Plan
+from xkcde.labelled.fitting.plan import Plan
 from xkcde.records.attributes import VERSION, describe_as, describe_dataset
 from xkcde.records.time.seasons import (
     ALL_MONTHS,

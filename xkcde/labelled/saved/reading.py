@@ -68,7 +68,7 @@ class Packing(NamedTuple):
         rest = arrays[1 + len(self.names) :]
         if not self.is_compact:
             return Fits(values, cells), rest
-        smallest, counts = (each.reshape(*shape, -1) for each in rest[:2])
+        smallest, counts = (each.reshape(*shape, each.shape[-1]) for each in rest[:2])
         return Fits(Samples(values, smallest, counts, cells), cells), rest[2:]
 
     def _check_settings(self, steps: Array, depths: Array, n_valid: Array) -> None:

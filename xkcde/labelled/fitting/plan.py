@@ -17,7 +17,7 @@ from xkcde.core.distribution.method import GIVEN, RULES, Method
 from xkcde.core.jit import Array
 from xkcde.core.regression.tallies import Design, places_of
 from xkcde.core.summaries.bins import N_LARGEST
-from xkcde.labelled.options import OPTIONS
+from xkcde.labelled.fitting.options import OPTIONS
 from xkcde.records.arguments import check_choice, is_number
 from xkcde.records.covariates import COVARIATE_STEP, Covariate, as_numbers, read_covariate
 from xkcde.records.reading import read_record, read_undated

@@ -8,9 +8,9 @@ import xarray as xr
 
 from xkcde.core.distribution.method import GIVEN
 from xkcde.core.distribution.pareto import TailRule
-from xkcde.labelled.compact import already_seen
-from xkcde.labelled.fitting import fit_plan
-from xkcde.labelled.plan import make_plan
+from xkcde.labelled.fitting.compact import already_seen
+from xkcde.labelled.fitting.fit import fit_plan
+from xkcde.labelled.fitting.plan import make_plan
 from xkcde.labelled.saved.layout import FOR_UPDATES
 from xkcde.labelled.saved.migration import check_whole
 from xkcde.labelled.saved.reading import SavedFit

@@ -15,15 +15,15 @@ from xkcde.core.distribution.method import Method
 from xkcde.core.jit import Array
 from xkcde.core.regression.tallies import Design
 from xkcde.labelled.blocks.mapping import Input, Output, map_cells, map_one, name_clash
-from xkcde.labelled.compact import map_compact_fit
-from xkcde.labelled.options import (
+from xkcde.labelled.fitting.compact import map_compact_fit
+from xkcde.labelled.fitting.options import (
     ESTIMATOR_OPTIONS,
     Dim,
     MethodOptions,
     WetOptions,
     takes_fit_options,
 )
-from xkcde.labelled.plan import Plan, read_and_plan
+from xkcde.labelled.fitting.plan import Plan, read_and_plan
 from xkcde.labelled.saved import layout
 from xkcde.labelled.saved.layout import RANK, RECORD_TIME, field_output
 from xkcde.labelled.saved.reading import SavedFit

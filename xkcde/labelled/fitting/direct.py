@@ -11,8 +11,8 @@ from xkcde.core.distribution.cells import Fits, with_group_bits
 from xkcde.core.distribution.evaluating import Points
 from xkcde.core.jit import Array, strips
 from xkcde.labelled.blocks.mapping import Input
-from xkcde.labelled.fitting import FitTask, as_fit, as_rows, fit_inputs, fit_plan
-from xkcde.labelled.plan import read_and_plan
+from xkcde.labelled.fitting.fit import FitTask, as_fit, as_rows, fit_inputs, fit_plan
+from xkcde.labelled.fitting.plan import read_and_plan
 from xkcde.labelled.saved.reading import Pending, SavedFit
 
 

@@ -15,7 +15,7 @@ from xkcde.core.summaries.fitting import Year, fit_summaries, summaries_of
 from xkcde.core.summaries.samples import Samples
 from xkcde.labelled.blocks.folding import BYTE, fold_steps
 from xkcde.labelled.blocks.mapping import Input, Output, map_cells
-from xkcde.labelled.plan import Plan
+from xkcde.labelled.fitting.plan import Plan
 from xkcde.labelled.saved.layout import FOR_UPDATES
 from xkcde.labelled.saved.reading import Packing, SavedFit
 from xkcde.records.record import BlockReader
