@@ -131,3 +131,8 @@ def test_a_missing_wet_month_is_not_read_as_a_drought():
     found = record.where(~july).kcde.spi(12, min_coverage=0.9)
     assert_allclose(found, usual.kcde.spi(12), atol=0.15)
     assert record.where(~july).kcde.spi(3, min_coverage=0.9).sel(time="2020-08").isnull()
+
+
+def test_a_month_that_the_record_only_reaches_into_does_not_count(grid):
+    with pytest.warns(xkcde.DataWarning, match="has 2 whole ones"):
+        assert grid.kcde.fit_spi(3).kcde.spi(grid[-80:]).isnull().all()

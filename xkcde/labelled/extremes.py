@@ -12,11 +12,12 @@ from xkcde.labelled.fitting.fit import as_fit, fit_for_use
 from xkcde.labelled.fitting.options import FitOptions, takes_fit_options
 from xkcde.labelled.fitting.plan import read_and_plan
 from xkcde.labelled.points import Points, at_amounts, place
-from xkcde.labelled.questions import Request, ask
+from xkcde.labelled.questions import Request, ask, check_not_by_day
 from xkcde.labelled.saved.reading import SavedFit
 from xkcde.labelled.seeds import Seed
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_undated
+from xkcde.records.time.seasons import BY_DAY
 
 Duration = str | Sequence[str] | None
 Basis = Literal["exceedances", "annual"]
@@ -60,6 +61,7 @@ def return_level(
     """
     request = Request.checked(duration, basis, confidence, seed)
     check_at(source, at, options)
+    check_not_by_day(options.get("group") == BY_DAY)
     points = request.read_years(years)
     saved = place(as_fit(source, options, record_for=request.record_for), years, points)
     units = saved.units if duration is None else "mm"
@@ -94,6 +96,7 @@ def return_period(
     """
     request = Request.checked(duration, basis, confidence, seed)
     check_at(source, at, options)
+    check_not_by_day(options.get("group") == BY_DAY)
     record_for = request.record_for
     given: Any = source if amount is None else amount
     if given is source and not isinstance(source, xr.Dataset):

@@ -92,7 +92,12 @@ def check_has_years(saved: SavedFit) -> None:
             "Return levels need the number of periods a year, and this record had no dates. "
             "Give it a time coordinate and fit again."
         )
-    if saved.is_by_day:
+    check_not_by_day(saved.is_by_day)
+
+
+def check_not_by_day(is_by_day: bool) -> None:
+    """Raise for a fit, made or still to be made, that has a distribution for every day."""
+    if is_by_day:
         raise ValueError(
             "Return levels and periods count the storms of a month or more, not of one day of the "
             "year. Fit with group='month' and smooth_groups=True, or with no group."

@@ -117,11 +117,10 @@ def apply_spi(
             "amounts cannot be compared. Give both theirs, as in .assign_attrs(units='mm')."
         )
     check_same_grid(saved, periods.totals)
-    n_periods = periods.totals.array.sizes["time"]
-    if n_periods < window.length:
+    if periods.n_usable < window.length:
         warn(
             f"The index is NaN, for scale={window.scale!r} needs {window.length} {window.period}s "
-            f"and the record has {n_periods}. Give the earlier ones too."
+            f"and the record has {periods.n_usable} whole ones. Give the earlier ones too."
         )
     check = functools.partial(_check_scales, window)
     checked = _with_check(saved, "n_valid", check, saved.dataset["spi_seconds"].variable)

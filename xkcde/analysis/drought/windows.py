@@ -58,6 +58,7 @@ class Periods(NamedTuple):
     totals: Record  # of what is there, in a period that is partly missing
     coverage: xr.DataArray | None  # the share of each that is there; None if only whole ones count
     source_step: int
+    n_usable: int  # without any at either end that the record only reaches into
 
     @classmethod
     def of(cls, record: Any, window: Window, min_coverage: Any, lone_step: int = 0) -> "Periods":
@@ -76,7 +77,13 @@ class Periods(NamedTuple):
         coverage = None
         if min_coverage < 1:
             coverage = sum_periods(series, window.period, ALL_MONTHS, 0, as_coverage=True)
-        return cls(read_totals(totals), coverage, series.step)
+        periods = read_totals(totals)
+        assert periods.timeline is not None
+        assert series.timeline is not None
+        is_whole = (periods.timeline.begin.seconds >= series.timeline.begin.seconds.min()) & (
+            periods.timeline.end <= series.timeline.end.max()
+        )
+        return cls(periods, coverage, series.step, int((is_whole | (min_coverage < 1)).sum()))
 
     def usual_totals(self, chosen: Array) -> xr.DataArray:
         """Return the mean total of the chosen periods, by calendar month."""

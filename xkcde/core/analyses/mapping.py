@@ -116,7 +116,7 @@ def _map_rows(
             stream = branch(key, cells[row])
             for i in dry[: n_dry if ref_wet > own_wet else 0]:
                 # A dry period could rank anywhere among the dry ones. It stays dry at the ranks
-                # where the model used to be wet, for that is its change.
+                # where `hist` is wet, for that is its change.
                 above = own_wet + (1 - own_wet) * uniform(stream, steps[i])
                 amount = max(_between(target_rarities, targets, _rarity(above)), observed[0])
                 adjusted[i] = amount * (hist_wet <= above < ref_wet)

@@ -67,15 +67,19 @@ def _fold_lazily(run: Callable[..., Array], data: Any, n_cell_dims: int, n_bytes
     name = f"summarise-{dask.base.tokenize(data.name, run)}"
     parts = _parts(data, n_cell_dims, n_bytes)
     along_time = [list(enumerate(_slices(chunks))) for chunks in data.chunks[n_cell_dims:]]
-    graph: dict[Any, Any] = {}
+    # It holds the dates of every step, so each worker should get it only once.
+    run_key = f"plan-{name}"
+    graph: dict[Any, Any] = {run_key: run}
     for numbered in itertools.product(*map(enumerate, parts)):
         position = tuple(number for number, _ in numbered)
-        block, part = (tuple(each[i] for _, each in numbered) for i in (0, 1))
+        block = tuple(number for _, (number, _) in numbered)
+        part = tuple(cells for _, (_, cells) in numbered)
         key = None
         for turn, chunk in enumerate(itertools.product(*along_time)):
             numbers, steps = zip(*chunk, strict=True)
             task = (
-                functools.partial(run, part=part, steps=steps),
+                functools.partial(_run_part, part, steps),
+                run_key,
                 key,
                 (data.name, *block, *numbers),
             )
@@ -87,6 +91,12 @@ def _fold_lazily(run: Callable[..., Array], data: Any, n_cell_dims: int, n_bytes
     meta = np.empty((0,) * (n_cell_dims + 1), np.uint8)
     summaries = DaskArray(whole, name, (*chunks, (n_bytes,)), meta=meta)
     return summaries.rechunk(summaries.chunksize)  # Zarr needs equal chunks
+
+
+def _run_part(
+    part: tuple[slice, ...], steps: tuple[slice, ...], run: Callable[..., Array], *arrays: Any
+) -> Array:
+    return run(*arrays, part, steps)
 
 
 def _parts(data: Any, n_cell_dims: int, bytes_a_cell: int) -> list[list[tuple[int, slice]]]:
