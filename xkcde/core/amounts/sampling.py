@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkcde.core.amounts.values import NOISE_SHARE
-from xkcde.core.distribution.cells import Status, new_cells
+from xkcde.core.distribution.cells import Status, group_of, new_cells
 from xkcde.core.jit import Array, compiled, inner, plain
 
 # A month with under this share of the best month's values is a stray, not a part of the season.
@@ -68,9 +68,10 @@ def sample(records: Array, calendars: Sequence[Calendar], cells: Array) -> None:
     is_valid = plain(records == records, bool)
     never_dry = np.fmin.reduce(records, axis=1) > NOISE_SHARE * np.fmax.reduce(records, axis=1)
     for group, (calendar, rows) in enumerate(zip(calendars, odd_rows, strict=True)):
-        own = cells[:, group].copy()
-        _sample_rows(is_valid, rows, never_dry, calendar, own)
-        cells[:, group] = own
+        if not calendar.is_broken and len(calendars) > 1:  # the gaps may lie in other groups
+            rows = np.flatnonzero(~is_valid[:, calendar.columns].all(axis=1))
+        with group_of(cells, group) as own:
+            _sample_rows(is_valid, rows, never_dry, calendar, own)
 
 
 @compiled

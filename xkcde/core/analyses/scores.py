@@ -8,12 +8,14 @@ from xkcde.core.amounts.values import cube_root
 from xkcde.core.distribution.cells import Fits, holds_for
 from xkcde.core.distribution.estimate import (
     Estimate,
+    all_to_scale,
     build_estimate,
     dry_limit,
     inverse,
     split,
     wet_values,
 )
+from xkcde.core.distribution.mixture import mixture_cdf
 from xkcde.core.distribution.normal import normal_cdf, normal_quantile
 from xkcde.core.jit import Array, compiled, inner
 
@@ -84,6 +86,8 @@ def _from_score(estimate: Estimate, limits: tuple[float, ...], score: float) -> 
 @compiled
 def normal_scores(fits: Fits, amounts: Array, months: Array, include_dry: bool, out: Array) -> None:
     """Write each amount's normal score. Dry periods get NaN, or the centre of their mass."""
+    places = np.empty(amounts.shape[1], np.int64)
+    points, cdf = np.empty(len(places)), np.empty(len(places))
     for row, group in np.ndindex(fits.cells.shape):
         values, cell = wet_values(fits, row, group), fits.cells[row, group]
         if len(values) == 0:
@@ -94,15 +98,25 @@ def normal_scores(fits: Fits, amounts: Array, months: Array, include_dry: bool, 
         wet = float(cell["wet_fraction"]) if include_dry else 1.0
         n_dry = cell["n_valid"] * (1 - cell["wet_fraction"])
         at, of = amounts[row % len(amounts)], months[row % len(months)]
+        # Amounts in the smooth body of the estimate are listed, and then scored all at once.
+        top = min(values[-1], estimate.tail.start) if estimate.body.h > 0 else 0.0
+        count = 0
         for i, amount in enumerate(at):
             if not holds_for(cell, of[i]) or math.isnan(amount):
                 continue
-            if amount > cutoff:
+            if amount > cutoff and values[0] <= amount <= top:
+                places[count], points[count] = i, amount
+                count += 1
+            elif amount > cutoff:
                 out[row, i] = _among_all(_to_score(estimate, limits, amount), wet)
             elif wet < 1:  # Stagge and others (2015)
                 out[row, i] = normal_quantile((n_dry + 1) / (2 * (cell["n_valid"] + 1)))
             elif include_dry:  # the fit saw no dry period, so this is beyond its range
                 out[row, i] = _to_score(estimate, limits, 0.0)
+        all_to_scale(estimate.scale, points[:count])
+        mixture_cdf(estimate.body, points[:count], cdf)
+        for i in range(count):
+            out[row, places[i]] = _among_all(normal_quantile(cdf[i]), wet)
 
 
 @compiled

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xkcde.core.jit import Array, allocating, compiled, summing
+from xkcde.core.jit import Array, allocating, compiled, inner, summing
 
 BINS = 2**14
 # Frequencies (or lags) this close are pooled, which moves a bandwidth by about 0.01%.
@@ -28,6 +28,16 @@ def _bin_offsets(values: Array, step: float) -> Array:
     return offsets
 
 
+@inner
+def _count_runs(offsets: Array, counts: Array) -> None:
+    """Count sorted offsets into empty bins. Adding to a bin would wait for the value before."""
+    before, run = offsets[0], np.int64(0)
+    for i in range(len(offsets)):
+        run = (run & -np.int64(offsets[i] == before)) + 1
+        before = offsets[i]
+        counts[before] = run
+
+
 @summing
 def _merge_pairs(counts: Array, merged: Array, size: int) -> float:
     """Sum neighbouring bins into `merged`, and return the energy of their differences."""
@@ -50,8 +60,7 @@ def sufficient_bins(values: Array, counts: Array, steps: Array) -> Array:
     fine, merged = np.empty(BINS // 2 + 1, np.float32), np.empty(BINS // 2 + 1, np.float32)
     for row in range(len(values)):
         fine[:] = 0
-        for offset in _bin_offsets(values[row, : counts[row]], steps[row]):
-            fine[offset] += 1
+        _count_runs(_bin_offsets(values[row, : counts[row]], steps[row]), fine)
         largest = fine[BINS // 2] ** 2
         blocks = BINS // 2
         while blocks * _BINS_ACROSS_STRUCTURE > _COARSEST:
@@ -71,8 +80,7 @@ def histograms(values: Array, counts: Array, steps: Array, rows: Array, size: in
         offsets = _bin_offsets(values[row, : counts[row]], steps[row])
         middle = binned[i, size // 4 - 1 :]
         if size == BINS:
-            for offset in offsets:
-                middle[offset + np.uint32(1)] += 1
+            _count_runs(offsets, middle[1:])
         else:
             for offset in offsets:
                 position = (offset + 0.5) * (size / BINS) + 0.5

@@ -1,8 +1,8 @@
 """What a fit holds for each cell."""
 
+import contextlib
 import enum
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,14 +66,27 @@ _BLANK = np.array([(*[np.nan] * len(_NUMBERS), 0, 0, WHOLE_YEAR, 1)], CELL)
 
 def new_cells(shape: tuple[int, ...], fields: Mapping[str, Any] | None = None) -> Array:
     """Return `CELL` records that hold the given fields. Other numbers are NaN."""
-    # As bytes, for NumPy would copy a record field by field.
-    cells = np.tile(_BLANK.view(np.uint8), math.prod(shape)).view(CELL).reshape(shape)
+    cells = np.full(shape, as_bytes(_BLANK)[0]).view(CELL)
     for name, values in (fields or {}).items():
         # Masking or joining a fit leaves NaN in whole numbers too.
         cells[name] = np.nan_to_num(values) if name in _WHOLE_NUMBERS else values
     # Unless a group has borrowed, its kernels sit on its own wet values.
     cells["n_centres"] = np.where(np.isnan(cells["n_centres"]), cells["n_wet"], cells["n_centres"])
     return cells
+
+
+@contextlib.contextmanager
+def group_of(cells: Array, group: int) -> Iterator[Array]:
+    """Yield one group of (cell, group) cells as compiled code takes it, and keep its changes."""
+    column = as_bytes(cells)[:, group]
+    own = column.copy()
+    yield own.view(CELL)
+    column[:] = own
+
+
+def as_bytes(cells: Array) -> Array:
+    """Return a view that copies quickly, for NumPy would copy a record field by field."""
+    return cells.view(np.dtype((np.void, CELL.itemsize)))
 
 
 def with_group_bits(cells: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xkcde.core.amounts.powers import raise_to
 from xkcde.core.amounts.values import FLOAT_NOISE, NOISE_SHARE, count_up_to, cube_root
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.kernels import REACH
@@ -61,6 +62,21 @@ def to_amount(scale: Scale, point: float) -> float:
     return threshold + unit * (point * power / unit) ** (1 / power)
 
 
+@inner
+def all_to_scale(scale: Scale, values: Array) -> None:
+    """Do `to_scale` in place, for amounts above the threshold. It differs only by rounding."""
+    threshold, power, unit = scale
+    if math.isnan(power) or power == CUBE_ROOT:
+        for i in range(len(values)):
+            values[i] = to_scale(scale, values[i])
+        return
+    for i in range(len(values)):
+        values[i] = (values[i] - threshold) / unit
+    raise_to(values, power)
+    for i in range(len(values)):
+        values[i] *= unit / power
+
+
 @allocating
 def wet_values(fits: Fits, row: int, group: int) -> Array:
     """Return a cell's sorted wet values; none if it has no estimate."""
@@ -91,9 +107,14 @@ def build_estimate(values: Array, cell: Any) -> Estimate:
     transformed = not math.isnan(scale.power)
     centres = values
     if transformed:
-        centres = np.empty(len(values))
+        centres = values.copy()
+        if cell["bandwidth"] > 0:
+            all_to_scale(scale, centres)
+        else:  # steps must lie exactly where `to_scale` will put the amounts
+            for i in range(len(values)):
+                centres[i] = to_scale(scale, values[i])
         for i in range(len(values)):
-            centres[i] = cell["power_shift"] + cell["power_shrink"] * to_scale(scale, values[i])
+            centres[i] = cell["power_shift"] + cell["power_shrink"] * centres[i]
     body = Mixture(centres, cell["bandwidth"], cell["kernel_number"], transformed)
     tail = Tail(np.inf, 0.0, np.nan, np.nan)
     if len(values) and not math.isnan(cell["tail_start"]):

@@ -9,7 +9,7 @@ import scipy
 from xkcde.core.amounts.sampling import Calendar, sample
 from xkcde.core.amounts.values import float_type, wet_cutoff
 from xkcde.core.bandwidths.choosing import choose_bandwidths
-from xkcde.core.distribution.cells import Fits, Status, keep_wet, new_cells
+from xkcde.core.distribution.cells import Fits, Status, as_bytes, group_of, keep_wet, new_cells
 from xkcde.core.distribution.method import Method
 from xkcde.core.distribution.pareto import with_tails
 from xkcde.core.jit import Array, copied_slabs, plain
@@ -73,7 +73,7 @@ def fit_block(
             _fit_following(slab, covariates(rows), own)
         else:
             _fit_slab(slab, own)
-        cells[rows] = own.cells
+        as_bytes(cells)[rows] = as_bytes(own.cells)
     fits = Fits(values, cells)
     if method.tail and keep_values and not method.borrows:
         return with_tails(fits, method.tail)
@@ -104,10 +104,9 @@ def _fit_slab(slab: _Slab, out: Fits) -> None:
         _fit_borrowing(slab, out)
         return
     for group, columns in enumerate(slab.members):
-        cells = out.cells[:, group].copy()
-        wet = _sorted_wet(slab.amounts, columns, slab.cutoffs, cells)
-        choose_bandwidths(wet, cells, slab.method)
-        out.cells[:, group] = cells
+        with group_of(out.cells, group) as cells:
+            wet = _sorted_wet(slab.amounts, columns, slab.cutoffs, cells)
+            choose_bandwidths(wet, cells, slab.method)
         _pad(wet, out.values[:, group])
 
 
@@ -117,9 +116,8 @@ def _fit_borrowing(slab: _Slab, out: Fits) -> None:
     tallies = tally(amounts, cutoffs, method.threshold, members, design)
     own = np.empty((*out.cells.shape, max(map(len, members))))
     for group, columns in enumerate(members):
-        cells = out.cells[:, group].copy()
-        _pad(_sorted_wet(amounts, columns, cutoffs, cells), own[:, group])
-        out.cells[:, group] = cells
+        with group_of(out.cells, group) as cells:
+            _pad(_sorted_wet(amounts, columns, cutoffs, cells), own[:, group])
     borrowed = borrow(Fits(own, out.cells), tallies, design, method, n_borrowed(members, design))
     out.cells[:] = borrowed.cells
     _pad(borrowed.values, out.values)

@@ -75,8 +75,29 @@ def kernel_sum(
     else:
         for i in range(first, last):
             w = max(1 - abs(at - centres[i]) * per_h, 0.0)
-            term = _POLYNOMIALS[part, kernel, 7]
-            for power in range(6, -1, -1):
-                term = term * w + _POLYNOMIALS[part, kernel, power]
+            term = _polynomial(part, kernel, w)
             total += term if centres[i] > at else below * term
     return total
+
+
+@summing
+def add_steps(kernel: int, centres: Array, h: float, points: Array, sums: Array) -> None:
+    """Add the mass of compact kernels below each point to its sum.
+
+    A negative h mirrors the centres about zero.
+    """
+    per_h = 1 / abs(h)
+    for number in range(len(centres)):
+        centre = centres[number] * np.sign(h)
+        for i in range(len(points)):
+            w = max(1 - abs(points[i] - centre) * per_h, 0.0)
+            tail = w * w * w / 2 if kernel == BITRIANGULAR else _polynomial(TAIL, kernel, w)
+            sums[i] += tail if centre > points[i] else 1 - tail
+
+
+@summing
+def _polynomial(part: int, kernel: int, w: float) -> float:
+    value = _POLYNOMIALS[part, kernel, 7]
+    for power in range(6, -1, -1):
+        value = value * w + _POLYNOMIALS[part, kernel, power]
+    return value

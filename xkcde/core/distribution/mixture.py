@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from xkcde.core.amounts.values import count_up_to, count_up_to_each
-from xkcde.core.distribution.kernels import DENSITY, GAUSSIAN, REACH, TAIL, UNIFORM, kernel_sum
+from xkcde.core.distribution.kernels import (
+    DENSITY,
+    GAUSSIAN,
+    REACH,
+    TAIL,
+    UNIFORM,
+    add_steps,
+    kernel_sum,
+)
 from xkcde.core.jit import Array, inner, summing
 
 _FEW = 48  # to sum so many kernels is quicker than to search for those that matter
@@ -73,6 +81,23 @@ def mixture_split(mixture: Mixture, at: float) -> tuple[float, float]:
         reflected = split_in_window(mixture, -at, *_window(mixture, -at))[0]
         return max(below - reflected, 0.0), min(above + reflected, 1.0)
     return below, above
+
+
+@inner
+def mixture_cdf(mixture: Mixture, points: Array, out: Array) -> None:
+    """Write the mass at or below many positive points, with no care for relative precision."""
+    centres, h, kernel, folded = mixture
+    if kernel >= GAUSSIAN or len(centres) > _FEW:
+        for i in range(len(points)):
+            out[i] = mixture_split(mixture, points[i])[0]
+        return
+    out[: len(points)] = 0
+    add_steps(kernel, centres, h, points, out)
+    # A kernel's mirror image has all its mass below a point, but for the part that is reflected.
+    n_reflected = _count_few(centres, h) if folded else 0
+    add_steps(kernel, centres[:n_reflected], -h, points, out)
+    for i in range(len(points)):
+        out[i] = (out[i] - n_reflected) / len(centres)
 
 
 @inner

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from xkcde.core.amounts.powers import exponentiate, raise_to, take_logs
 from xkcde.core.amounts.values import end_of_ties, thinned
-from xkcde.core.distribution.estimate import Scale, to_amount, to_scale
+from xkcde.core.distribution.estimate import Scale, all_to_scale, to_scale
 from xkcde.core.distribution.kernels import moments
-from xkcde.core.distribution.mixture import Mixture, mixture_split
-from xkcde.core.jit import Array, allocating, compiled, inner
+from xkcde.core.distribution.mixture import Mixture, mixture_cdf
+from xkcde.core.jit import Array, allocating, compiled, inner, summing
 
 _LEAST_POWER, _GREATEST_POWER = 0.01, 2.0
 _FEW, _MANY, _PROBES = 128, 256, 32
@@ -46,30 +47,44 @@ _KERNEL_SD = np.sqrt(moments(2))
 @compiled
 def fit_powers(values: Array, counts: Array, threshold: float, cells: Array) -> None:
     """Write the maximum-likelihood Box–Cox power of each row of unequal values into its cell."""
+    scratch = np.empty(_FEW)
     for row in range(len(values)):
         logs = thinned(values[row, : counts[row]], _FEW)
-        mean = 0.0
         for i in range(len(logs)):
-            logs[i] = math.log(logs[i] - threshold)
-            mean += logs[i] / len(logs)
+            logs[i] -= threshold
+        take_logs(logs)
+        mean = _mean(logs)
         for i in range(len(logs)):
             logs[i] -= mean
         cell = cells[row]
-        cell["power"], cell["power_scale"] = _likeliest_power(logs), math.exp(mean)
+        cell["power"], cell["power_scale"] = _likeliest_power(logs, scratch), math.exp(mean)
         cell["power_shrink"], cell["power_shift"] = 1.0, 0.0
 
 
-@inner
-def _likeliest_power(logs: Array) -> float:
+@summing
+def _mean(values: Array) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total / len(values)
+
+
+@summing
+def _likeliest_power(logs: Array, scratch: Array) -> float:
     """Return the power that gives values of geometric mean 1 the least Box–Cox variance."""
     low, high = _LEAST_POWER, _GREATEST_POWER
+    raised = scratch[: len(logs)]
     for _ in range(8):
         power = (low + high) / 2
+        for i in range(len(logs)):
+            raised[i] = power * logs[i]
+        exponentiate(raised)
         total = slopes = products = 0.0
-        for log in logs:
-            raised = math.exp(power * log)
-            slope = log * raised - (raised - 1) / power
-            total, slopes, products = total + raised, slopes + slope, products + raised * slope
+        for i in range(len(logs)):
+            slope = logs[i] * raised[i] - (raised[i] - 1) * (1 / power)
+            total += raised[i]
+            slopes += slope
+            products += raised[i] * slope
         low, high = (low, power) if products * len(logs) > total * slopes else (power, high)
     return (low + high) / 2
 
@@ -79,23 +94,22 @@ def fit_cdf_bandwidths(
     values: Array, counts: Array, threshold: float, kernel: int, cells: Array
 ) -> None:
     """Write the bandwidth, shrink and shift that suit each row's CDF into its cell."""
+    scratch = np.empty((2, _MANY))
     for row in range(len(values)):
         scale = Scale(threshold, cells[row]["power"], cells[row]["power_scale"])
-        _fit_cdf_bandwidth(values[row, : counts[row]], scale, kernel, cells[row])
+        _fit_cdf_bandwidth(values[row, : counts[row]], scale, kernel, cells[row], scratch)
 
 
 @allocating
-def _fit_cdf_bandwidth(wet: Array, scale: Scale, kernel: int, cell: Any) -> None:
+def _fit_cdf_bandwidth(wet: Array, scale: Scale, kernel: int, cell: Any, scratch: Array) -> None:
     amounts = thinned(wet, _MANY)
-    points, centres = np.empty(len(amounts)), np.empty(len(amounts))
-    mean = variance = 0.0
-    for i in range(len(points)):
-        points[i] = to_scale(scale, amounts[i])
-        mean += points[i] / len(points)
+    points, centres = amounts.copy(), np.empty(len(amounts))
+    all_to_scale(scale, points)
+    mean, squares = _mean(points), 0.0
     for point in points:
-        variance += (point - mean) ** 2 / len(points)
+        squares += (point - mean) ** 2
     lowest, highest = to_scale(scale, wet[0]), to_scale(scale, wet[-1])
-    sd = max(math.sqrt(variance), (highest - lowest) / len(wet))
+    sd = max(math.sqrt(squares / len(points)), (highest - lowest) / len(wet))
     gap, heap = _most_repeated(amounts, points)
     narrowest = min(0.7 * gap, sd)  # enough to smooth over rounding
     # Amounts borrowed from other groups are smooth already, as those of a far larger sample are.
@@ -104,7 +118,8 @@ def _fit_cdf_bandwidth(wet: Array, scale: Scale, kernel: int, cell: Any) -> None
 
     probes = np.empty(_PROBES)
     for i in range(_PROBES):
-        probes[i] = to_scale(scale, amounts[0] + (amounts[-1] - amounts[0]) * (i + 0.5) / _PROBES)
+        probes[i] = amounts[0] + (amounts[-1] - amounts[0]) * (i + 0.5) / _PROBES
+    all_to_scale(scale, probes)
 
     for cuts in range(_MOST_CUTS + 1):
         # Drawn in towards the mean, the smoothed sample keeps the variance of the record.
@@ -119,10 +134,10 @@ def _fit_cdf_bandwidth(wet: Array, scale: Scale, kernel: int, cell: Any) -> None
         is_last = width <= narrowest or cuts == _MOST_CUTS
         if is_last or (
             reaches_extremes
-            and _distance_by_rank(body, points) < allowed
-            and _distance_by_amount(body, points, probes) < allowed
+            and _distance_by_rank(body, points, scratch) < allowed
+            and _distance_by_amount(body, points, probes, scratch) < allowed
         ):
-            ratio = _mean_ratio(amounts, body, scale)
+            ratio = _mean_ratio(amounts, body, scale, scratch)
             if is_last or abs(ratio - 1) < _MEAN_SLACK + _MEAN_NOISE / len(wet) ** 0.5:
                 break
         width = max(_CUT * width, narrowest)
@@ -154,43 +169,48 @@ def _most_repeated(amounts: Array, points: Array) -> tuple[float, float]:
 
 
 @inner
-def _distance_by_rank(body: Mixture, points: Array) -> float:
+def _distance_by_rank(body: Mixture, points: Array, scratch: Array) -> float:
     """Return the mean of (F − staircase)² / (p (1 − p)). Anywhere on a run of ties is a match."""
     n = len(points)
     probes = min(n, _PROBES)
+    chosen, cdf = scratch[0, :probes], scratch[1, :probes]
+    for i in range(probes):
+        chosen[i] = points[int((i + 0.5) * n / probes)]
+    mixture_cdf(body, chosen, cdf)
     total = 0.0
     before = through = 0
-    for i in range(probes):
-        at = points[int((i + 0.5) * n / probes)]
+    for i, at in enumerate(chosen):
         while before < n and points[before] <= at * (1 - 1e-9):
             before += 1
         while through < n and points[through] <= at * (1 + 1e-9):
             through += 1
         first, last = (before + 0.5) / n, (through - 0.5) / n
-        below = mixture_split(body, at)[0]
         p = (i + 0.5) / probes
-        total += max(first - below, below - last, 0.0) ** 2 / (p * (1 - p))
+        total += max(first - cdf[i], cdf[i] - last, 0.0) ** 2 / (p * (1 - p))
     return total / probes
 
 
 @inner
-def _distance_by_amount(body: Mixture, points: Array, probes: Array) -> float:
+def _distance_by_amount(body: Mixture, points: Array, probes: Array, scratch: Array) -> float:
     """Return Σ (F − staircase)² / Σ p (1 − p) at even amounts, which looks mostly at the tail."""
+    cdf = scratch[0, : len(probes)]
+    mixture_cdf(body, probes, cdf)
     squares = variances = 0.0
     passed = 0
-    for at in probes:
+    for i, at in enumerate(probes):
         while passed < len(points) and points[passed] <= at:
             passed += 1
         p = passed / len(points)
-        squares += (mixture_split(body, at)[0] - p) ** 2
+        squares += (cdf[i] - p) ** 2
         variances += p * (1 - p)
     return squares / variances if variances > 0 else 0.0
 
 
 @inner
-def _mean_ratio(amounts: Array, body: Mixture, scale: Scale) -> float:
+def _mean_ratio(amounts: Array, body: Mixture, scale: Scale, scratch: Array) -> float:
     """Return the record's mean excess over the threshold, over that of the smoothed record."""
-    recorded = smoothed = 0.0
+    nodes, weights = scratch[0], scratch[1]
+    recorded, count = 0.0, 0
     # The largest values weigh most in the mean, so they are all used; the rest are sampled.
     i = len(amounts) - 1
     while i >= 0:
@@ -199,7 +219,12 @@ def _mean_ratio(amounts: Array, body: Mixture, scale: Scale) -> float:
         recorded += run * (amounts[middle] - scale.threshold)
         for node in range(4):
             point = abs(body.centres[middle] + body.h * _NODES[body.kernel, node])
-            weight = run * _WEIGHTS[body.kernel, node]
-            smoothed += weight * (to_amount(scale, point) - scale.threshold)
+            nodes[count] = point * (scale.power / scale.unit)
+            weights[count] = run * _WEIGHTS[body.kernel, node]
+            count += 1
         i -= run
-    return recorded / smoothed
+    raise_to(nodes[:count], 1 / scale.power)
+    smoothed = 0.0
+    for node in range(count):
+        smoothed += weights[node] * nodes[node]
+    return recorded / (scale.unit * smoothed)

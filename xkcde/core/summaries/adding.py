@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xkcde.core.amounts.values import FLOAT_NOISE, count_up_to, float_type
+from xkcde.core.amounts.values import FLOAT_NOISE, float_type
 from xkcde.core.jit import Array, compiled, copied_slabs, inner, plain, summing
-from xkcde.core.summaries.bins import N_LARGEST, N_SMALLEST, SUMMARY, add_counts, bin_of, octave_of
+from xkcde.core.summaries.bins import SUMMARY, add_counts, bin_of, octave_of
+from xkcde.core.summaries.ends import note_large, note_small
 
 
 class When(NamedTuple):
@@ -57,21 +58,24 @@ def _add_row(
     record: Array, edges: Array, when: When, cutoff: Any, summaries: Array, wet: Array
 ) -> None:
     """Add runs of steps, each within one group and month, and in order of time."""
+    n_wet = np.uint64(0)
     for run in range(len(edges) - 1):
         start, stop = edges[run], edges[run + 1]
-        values = record[start:stop]
-        n_valid = _count_valid(values) if when.groups[start] >= 0 else 0
-        if n_valid == 0:
+        group, values = when.groups[start], record[start:stop]
+        if group < 0:
             continue
-        summary = summaries[when.groups[start]]
-        summary["valid_by_month"][when.months[start]] += n_valid
-        _note_ends(summary, values, when.seconds[start:stop])
+        summary = summaries[group]
+        n_valid = _count_valid(values)
+        if n_valid:
+            summary["valid_by_month"][when.months[start]] += n_valid
+            _note_ends(summary, values, when.seconds[start:stop])
         # The wet values are listed first, for a branch on them could not be predicted.
-        n_wet = np.uint64(0)
         for i in range(len(values)):
             wet[n_wet] = values[i]
             n_wet += np.uint64(values[i] > cutoff)
-        _add_wet(summary, wet[:n_wet])
+        if stop == len(record) or when.groups[stop] != group:
+            _add_wet(summary, wet[:n_wet])
+            n_wet = np.uint64(0)
 
 
 @summing
@@ -95,17 +99,16 @@ def _note_ends(summary: Any, values: Array, seconds: Array) -> None:
 
 @inner
 def _add_wet(summary: Any, wet: Array) -> None:
-    counts, largest, smallest = summary["counts"], summary["largest"], summary["smallest"]
+    note_large(summary, wet)
+    note_small(summary, wet)
+    octave = 0
     for i in range(len(wet)):
-        if wet[i] > largest[0]:
-            _replace_least(largest, wet[i])
-            _hang_from(summary, octave_of(wet[i]))
-        if wet[i] < smallest[N_SMALLEST - 1]:
-            _note_small(smallest, wet[i])
-    top_octave = summary["top_octave"]
+        octave = max(octave, octave_of(wet[i]))
+    counts, top_octave = summary["counts"], _hang_from(summary, octave)
     for i in range(len(wet)):
         number = bin_of(wet[i], top_octave)
-        counts[np.uint64(max(number, 0))] += number >= 0
+        if number >= 0:
+            counts[np.uint64(number)] += 1
 
 
 @inner
@@ -115,28 +118,6 @@ def _hang_from(summary: Any, octave: int) -> int:
         add_counts(summary["counts"], summary["top_octave"], summary["counts"], octave)
         summary["top_octave"] = octave
     return summary["top_octave"]
-
-
-@inner
-def _replace_least(heap: Array, value: float) -> None:
-    one = np.uint64(1)  # unsigned indices spare each look-up a test
-    slot, child = np.uint64(0), one
-    while child < N_LARGEST:
-        child += np.uint64(heap[child + one] < heap[child])
-        if heap[child] >= value:
-            break
-        heap[slot] = heap[child]
-        slot, child = child, child + child + one
-    heap[slot] = value
-
-
-@inner
-def _note_small(smallest: Array, value: float) -> None:
-    slot = count_up_to(smallest, value)
-    if slot == 0 or smallest[slot - 1] != value:
-        for i in range(len(smallest) - 1, slot, -1):
-            smallest[i] = smallest[i - 1]
-        smallest[slot] = value
 
 
 def merged(first: Array, second: Array) -> Array:
@@ -156,9 +137,5 @@ def _merge(totals: Array, others: Array) -> None:
         total, other = totals[i], others[i]
         top_octave = _hang_from(total, other["top_octave"])
         add_counts(other["counts"], other["top_octave"], total["counts"], top_octave)
-        for value in other["largest"]:
-            if value > total["largest"][0]:
-                _replace_least(total["largest"], value)
-        for value in other["smallest"]:
-            if value < total["smallest"][-1]:
-                _note_small(total["smallest"], value)
+        note_large(total, other["candidates"])
+        note_small(total, other["smallest"])

@@ -9,7 +9,8 @@ import numpy as np
 
 from xkcde.core.jit import Array, inner, plain
 
-N_LARGEST, N_SMALLEST = 319, 16  # an odd number gives every parent in a heap two children
+N_LARGEST, N_SMALLEST = 319, 16
+N_CANDIDATES = 448
 _PER_OCTAVE, _FINE_OCTAVES = 64, 18
 # Below those, each octave has one bin, down to where a value is mere noise beside the largest.
 _COARSE_OCTAVES = 24
@@ -20,7 +21,9 @@ _WORD = 2**16
 SUMMARY = np.dtype(
     [
         ("counts", np.int32, N_BINS),
-        ("largest", np.float32, N_LARGEST),  # a heap with the least first, filled up with zeros
+        ("candidates", np.float32, N_CANDIDATES),  # the largest among others, then zeros
+        ("n_candidates", np.int32),
+        ("bar", np.float32),  # which a new candidate must pass
         ("smallest", np.float32, N_SMALLEST),  # distinct and rising, filled up with infinity
         ("valid_by_month", np.int32, 12),
         ("top_octave", np.int32),

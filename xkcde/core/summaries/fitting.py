@@ -12,7 +12,7 @@ from xkcde.core.distribution.method import Method
 from xkcde.core.distribution.pareto import with_tails
 from xkcde.core.jit import Array, compiled, plain, slabs
 from xkcde.core.regression.tallies import share
-from xkcde.core.summaries.bins import bin_of, new_summaries, octaves_of, packed, unpacked
+from xkcde.core.summaries.bins import N_LARGEST, bin_of, new_summaries, octaves_of, packed, unpacked
 from xkcde.core.summaries.samples import Samples
 
 # A record that is never dry, and lacks this share of its steps, has had its dry periods masked.
@@ -32,7 +32,8 @@ def fit_summaries(summaries: Array, method: Method, year: Year, given: Array | N
     """Fit (cell, group) summaries as the samples that they stand for would be."""
     settings = {"kernel_number": method.kernel, "wet_threshold": method.threshold}
     cells = new_cells(summaries.shape, settings | ({} if given is None else {"bandwidth": given}))
-    largest = np.sort(np.where(summaries["largest"] > 0, summaries["largest"], np.nan))
+    largest = np.sort(summaries["candidates"])[..., -N_LARGEST:]
+    largest = np.sort(np.where(largest > 0, largest, np.nan))
     smallest = np.where(summaries["smallest"] < np.inf, summaries["smallest"], np.nan)
     samples = Samples(largest, smallest, packed(summaries["counts"]), cells)
     _count(summaries, cells)
@@ -48,7 +49,7 @@ def fit_summaries(summaries: Array, method: Method, year: Year, given: Array | N
 
 
 def _count(summaries: Array, cells: Array) -> None:
-    noise = NOISE_SHARE * summaries["largest"].max(axis=(1, 2)).astype(float)
+    noise = NOISE_SHARE * summaries["candidates"].max(axis=(1, 2)).astype(float)
     n_wet = _count_above(plain(summaries, summaries.dtype), noise)
     n_valid = summaries["valid_by_month"].sum(axis=2)
     cells["n_wet"] = cells["n_centres"] = n_wet
@@ -94,10 +95,11 @@ def summaries_of(samples: Samples, valid_by_month: Array, first: Array, last: Ar
     """Return the summaries that a saved fit holds. Its cells may have been masked."""
     summaries = new_summaries(samples.cells.shape)
     summaries["counts"] = unpacked(samples.counts)
-    summaries["largest"] = np.sort(np.nan_to_num(samples.largest))
+    summaries["candidates"][..., :N_LARGEST] = np.nan_to_num(samples.largest)
+    summaries["n_candidates"] = N_LARGEST
     summaries["smallest"] = np.nan_to_num(samples.smallest, nan=np.inf, posinf=np.inf)
     summaries["valid_by_month"] = np.nan_to_num(valid_by_month)
-    summaries["top_octave"] = octaves_of(summaries["largest"][..., -1])
+    summaries["top_octave"] = octaves_of(summaries["candidates"].max(axis=-1))
     summaries["has_codes"] = samples.cells["status"] & Status.MISSING_CODES > 0
     summaries["first_seconds"] = np.where(np.isnan(first), np.inf, first)
     summaries["last_seconds"] = np.where(np.isnan(last), -np.inf, last)

@@ -8,11 +8,12 @@ import numpy as np
 from xkcde.core.amounts.values import FLOAT_NOISE, count_up_to
 from xkcde.core.bandwidths.rounding import lattice_step, recording_step
 from xkcde.core.jit import Array, allocating, compiled, inner, plain
-from xkcde.core.summaries.bins import lower_edge, octave_of, unpacked
+from xkcde.core.summaries.bins import N_BINS, bin_of, lower_edge, octave_of, unpacked
 
 _ON_LEVEL = 0.01  # of a step: single precision puts a level this near a bin's edge on either side
 _FINEST_STEP = 2e-4  # of a value: any floats seem to lie on a finer lattice
 _JUST = 1 - 1e-9
+_BATCH = 16  # most bins hold fewer, and a loop of one length is several times as fast
 
 
 @dataclass(frozen=True)
@@ -72,31 +73,42 @@ def _unbin(counts: Array, smallest: Array, top: Array, out: Array) -> None:
             "This fit's wet_counts do not match its n_wet. A fit cannot be cut along wet_bin or "
             "wet_rank, averaged or interpolated: do that to the record or to the results."
         )
-    top_octave = octave_of(top[-1])
     known = smallest[: count_up_to(smallest, np.inf)]
-    known_up_to = known[-1] if len(known) == len(smallest) else np.inf
-    start, step, is_past_known = len(out) + len(top) - counts.sum(), 0.0, False
-    for number, count in enumerate(counts):
-        first, start = min(max(start, 0), len(out)), start + count
-        own = out[first : min(max(start, 0), len(out))]
-        if len(own) == 0:
-            continue
-        low, high = lower_edge(number, top_octave), lower_edge(number + 1, top_octave)
-        if high > known_up_to and not is_past_known:
-            step, is_past_known = _step_of(out[:first], known[-1], top), True
-        low = min(max(low, known[0]), top[0])
-        if not is_past_known:
-            distinct = known[
-                count_up_to(known, low * _JUST) : count_up_to(known, min(high * _JUST, top[0]))
-            ]
-            if len(distinct):
-                _repeat(distinct, own)
-                continue
-        # The top values may take the upper part of a bin, and its last level too.
-        if not (step and _put_on_levels(low, min(high, top[0] + step / 2), known[-1], step, own)):
-            _spread(low, min(high, top[0]), own)
+    # In the lowest bins, every distinct value is known.
+    n_known = N_BINS
+    if len(known) == len(smallest):
+        n_known = max(bin_of(known[-1], octave_of(top[-1])), 0)
+    start = len(out) + len(top) - counts.sum()
+    start = _fill_bins(counts[:n_known], 0, start, known, top, np.nan, out)
+    step = _step_of(out[: max(start, 0)], known[-1], top) if start < len(out) else 0.0
+    _fill_bins(counts, n_known, start, known, top, step, out)
     for i in range(count_up_to(out, top[0]), len(out)):
         out[i] = top[0]
+
+
+@inner
+def _fill_bins(
+    counts: Array, first_bin: int, start: int, known: Array, top: Array, step: float, out: Array
+) -> int:
+    """Write the bins' values from `start` on, and return where they end.
+
+    They go on the levels of a `step`, if it is positive, and on the `known` values if it is NaN.
+    """
+    top_octave = octave_of(top[-1])
+    for number in range(first_bin, len(counts)):
+        first, start = max(start, 0), start + counts[number]
+        stop = min(start, len(out))
+        if stop <= first:
+            continue
+        low = min(max(lower_edge(number, top_octave), known[0]), top[0])
+        high = lower_edge(number + 1, top_octave)
+        if np.isnan(step) and _repeat(low, min(high * _JUST, top[0]), known, out[first:stop]):
+            continue
+        # The top values may take the upper part of a bin, and its last level too.
+        reach = min(high, top[0] + step / 2)
+        if not (step > 0 and _put_on_levels(low, reach, known[-1], step, out[first:stop])):
+            _spread(low, min(high, top[0]), stop - first, out[first:])
+    return start
 
 
 @allocating
@@ -111,9 +123,12 @@ def _step_of(lowest: Array, recorded: float, top: Array) -> float:
 
 
 @inner
-def _repeat(distinct: Array, out: Array) -> None:
-    for i in range(len(out)):
+def _repeat(low: float, high: float, known: Array, out: Array) -> bool:
+    """Share values evenly between the known ones, if a bin holds any."""
+    distinct = known[count_up_to(known, low * _JUST) : count_up_to(known, high)]
+    for i in range(len(out) if len(distinct) else 0):
         out[i] = distinct[i * len(distinct) // len(out)]
+    return len(distinct) > 0
 
 
 @inner
@@ -127,7 +142,8 @@ def _put_on_levels(low: float, high: float, recorded: float, step: float, out: A
 
 
 @inner
-def _spread(low: float, high: float, out: Array) -> None:
-    gap = (high - low) / len(out)
-    for i in range(len(out)):
-        out[i] = low + (i + 0.5) * gap
+def _spread(low: float, high: float, count: int, out: Array) -> None:
+    """Space so many values evenly. It may write on past them, where the next bin will go."""
+    gap = (high - low) / count
+    for i in range(min((count + _BATCH - 1) // _BATCH * _BATCH, len(out))):
+        out[i] = low + (np.int32(i) + 0.5) * gap
