@@ -5,11 +5,10 @@ import os
 import warnings
 from pathlib import Path
 
-import pandas as pd
 import pytest
 import xarray as xr
 
-import xkcde  # noqa: F401
+import xkcde
 
 DAILY = [
     "chirps_daily",
@@ -42,8 +41,7 @@ def record(prefix):
 @functools.cache
 def _read(path):
     if path.suffix == ".csv":
-        table = pd.read_csv(path, index_col="time", parse_dates=True)
-        return table["pr"].to_xarray().assign_attrs(units="mm/day")
+        return xkcde.read_gauges(path, units="mm/day").squeeze("station", drop=True).rename("pr")
     return variable(_open(path))
 
 

@@ -19,6 +19,7 @@ from xkcde.labelled.fitting.fit import bandwidth, fit, wet
 from xkcde.labelled.fitting.updating import update
 from xkcde.labelled.simulating import simulate
 from xkcde.records.attributes import VERSION as _VERSION
+from xkcde.records.tables.gauges import read_gauges
 from xkcde.records.totals import totals
 
 __version__ = _VERSION
@@ -39,6 +40,7 @@ __all__ = [
     "pdf",
     "plot",
     "quantile",
+    "read_gauges",
     "return_level",
     "return_period",
     "sf",

@@ -16,7 +16,7 @@ from xkcde.records.values.units import depth_of
 
 LOW_CODE, HIGH_CODE = -9.0, 1e19
 _CODE_ATTRIBUTES = ("_FillValue", "missing_value", "fill_value", "nodata", "GRIB_missingValue")
-_NOISE_MM = 0.01  # packing and regridding move a zero by less than this
+NOISE_MM = 0.01  # packing and regridding move a zero by less than this
 _FEW_CODES = 5
 _USUAL_CODES = (9_999, 32_767, 65_535, 99_999, 999_999)
 
@@ -64,7 +64,7 @@ def screen_of(array: xr.DataArray, units: str | None, step: int) -> Screen:
     low, high = _valid_range(array)
     depth = depth_of(units, step)
     if low <= 0 < depth:
-        low -= _NOISE_MM / depth
+        low -= NOISE_MM / depth
     return Screen(
         tuple(code for code in codes if np.isfinite(code)), (low, high), units, depth, step
     )
@@ -123,7 +123,7 @@ class _Findings:
         self.highest = max(self.highest, highest)
         self.is_past_record |= self._passes_world_record(values, highest)
         # Without units, the values could be a flux.
-        noise = _NOISE_MM / (self.screen.depth if self.screen.depth > 0 else DAY)
+        noise = NOISE_MM / (self.screen.depth if self.screen.depth > 0 else DAY)
         if -lowest > noise or self.negative:
             self.negative += int(np.count_nonzero(values < -noise))
             self.positive += int(np.count_nonzero(values > noise))

@@ -1,0 +1,1 @@
+"""Gauge tables, as agencies and spreadsheets write them."""
