@@ -7,7 +7,8 @@ that hold them are not.
 from xkcde import accessor as _accessor  # noqa: F401
 from xkcde import plot, synthetic
 from xkcde.analysis.backtesting import backtest
-from xkcde.analysis.comparing import compare, describe
+from xkcde.analysis.comparing import compare
+from xkcde.analysis.describing import describe
 from xkcde.analysis.drought.index import fit_spi, spi
 from xkcde.analysis.mapping import map_quantiles
 from xkcde.analysis.scores import from_normal_scores, normal_scores

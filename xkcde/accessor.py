@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xkcde import plot
-from xkcde.analysis import backtesting, comparing, mapping, scores
+from xkcde.analysis import backtesting, comparing, describing, mapping, scores
 from xkcde.analysis.drought import index
 from xkcde.labelled import changes, evaluating, extremes, simulating
 from xkcde.labelled.fitting import fit as fitting
@@ -48,17 +48,26 @@ class _Distribution(_Accessor):
     change = _forward(changes.change)
     normal_scores = _forward(scores.normal_scores)
     from_normal_scores = _forward(scores.from_normal_scores)
+    describe = _forward(describing.describe)
+
+    @property
+    def plot(self) -> "_Plots":
+        """Figures, such as ``.kcde.plot.cdf()``."""
+        return _Plots(self._source)
 
 
 class _Plots(_Accessor):
-    """Figures of one cell."""
+    """Figures of a record or a fit."""
 
     cdf = _forward(plot.cdf)
+    pdf = _forward(plot.pdf)
     yearly_cdfs = _forward(plot.yearly_cdfs)
     qq = _forward(plot.qq)
     return_level = _forward(plot.return_level)
     depth_duration = _forward(plot.depth_duration)
     backtest = _forward(plot.backtest)
+    simulation = _forward(plot.simulation)
+    status = _forward(plot.status)
 
 
 @xr.register_dataset_accessor("kcde")
@@ -83,14 +92,8 @@ class RecordAccessor(_Distribution):
     wet = _forward(fitting.wet)
     bandwidth = _forward(fitting.bandwidth)
     fit = _forward(fitting.fit)
-    describe = _forward(comparing.describe)
     compare = _forward(comparing.compare)
     backtest = _forward(backtesting.backtest)
     spi = _forward(index.spi)
     fit_spi = _forward(index.fit_spi)
     map_quantiles = _forward(mapping.map_quantiles)
-
-    @property
-    def plot(self) -> _Plots:
-        """Figures of one cell."""
-        return _Plots(self._source)

@@ -1,37 +1,33 @@
-"""The paper's tables: summary statistics, and parametric models beside the kernel estimate."""
+"""Parametric models beside the kernel estimate."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
+from xkcde.analysis.tabulating import ALL_MODELS, NAME_TYPE, model_names, tabulate
 from xkcde.core.analyses.comparing import (
-    ESTIMATORS,
     SMOOTHED,
     best_model,
     criteria,
     held_out_crps,
     smoothed_without_folds,
     sorted_wet,
-    statistics,
 )
 from xkcde.core.analyses.parametric import MODELS, fit_models
 from xkcde.core.distribution.method import Method
 from xkcde.core.distribution.pareto import TailRule
-from xkcde.core.jit import Array, slabs
+from xkcde.core.jit import Array
 from xkcde.core.regression.tallies import Design
-from xkcde.labelled.blocks.mapping import Output, map_cells
-from xkcde.labelled.fitting.fit import as_rows, fit_inputs
-from xkcde.labelled.fitting.options import ESTIMATOR_OPTIONS, Dim, MethodOptions, takes_fit_options
-from xkcde.labelled.fitting.plan import Plan, read_and_plan, refuse_days, tail_rule
+from xkcde.labelled.blocks.mapping import Output
+from xkcde.labelled.fitting.options import Dim, MethodOptions, takes_fit_options
+from xkcde.labelled.fitting.plan import read_and_plan, refuse_days, tail_rule
 from xkcde.records.arguments import check_count
 from xkcde.records.attributes import describe_as, describe_dataset
-from xkcde.records.record import BlockReader
 
-_ALL_MODELS = (*MODELS, *ESTIMATORS)
 _CRITERIA = {
     "nll": "Negative log-likelihood",
     "aic": "Akaike information criterion",
@@ -39,38 +35,6 @@ _CRITERIA = {
     "crps": "Continuous ranked probability score on held-out years",
 }
 _PARAMETERS = ("location", "scale", "shape")
-_NAME_TYPE = np.array([*_ALL_MODELS, SMOOTHED]).dtype
-_Table = Callable[[Array, list[Array], Array | None], Iterator[dict[str, Array]]]
-
-
-@takes_fit_options(without=ESTIMATOR_OPTIONS)
-def describe(record: xr.DataArray, dim: Dim = None, **options: Unpack[MethodOptions]) -> xr.Dataset:
-    """Summarise the wet amounts of every cell, as in Table 2 of the paper.
-
-    The variables are ``n_wet``, ``n_dry``, ``mean``, ``median``, ``min``, ``max``, ``std`` (with
-    N − 1), ``cv``, ``skewness``, ``kurtosis`` (3 for a normal sample) and ``best_model``, the
-    parametric model with the lowest BIC.
-    """
-    plan = read_and_plan(record, {"dim": dim, **options})
-    refuse_days(plan, "describe")
-    columns: list[tuple[str, str, str | None, Any]] = [
-        ("n_wet", "Number of wet periods", "1", np.int32),
-        ("n_dry", "Number of dry periods", "1", np.int32),
-        ("mean", "Mean wet amount", plan.record.units, float),
-        ("median", "Median wet amount", plan.record.units, float),
-        ("min", "Smallest wet amount", plan.record.units, float),
-        ("max", "Largest wet amount", plan.record.units, float),
-        ("std", "Standard deviation of wet amounts", plan.record.units, float),
-        ("cv", "Coefficient of variation of wet amounts", "1", float),
-        ("skewness", "Skewness of wet amounts", "1", float),
-        ("kurtosis", "Kurtosis of wet amounts (normal: 3)", "1", float),
-        ("best_model", "Parametric model with the lowest BIC", None, _NAME_TYPE),
-    ]
-    outputs = [
-        Output(name, describe_as(text, units), {}, dtype) for name, text, units, dtype in columns
-    ]
-    table = _tabulate(plan, functools.partial(_describe, plan.method), outputs)
-    return table.assign_attrs(describe_dataset("Statistics of precipitation in wet periods"))
 
 
 @takes_fit_options(without=["transform", "tail", "covariate", "compact"])
@@ -100,7 +64,7 @@ def compare(
     plan = read_and_plan(record, {"dim": dim, **options})
     refuse_days(plan, "compare")
     plan = replace(plan, method=plan.method._replace(power=False, borrows=False))
-    models = (*_ALL_MODELS, SMOOTHED) if plan.group else _ALL_MODELS
+    models = (*ALL_MODELS, SMOOTHED) if plan.group else ALL_MODELS
     n_steps = len(plan.step_groups)
     step_folds = np.arange(n_steps) * folds // n_steps
     timeline = plan.record.timeline
@@ -126,12 +90,12 @@ def compare(
         "flag_meanings": " ".join(models),
     }
     outputs += [
-        Output("best_model", describe_as("Best model", None), by_criterion, _NAME_TYPE),
+        Output("best_model", describe_as("Best model", None), by_criterion, NAME_TYPE),
         Output(
             "best_index", describe_as("Position of the best model", None, **flags), by_criterion
         ),
     ]
-    table = _tabulate(
+    table = tabulate(
         plan,
         functools.partial(_compare, plan.method, tail_rule(plan.record), step_folds, plan.design),
         outputs,
@@ -140,51 +104,6 @@ def compare(
     table.coords["criterion"] = "criterion", list(_CRITERIA), describe_as("Criterion", None)
     table.attrs = describe_dataset("Models of precipitation in wet periods, compared")
     return table.transpose("model", "criterion", ...)
-
-
-def _tabulate(plan: Plan, table: _Table, outputs: list[Output]) -> xr.Dataset:
-    """Make a table of each group of each cell."""
-    outputs = [output._replace(core={**plan.group_sizes, **output.core}) for output in outputs]
-    function = functools.partial(_table_block, plan.record.reader, table, plan.members, outputs)
-    return plan.label(map_cells(function, fit_inputs(plan), outputs))
-
-
-def _table_block(
-    reader: BlockReader,
-    table: _Table,
-    members: list[Array],
-    outputs: list[Output],
-    records: Array,
-    *given: Array,
-) -> list[Array]:
-    records = as_rows(records)
-    results = [
-        np.empty((len(records), *out.core.values()), out.dtype).reshape(
-            len(records), len(members), -1
-        )
-        for out in outputs
-    ]
-    with reader.inspecting(records) as clean:
-        for rows in slabs(len(records), max(records.shape[1], 256)):
-            bandwidths = as_rows(given[0])[rows] if given else None
-            for group, found in enumerate(table(clean(records[rows]), members, bandwidths)):
-                for out, result in zip(outputs, results, strict=True):
-                    result[rows, group] = as_rows(found[str(out.name).removesuffix("_parameter")])
-    return results
-
-
-def _names(positions: Array) -> Array:
-    return np.array([*_ALL_MODELS, SMOOTHED, ""])[np.nan_to_num(positions, nan=-1).astype(int)]
-
-
-def _describe(
-    method: Method, records: Array, members: list[Array], _: Array | None
-) -> Iterator[dict[str, Array]]:
-    for columns in members:
-        values, counts, n_valid = sorted_wet(records, columns, method.threshold)
-        bic = criteria(fit_models(values, counts, method.threshold)["nll"], counts)["bic"]
-        totals = {"n_wet": counts, "n_dry": n_valid - counts, "best_model": _names(best_model(bic))}
-        yield statistics(values, counts) | totals
 
 
 def _compare(
@@ -213,4 +132,4 @@ def _compare(
         table = {name: np.hstack([column, blank]) for name, column in parametric.items()}
         table["crps"] = crps
         best = np.stack([best_model(table[name]) for name in _CRITERIA], axis=1)
-        yield table | {"best_index": best, "best_model": _names(best)}
+        yield table | {"best_index": best, "best_model": model_names(best)}

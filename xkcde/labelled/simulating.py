@@ -74,7 +74,8 @@ def simulate(
         spells, its wet and dry years and the extent of its storms, and always includes dry
         periods. A fit must have been made with ``keep_record=True``.
     include_dry
-        Draw dry periods too, as 0. Totals need this.
+        Draw dry periods too, as 0. Without them every date is wet, so the result is no weather
+        series, and its totals are far too large.
     at
         As in `cdf`. The climates of a list get the same random numbers, so they differ in nothing
         else.
@@ -115,8 +116,9 @@ def simulate(
     positions = covariate.positions if covariate else None
     task = _Task(saved.packing, key, months, positions, dependent, inversion, include_dry)
     function = functools.partial(_simulate_block, task)
+    caution = " only: no weather series" if timeline and not include_dry else ""
     attrs = describe_as(
-        f"Simulated precipitation{among(include_dry)}",
+        f"Simulated precipitation{among(include_dry)}{caution}",
         saved.units,
         comment=f"Synthetic: inverse transform sampling ({inversion}) of a kernel estimate, "
         + ("with the record's dependence." if dependence else "in independent draws."),

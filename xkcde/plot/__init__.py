@@ -1,7 +1,19 @@
-"""Figures of one cell. They need matplotlib, which is imported only when one is drawn."""
+"""Figures of records and fits. They need matplotlib, which is imported when one is drawn."""
 
-from xkcde.plot.distributions import cdf, qq, yearly_cdfs
+from xkcde.plot.backtests import backtest
+from xkcde.plot.distributions import cdf, pdf, qq, yearly_cdfs
 from xkcde.plot.extremes import depth_duration, return_level
-from xkcde.plot.validation import backtest
+from xkcde.plot.maps import status
+from xkcde.plot.simulations import simulation
 
-__all__ = ["backtest", "cdf", "depth_duration", "qq", "return_level", "yearly_cdfs"]
+__all__ = [
+    "backtest",
+    "cdf",
+    "depth_duration",
+    "pdf",
+    "qq",
+    "return_level",
+    "simulation",
+    "status",
+    "yearly_cdfs",
+]

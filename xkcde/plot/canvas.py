@@ -1,55 +1,57 @@
-"""What every figure needs: one cell, and axes with names."""
+"""What every figure needs: axes with names, and a legend that is clear of the data."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
+import math
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.jit import Array
-from xkcde.labelled.fitting.fit import fit_plan
-from xkcde.labelled.fitting.plan import Plan, read_and_plan
-from xkcde.labelled.saved.reading import SavedFit
+from xkcde.records.time.seasons import BY_DAY, GROUPS
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
 
-RECORD, ESTIMATE, MODEL = "#0072B2", "#D55E00", "#009E73"
-
-
-def one_cell(array: xr.DataArray, own_dims: Iterable[Hashable]) -> xr.DataArray:
-    """Return the values of the array's only cell, or raise and say how to select one."""
-    others = [dim for dim in array.dims if dim not in set(own_dims)]
-    several = [dim for dim in others if array.sizes[dim] != 1]
-    if several:
-        selection = ", ".join(f"{dim}=0" for dim in several)
-        raise ValueError(
-            f"A plot shows one cell, and this array has several along {several}. Select one "
-            f"first, as in .isel({selection}), or by label with .sel()."
-        )
-    return array.squeeze(others).compute()
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+RECORD, ESTIMATE, MODEL = PALETTE[:3]
+LEGEND: dict[str, Any] = {"frameon": False, "alignment": "left", "fontsize": "small"}
+_CORNERS = ("upper left", "lower right", "upper right", "lower left")
+_ROWS_IN_LEGEND = 6
 
 
-def axes_for(cell: xr.DataArray, ax: Axes | None, x: str, y: str) -> Axes:
-    """Return the given or current axes, named, and titled with the cell's place."""
+def pyplot() -> Any:
+    """Return matplotlib's pyplot, or say how to get it."""
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError(
             "Plots need matplotlib. Install it, or install xkcde with its 'plot' extra."
         ) from error
+    return plt
+
+
+def axes_for(coords: Mapping[Hashable, xr.DataArray], ax: Axes | None, x: str, y: str) -> Axes:
+    """Return the given or current axes, named, and titled with the place."""
+    plt = pyplot()
     ax = ax or plt.gca()
     places = [
-        f"{name} = {value.item():.5g}" if value.dtype.kind == "f" else f"{name} = {value.item()}"
-        for name, value in cell.coords.items()
-        if value.ndim == 0 and value.dtype.kind in "fUO" and np.ndim(value.item()) == 0
+        f"{name} = {written(value)}"
+        for name, value in coords.items()
+        if value.ndim == 0 and np.ndim(value.item()) == 0
+        if value.dtype.kind in "fUO" or name in (*GROUPS, BY_DAY)
     ]
     ax.set(xlabel=x, ylabel=y, title=", ".join(places))
     return ax
+
+
+def written(label: xr.DataArray) -> str:
+    """Return a coordinate's value as text."""
+    return f"{label.item():.5g}" if label.dtype.kind == "f" else str(label.values)
 
 
 def with_units(name: str, units: str | None) -> str:
@@ -57,23 +59,35 @@ def with_units(name: str, units: str | None) -> str:
     return f"{name} [{units}]" if units else name
 
 
-def fitted_cell(
-    record: xr.DataArray, options: Mapping[str, Any], dated_for: str = ""
-) -> tuple[Plan, SavedFit, Array]:
-    """Return the plan for the one cell, its fit and its sorted wet amounts."""
-    plan = read_and_plan(record, options, dated_for=dated_for)
-    cell = one_cell(plan.record.array, plan.record.dims)
-    plan = replace(plan, record=plan.record.with_array(cell))
-    saved = SavedFit.read(fit_plan(plan, keep_record=bool(dated_for)))
-    wet = saved.dataset["wet_values"].values[: int(saved.dataset["n_wet"])].astype(float)
-    if len(wet) == 0:
-        raise ValueError("This cell has no wet period to plot. Select another.")
-    return plan, saved, wet
-
-
-def finish(ax: Axes, artists: list[Any], *, log: bool) -> list[Artist]:
-    """Set the scale, and add the legend."""
+def finish(ax: Axes, artists: list[Any], *, log: bool, title: str = "") -> list[Artist]:
+    """Set the scale, and put a legend with this title in a free corner, making one if need be."""
     if log:
         ax.set_xscale("log")
-    ax.legend(frameon=False)
+    ax.autoscale_view()
+    n_entries = len(ax.get_legend_handles_labels()[1])
+    if not n_entries:
+        return artists
+    legend: Any = ax.legend(ncols=math.ceil(n_entries / _ROWS_IN_LEGEND), title=title, **LEGEND)
+    for corner in _CORNERS:
+        legend.set_loc(corner)
+        if not _covers_data(ax, legend):
+            return artists
+    legend.set_loc(_CORNERS[0])
+    for _ in range(20):
+        higher = ax.transData.inverted().transform(ax.transAxes.transform((0, 1.05)))
+        ax.set_ylim(top=higher[1], auto=None)
+        if not _covers_data(ax, legend):
+            break
     return artists
+
+
+def _covers_data(ax: Axes, legend: Legend) -> bool:
+    box = legend.get_window_extent().padded(8)
+    for line in ax.lines:
+        path = line.get_transform().transform_path(line.get_path())
+        is_joined = line.get_linestyle() != "None"
+        if box.count_contains(path.vertices) or (is_joined and path.intersects_bbox(box, False)):
+            return True
+    shapes = [ax.transData.transform_path(p) for each in ax.collections for p in each.get_paths()]
+    shapes += [patch.get_transform().transform_path(patch.get_path()) for patch in ax.patches]
+    return any(shape.intersects_bbox(box) for shape in shapes)

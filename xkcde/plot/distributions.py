@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Unpack
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from xkcde.core.analyses.comparing import best_model, criteria
 from xkcde.core.analyses.parametric import MODELS, fit_models, model_cdf
+from xkcde.core.distribution.kernels import KERNELS
+from xkcde.core.distribution.method import RULES
 from xkcde.core.jit import Array
 from xkcde.labelled import evaluating
-from xkcde.labelled.fitting.fit import fit_plan
-from xkcde.labelled.fitting.options import GROUP_OPTIONS, FitOptions, takes_fit_options
+from xkcde.labelled.climates import At
+from xkcde.labelled.evaluating import Source
+from xkcde.labelled.fitting.options import FitOptions, takes_fit_options
 from xkcde.labelled.seeds import Seed
 from xkcde.labelled.simulating import simulate
-from xkcde.plot.canvas import ESTIMATE, MODEL, RECORD, axes_for, finish, fitted_cell, with_units
+from xkcde.plot.canvas import MODEL, RECORD, axes_for, finish, with_units
+from xkcde.plot.curves import Curve, Look, curves_of
+from xkcde.records.values.units import reciprocal
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -25,101 +30,258 @@ if TYPE_CHECKING:
 _WET_AMOUNT, _PROBABILITY = "Precipitation in wet periods", "Cumulative probability"
 
 
-@takes_fit_options(without=GROUP_OPTIONS)
+@takes_fit_options()
 def cdf(
-    record: xr.DataArray,
+    record: Source,
     *,
     ax: Axes | None = None,
     log: bool = False,
+    hue: Hashable | None = None,
+    color: Any = None,
+    label: str | None = None,
+    at: At = None,
     **options: Unpack[FitOptions],
 ) -> list[Artist]:
-    """Draw the kernel estimate, the staircase and the parametric model with the lowest BIC.
+    """Draw the kernel estimate of the CDF, beside the staircase of the recorded amounts.
+
+    Unless `hue`, `color` or `label` is given, the parametric model with the lowest BIC is drawn
+    too. Recorded amounts are left out where the fit does not hold them, as with a covariate.
 
     Parameters
     ----------
+    record
+        One cell of a record or of a fit.
     ax
         The axes to draw on. By default, the current ones.
     log
         Put amounts on a log axis, which suits daily rain.
+    hue
+        A dimension, such as ``"station"``, ``"month"`` or ``"at"``, to draw a curve for each label.
+    color, label
+        The estimate's colour, and its name in the legend. With `hue`, there may be a colour for
+        each curve, and the label stands before each name.
+    at
+        As in `xkcde.cdf`.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+        The lines.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> lines = daily.kcde.fit(group="season").kcde.plot.cdf(hue="season", log=True)
     """
-    plan, saved, wet = fitted_cell(record, options)
-    ax = axes_for(plan.record.array, ax, with_units(_WET_AMOUNT, saved.units), _PROBABILITY)
-    amounts = _amounts(wet, log)
-    levels = np.arange(len(wet) + 1) / len(wet)
-    lines = ax.step(np.append(wet[0], wet), levels, where="post", color=RECORD, label="staircase")
-    lines += ax.plot(amounts, evaluating.cdf(saved.dataset, amounts), color=ESTIMATE, label="KCDE")
+    look = Look(hue, color, label)
+    curves, fit = curves_of(record, options, look, at)
+    ax = axes_for(fit.coords, ax, with_units(_WET_AMOUNT, curves[0].saved.units), _PROBABILITY)
+    lines = []
+    for curve in curves:
+        wet, amounts = curve.own_amounts(), _amounts(curve, log)
+        if len(wet):
+            steps, levels = np.append(wet[0], wet), np.arange(len(wet) + 1) / len(wet)
+            lines += ax.step(steps, levels, where="post", **curve.look.of_record("staircase"))
+        estimate = evaluating.cdf(curve.fit, amounts, at=curve.at)
+        lines += ax.plot(amounts, estimate, **curve.look.of_estimate("KCDE"))
+        if len(wet) and look.is_alone:
+            lines += _draw_best_model(ax, wet, float(curve.fit["wet_threshold"]), amounts)
+    return finish(ax, lines, log=log, title=look.title)
+
+
+def _draw_best_model(ax: Axes, wet: Array, threshold: float, amounts: Array) -> list[Any]:
     counts = np.array([len(wet)])
-    models = fit_models(wet[None], counts, plan.method.threshold)
+    models = fit_models(wet[None], counts, threshold)
     best = best_model(criteria(models["nll"], counts)["bic"])[0]
-    if not np.isnan(best):
-        curve = model_cdf(int(best), models[:, int(best)], amounts)[0]
-        lines += ax.plot(amounts, curve, "--", color=MODEL, label=f"{MODELS[int(best)]} (best BIC)")
-    return finish(ax, lines, log=log)
+    if np.isnan(best):
+        return []
+    curve = model_cdf(int(best), models[:, int(best)], amounts)[0]
+    return ax.plot(amounts, curve, "--", color=MODEL, label=f"{MODELS[int(best)]} (best BIC)")
 
 
-@takes_fit_options(without=GROUP_OPTIONS)
-def yearly_cdfs(
-    record: xr.DataArray,
+@takes_fit_options()
+def pdf(
+    record: Source,
     *,
     ax: Axes | None = None,
     log: bool = False,
+    hue: Hashable | None = None,
+    color: Any = None,
+    label: str | None = None,
+    at: At = None,
+    **options: Unpack[FitOptions],
+) -> list[Artist]:
+    """Draw the kernel estimate of the density, over a histogram of the recorded amounts.
+
+    For daily rain, the density is smooth only with ``transform="power"``.
+
+    Parameters
+    ----------
+    record, ax, hue, color, label, at
+        As in `xkcde.plot.cdf`.
+    log
+        Make both axes logarithmic, which suits daily rain.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+        The histograms and the lines.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> artists = daily.kcde.plot.pdf(transform="power", log=True)
+    """
+    look = Look(hue, color, label)
+    curves, fit = curves_of(record, options, look, at)
+    units = curves[0].saved.units
+    density = with_units("Probability density", units and reciprocal(units))
+    ax = axes_for(fit.coords, ax, with_units(_WET_AMOUNT, units), density)
+    artists: list[Any] = []
+    for curve in curves:
+        wet, amounts = curve.own_amounts(), _amounts(curve, log)
+        if len(wet):
+            spaced = np.geomspace if log else np.linspace
+            edges = spaced(amounts[0], amounts[-1], 4 + int(2 * len(wet) ** (1 / 3)))
+            style = curve.look.of_record("record", fill=look.is_alone, alpha=0.3)
+            artists.append(ax.stairs(*np.histogram(wet, edges, density=True), **style))
+        estimate = evaluating.pdf(curve.fit, amounts, at=curve.at)
+        shown = estimate.where(estimate > estimate.max() / 1e7) if log else estimate
+        artists += ax.plot(amounts, shown, **curve.look.of_estimate("KCDE"))
+    if log:
+        ax.set_yscale("log")
+    return finish(ax, artists, log=log, title=look.title)
+
+
+@takes_fit_options()
+def yearly_cdfs(
+    record: Source,
+    *,
+    ax: Axes | None = None,
+    log: bool = False,
+    hue: Hashable | None = None,
+    color: Any = None,
+    label: str | None = None,
+    at: At = None,
     **options: Unpack[FitOptions],
 ) -> list[Artist]:
     """Draw each calendar year's kernel estimate, and that of the whole record over them.
 
     Parameters
     ----------
-    ax, log
-        As in `xkcde.plot.cdf`.
+    record, ax, log, hue, color, label, at
+        As in `xkcde.plot.cdf`. A fit must have kept its record.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+        The lines of the years, and then that of the whole record.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> lines = daily.kcde.plot.yearly_cdfs(season="ONDJFM", log=True)
     """
-    plan, saved, wet = fitted_cell(record, options, dated_for="A plot by year")
-    cell = plan.record.cleaned()
-    timeline = cell.use_dates()
-    years = timeline.labelled(timeline.begin.years)
-    by_year = cell.array.where(years == xr.DataArray(np.unique(years), dims="each_year"))
-    amounts = _amounts(wet, log)
-    each_year = fit_plan(replace(plan, record=cell.with_array(by_year)))
-    curves = evaluating.cdf(each_year, amounts)
-    ax = axes_for(plan.record.array, ax, with_units(_WET_AMOUNT, saved.units), _PROBABILITY)
-    lines = ax.plot(amounts, curves, color=RECORD, alpha=0.35, linewidth=0.7)
-    lines[0].set_label("each year")
-    whole = evaluating.cdf(saved.dataset, amounts)
-    lines += ax.plot(amounts, whole, color=ESTIMATE, linewidth=2, label="all years")
-    return finish(ax, lines, log=log)
+    look, purpose = Look(hue, color, label), "A plot by year"
+    curves, fit = curves_of(record, options, look, at, dated_for=purpose)
+    by_year = [_each_year(curve, _amounts(curve, log), purpose) for curve in curves]
+    ax = axes_for(fit.coords, ax, with_units(_WET_AMOUNT, curves[0].saved.units), _PROBABILITY)
+    lines = []
+    for curve, years in zip(curves, by_year, strict=True):
+        amounts = years["amount"].values
+        style = curve.look.of_record("", alpha=0.35, linewidth=0.7)
+        lines += ax.plot(amounts, years, **style)
+        lines[0].set_label("each year" * look.is_alone)
+        whole = evaluating.cdf(curve.fit, amounts, at=curve.at)
+        lines += ax.plot(amounts, whole, lw=2, zorder=3, **curve.look.of_estimate("all years"))
+    return finish(ax, lines, log=log, title=look.title)
 
 
-@takes_fit_options(without=GROUP_OPTIONS)
+def _each_year(curve: Curve, amounts: Array, purpose: str) -> xr.DataArray:
+    """Return each year's CDF, by the curve's own kind of estimate."""
+    values, dates = curve.series(purpose)
+    fit, is_wet = curve.fit, curve.is_wet(values)
+    years = dates.years[is_wet]
+    samples = np.where(years == np.unique(dates.years)[:, None], values[is_wet], np.nan)
+    rule = fit.attrs["bandwidth"]
+    options: dict[str, Any] = {
+        "kernel": KERNELS[int(fit["kernel_number"])],
+        "bandwidth": rule if rule in RULES else fit["bandwidth"].reset_coords(drop=True),
+        "threshold": float(fit["wet_threshold"]),
+        "transform": "power" if "power" in fit else None,
+        "tail": "pareto" if "tail_start" in fit else None,
+    }
+    return evaluating.cdf(xr.DataArray(samples, dims=["year", "n"]), amounts, dim="n", **options)
+
+
+@takes_fit_options(without=["covariate"])
 def qq(
-    record: xr.DataArray,
+    record: Source,
     *,
     ax: Axes | None = None,
     log: bool = False,
     seed: Seed = None,
+    hue: Hashable | None = None,
+    color: Any = None,
+    label: str | None = None,
     **options: Unpack[FitOptions],
 ) -> list[Artist]:
     """Draw the sorted wet amounts of one simulation against those of the record.
 
+    For a simulation that you have made yourself, see `xkcde.plot.simulation`.
+
     Parameters
     ----------
-    ax, log
+    record, ax, log, hue, color, label
         As in `xkcde.plot.cdf`.
     seed
-        As in `simulate`.
+        As in `xkcde.simulate`.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+        The points, and then the line on which they would be equal.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> lines = daily.kcde.plot.qq(seed=0)
     """
-    plan, saved, wet = fitted_cell(record, options)
-    simulated = np.sort(simulate(saved.dataset, len(wet), seed=seed).values[0])
-    names = (with_units(f"{side} precipitation", saved.units) for side in ("Recorded", "Simulated"))
-    ax = axes_for(plan.record.array, ax, *names)
-    lines = ax.plot(wet, simulated, "o", color=RECORD, markersize=3, label="quantiles")
-    ends = [wet[0], max(wet[-1], simulated[-1])]
-    lines += ax.plot(ends, ends, color=ESTIMATE, linewidth=1, label="equal")
+    look = Look(hue, color, label)
+    curves, fit = curves_of(record, options, look)
+    samples = [curve.own_amounts() for curve in curves]
+    if not any(map(len, samples)):
+        raise ValueError(
+            "A q–q plot needs the recorded amounts, which this fit does not hold. Fit with "
+            "keep_record=True, and by month rather than by day."
+        )
+    units = curves[0].saved.units
+    names = (with_units(f"{side} precipitation", units) for side in ("Recorded", "Simulated"))
+    ax = axes_for(fit.coords, ax, *names)
+    lines, ends = [], [np.inf, 0.0]
+    seed = seed if hue is None else np.random.default_rng(seed)  # so that no two curves share draws
+    for curve, wet in zip(curves, samples, strict=True):
+        if len(wet):
+            simulated = np.sort(simulate(curve.fit, len(wet), seed=seed).values[0])
+            style = curve.look.of_estimate("quantiles", RECORD)
+            lines += ax.plot(wet, simulated, "o", markersize=3, **style)
+            ends = [min(ends[0], wet[0]), max(ends[1], wet[-1], simulated[-1])]
+    lines += ax.plot(ends, ends, color="grey", linewidth=1, label="equal" * look.is_alone)
     if log:  # draws from the mass at zero would stretch the axis without end
         ax.set(yscale="log", ylim=(ends[0] / 2, ends[1] * 2))
-    return finish(ax, lines, log=log)
+    return finish(ax, lines, log=log, title=look.title)
 
 
-def _amounts(wet: Array, log: bool) -> Array:
+def _amounts(curve: Curve, log: bool) -> Array:
     """Return amounts that follow a CDF closely, on either kind of axis."""
+    wet = curve.own_amounts()
+    if not len(wet):
+        wet = evaluating.quantile(curve.fit, np.linspace(0.001, 0.999, 100), at=curve.at).values
+        wet = wet[wet > 0]
     if log:
         return np.geomspace(wet[0] / 1.5, wet[-1] * 1.2, 500)
     margin = np.ptp(wet) / 10 or wet[0] / 10

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from xkcde.core.jit import Array
 from xkcde.labelled import extremes
+from xkcde.labelled.climates import At
+from xkcde.labelled.evaluating import Source
 from xkcde.labelled.extremes import Basis
-from xkcde.labelled.fitting.options import GROUP_OPTIONS, FitOptions, takes_fit_options
+from xkcde.labelled.fitting.options import FitOptions, takes_fit_options
+from xkcde.labelled.questions import check_has_years
 from xkcde.labelled.seeds import Seed
-from xkcde.plot.canvas import ESTIMATE, RECORD, axes_for, finish, fitted_cell, with_units
+from xkcde.plot.canvas import PALETTE, axes_for, finish, with_units
+from xkcde.plot.curves import Look, curves_of
 from xkcde.records.time.axis import DAY, HOUR
 from xkcde.records.time.periods import steps_in
 
@@ -20,56 +26,73 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
+_WITH_TAIL = {"tail": "pareto"}
 _USUAL_DURATIONS = {
     DAY: ("1D", "2D", "3D", "5D", "10D"),
     1: ("5min", "10min", "15min", "30min", "1h", "2h", "3h", "6h", "12h", "24h", "48h"),
 }
 
 
-@takes_fit_options(without=GROUP_OPTIONS, tail="pareto")
+@takes_fit_options(shown=_WITH_TAIL)
 def return_level(
-    record: xr.DataArray,
+    record: Source,
     *,
     ax: Axes | None = None,
     longest: float = 200,
     confidence: float | None = 0.9,
     seed: Seed = None,
+    hue: Hashable | None = None,
+    color: Any = None,
+    label: str | None = None,
+    at: At = None,
     **options: Unpack[FitOptions],
 ) -> list[Artist]:
     """Draw return levels with their interval, and the record's largest amounts.
 
     Parameters
     ----------
-    ax
+    record, ax, hue, color, label, at
         As in `xkcde.plot.cdf`.
     longest
         The longest return period, in years.
     confidence, seed
-        As in `xkcde.return_level`.
+        As in `xkcde.return_level`. A fit that has not kept its record is drawn with no interval.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+        The interval, the line and the points.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> artists = daily.kcde.plot.return_level(longest=500)
     """
-    plan, saved, wet = fitted_cell(record, options, dated_for="A plot of return levels")
-    n_years = float(saved.dataset["n_years"])
-    shortest = min(max(0.5, 2 * n_years / len(wet)), longest / 2)
-    years = np.geomspace(shortest, longest, 60)
-    levels = extremes.return_level(saved.dataset, years, confidence=confidence, seed=seed)
-    ax = axes_for(
-        plan.record.array, ax, "Return period [years]", with_units("Return level", saved.units)
-    )
+    look, purpose = Look(hue, color, label), "A plot of return levels"
+    curves, fit = curves_of(record, _with_tail(record, options), look, at, dated_for=purpose)
+    check_has_years(curves[0].saved)
+    confidence = confidence if "record" in fit else None
+    level = with_units("Return level", curves[0].saved.units)
+    ax = axes_for(fit.coords, ax, "Return period [years]", level)
     artists: list[Any] = []
-    if confidence is not None:
-        lower, levels, upper = levels.transpose("bound", ...)
-        label = f"{confidence:.0%} interval"
-        artists.append(ax.fill_between(years, lower, upper, color=ESTIMATE, alpha=0.2, label=label))
-    artists += ax.plot(years, levels, color=ESTIMATE, label="estimate")
-    seen = n_years / (np.arange(len(wet), 0, -1) - 0.44)  # Gringorten's plotting position
-    shown = seen >= shortest
-    artists += ax.plot(seen[shown], wet[shown], "o", color=RECORD, markersize=3, label="record")
-    return finish(ax, artists, log=True)
+    for curve in curves:
+        n_years, wet = float(curve.fit["n_years"]), curve.own_amounts()
+        shortest = min(max(0.5, 2 * n_years / float(curve.fit["n_wet"])), longest / 2)
+        years = np.geomspace(shortest, longest, 60)
+        how: dict[str, Any] = {"at": curve.at, "confidence": confidence, "seed": seed}
+        levels = extremes.return_level(curve.fit, years, **how)
+        band = f"{confidence:.0%} interval" if confidence and look.is_alone else ""
+        artists += _draw_levels(ax, years, levels, band, **curve.look.of_estimate("estimate"))
+        seen = n_years / (np.arange(len(wet), 0, -1) - 0.44)  # Gringorten's plotting position
+        if (shown := seen >= shortest).any():
+            artists += ax.plot(seen[shown], wet[shown], "o", ms=3, **curve.look.of_record("record"))
+    return finish(ax, artists, log=True, title=look.title)
 
 
-@takes_fit_options(without=GROUP_OPTIONS, tail="pareto")
+@takes_fit_options(shown=_WITH_TAIL)
 def depth_duration(
-    record: xr.DataArray,
+    record: Source,
     *,
     ax: Axes | None = None,
     years: Sequence[float] = (2, 10, 100),
@@ -77,14 +100,18 @@ def depth_duration(
     basis: Basis = "annual",
     confidence: float | None = 0.9,
     seed: Seed = None,
+    hue: Hashable | None = None,
+    color: Any = None,
+    label: str | None = None,
+    at: At = None,
     **options: Unpack[FitOptions],
 ) -> list[Artist]:
     """Draw depth–duration–frequency curves: one for each return period, with its interval.
 
     Parameters
     ----------
-    ax
-        As in `xkcde.plot.cdf`.
+    record, ax, hue, color, label, at
+        As in `xkcde.plot.cdf`. A fit must have kept its record.
     years
         The return periods.
     duration
@@ -92,33 +119,56 @@ def depth_duration(
         with shorter steps.
     basis, confidence, seed
         As in `xkcde.return_level`.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+        The interval and the line of each return period, from the longest.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> artists = daily.kcde.plot.depth_duration(years=[10, 100])
     """
-    plan, saved, _ = fitted_cell(record, options, dated_for="A plot of durations")
-    step = saved.step
+    look, purpose = Look(hue, color, label), "A plot of durations"
+    curves, fit = curves_of(record, _with_tail(record, options), look, at, dated_for=purpose)
+    step = curves[0].saved.step
     given = _usual_durations(step) if duration is None else np.atleast_1d(np.array(duration))
     durations = sorted(given, key=lambda each: steps_in(each, step))
     periods = sorted(np.atleast_1d(np.array(years)), reverse=True)
-    how: dict[str, Any] = {"basis": basis, "confidence": confidence, "seed": seed}
-    levels = extremes.return_level(saved.dataset, periods, duration=durations, **how)
+    how: dict[str, Any] = {"duration": durations, "basis": basis, "confidence": confidence}
+    levels = [extremes.return_level(c.fit, periods, at=c.at, seed=seed, **how) for c in curves]
 
-    hours = [steps_in(each, step) * step / HOUR for each in durations]
-    ax = axes_for(plan.record.array, ax, "Duration", with_units("Depth", "mm"))
+    hours = np.array([steps_in(each, step) * step / HOUR for each in durations])
+    ax = axes_for(fit.coords, ax, "Duration", with_units("Depth", "mm"))
     artists: list[Any] = []
-    for period, curve in zip(periods, levels, strict=True):
-        estimate = curve if confidence is None else curve.sel(bound="estimate")
-        (line,) = ax.plot(hours, estimate, "o-", markersize=4, label=f"{period:g} years")
-        artists.append(line)
-        if confidence is not None:
-            lower, upper = (curve.sel(bound=bound) for bound in ("lower", "upper"))
-            band = ax.fill_between(hours, lower, upper, color=line.get_color(), alpha=0.15, lw=0)
-            artists.append(band)
-    finish(ax, artists, log=True)
+    for curve, own in zip(curves, levels, strict=True):
+        looks = itertools.cycle(PALETTE), itertools.cycle("os^Dv")
+        for period, depths, own_color, marker in zip(periods, own, *looks, strict=False):
+            style = curve.look.of_estimate("", own_color)
+            style["label"] = f"{style['label']}, {period:g} years".removeprefix(", ")
+            artists += _draw_levels(ax, hours, depths, "", marker=marker, markersize=4, **style)
+    ax.set_xscale("log")
     ax.set_xticks(hours, [str(each) for each in durations])
     ax.set_xticks([], minor=True)
-    ax.set_ylim(bottom=0)
+    ax.update_datalim([(hours[0], 0)])
+    artists[-1].sticky_edges.y.append(0)
     title = "Return period" + (f", with {confidence:.0%} interval" if confidence else "")
-    ax.legend(frameon=False, loc="upper left", title=title, alignment="left")
-    return artists
+    return finish(ax, artists, log=False, title=title)
+
+
+def _with_tail(source: Source, options: Mapping[str, Any]) -> Mapping[str, Any]:
+    return options if isinstance(source, xr.Dataset) else {**_WITH_TAIL, **options}
+
+
+def _draw_levels(ax: Axes, x: Array, levels: xr.DataArray, band: str, **style: Any) -> list[Any]:
+    """Draw levels, over their interval if they have one. That is named `band`."""
+    if "bound" not in levels.dims:
+        return ax.plot(x, levels, **style)
+    lower, estimate, upper = levels.transpose("bound", ...)
+    interval = ax.fill_between(x, lower, upper, color=style["color"], alpha=0.17, lw=0, label=band)
+    return [interval, *ax.plot(x, estimate, **style)]
 
 
 def _usual_durations(step: int) -> list[str]:

@@ -136,6 +136,8 @@ def _put_on_levels(low: float, high: float, recorded: float, step: float, out: A
     """Share values evenly between the levels of a rounded record, if a bin holds any."""
     first = np.ceil((low - recorded) / step - _ON_LEVEL)
     n_levels = np.ceil((high - recorded) / step - _ON_LEVEL) - first
+    if n_levels < 1 and first < (high - recorded) / step + _ON_LEVEL:  # just under the upper edge
+        n_levels = 1
     for i in range(len(out) if n_levels > 0 else 0):
         out[i] = recorded + step * (first + np.floor((i + 0.5) / len(out) * n_levels))
     return n_levels > 0

@@ -97,8 +97,6 @@ ESTIMATOR_OPTIONS = (
     "covariate",
     "compact",
 )
-# Those of one cell's single distribution take none of these.
-GROUP_OPTIONS = ("group", "smooth_groups", "covariate", "compact")
 
 
 def takes_fit_options(
@@ -128,12 +126,12 @@ def takes_fit_options(
                 )
             return function(*args, **(defaults | kwargs))
 
-        text = inspect.cleandoc(function.__doc__ or "")
+        text, heading, rest = inspect.cleandoc(function.__doc__ or "").partition("\n\nReturns\n")
         text += "" if "Parameters\n---" in text else "\n\nParameters\n----------"
         for name in OPTIONS:
             if name in valid and f"\n{name}\n" not in text:
                 text += f"\n{name}\n{textwrap.indent(OPTIONS[name][1], '    ')}"
-        checked.__doc__ = text
+        checked.__doc__ = text + heading + rest
         checked.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
         return cast(_Function, checked)
 

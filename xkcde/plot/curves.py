@@ -1,0 +1,177 @@
+"""What a figure draws: one cell of a record or a fit, or one for each label along `hue`."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.amounts.values import wet_cutoff
+from xkcde.core.jit import Array
+from xkcde.labelled.climates import At, check_at, label_at
+from xkcde.labelled.evaluating import Source
+from xkcde.labelled.fitting.fit import as_fit, fit_plan
+from xkcde.labelled.fitting.plan import read_and_plan
+from xkcde.labelled.saved.layout import RECORD_TIME
+from xkcde.labelled.saved.reading import SavedFit
+from xkcde.plot.canvas import ESTIMATE, PALETTE, RECORD, pyplot, written
+from xkcde.records.reading import read_dates
+from xkcde.records.time.axis import TimeAxis
+from xkcde.records.time.seasons import BY_DAY
+
+_Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
+_MOST_LABELS = 24
+
+
+class Look(NamedTuple):
+    """The arguments `hue`, `color` and `label`."""
+
+    hue: Hashable | None
+    color: Any
+    label: str | None
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether the figure is about one estimate, so that each of its parts has a colour."""
+        return self.hue is None and self.color is None and self.label is None
+
+    @property
+    def title(self) -> str:
+        """That of the legend."""
+        return "" if self.hue is None else str(self.hue)
+
+    def of_estimate(self, label: str, color: Any = ESTIMATE) -> dict[str, Any]:
+        """Return the style of an estimate, which by default has this label and colour."""
+        color = color if self.is_alone else ESTIMATE if self.color is None else self.color
+        return {"color": color, "label": label if self.label is None else self.label}
+
+    def of_record(self, label: str, **style: Any) -> dict[str, Any]:
+        """Return the style of what was recorded: beside other estimates, its own one's, paler."""
+        if self.is_alone:
+            return {"color": RECORD, "label": label, **style}
+        return {"color": self.of_estimate("")["color"], "alpha": 0.45, **style}
+
+
+class Curve(NamedTuple):
+    """One distribution, and how it looks."""
+
+    saved: SavedFit
+    at: float | None
+    look: Look
+
+    @property
+    def fit(self) -> xr.Dataset:
+        """The fit of the one cell and group."""
+        return self.saved.dataset
+
+    def holds_for(self, dates: TimeAxis) -> Array:
+        """Tell which dates lie in the season and the group."""
+        bits = np.bitwise_or.reduce(self.fit["month_bits"].values.astype(int), axis=None)
+        return (bits >> (dates.months - 1)) & 1 == 1
+
+    def is_wet(self, values: Array) -> Array:
+        """Tell which of a series' values are wet."""
+        return values > wet_cutoff(values[None], float(self.fit["wet_threshold"].max()))[0]
+
+    def series(self, purpose: str) -> tuple[Array, TimeAxis]:
+        """Return the record and its dates, with NaN outside the group, or raise."""
+        self.saved.kept(purpose)
+        if self.saved.is_by_day:
+            raise ValueError(f"{purpose} needs a fit by month or season, or one without groups.")
+        dates = read_dates(self.fit[RECORD_TIME]).stamps
+        return np.where(self.holds_for(dates), self.fit["record"].values, np.nan), dates
+
+    def own_amounts(self) -> Array:
+        """Return the sorted wet amounts that the distribution is of, if the fit has them."""
+        saved = self.saved
+        if saved.has_covariate or saved.is_by_day:
+            return np.empty(0)
+        if not saved.packing.is_compact and "n_centres" not in self.fit:
+            return self.fit["wet_values"].values[: int(self.fit["n_wet"])].astype(float)
+        if "record" not in self.fit:
+            return np.empty(0)
+        values, _ = self.series("A plot")
+        return np.sort(values[self.is_wet(values)]).astype(float)
+
+
+def one_cell(source: _Labelled, dims: Iterable[Hashable], hue: Hashable | None) -> _Labelled:
+    """Return it without these dimensions, but for `hue`, or raise and say how to select."""
+    others = [dim for dim in dims if dim != hue]
+    several = [dim for dim in others if source.sizes[dim] != 1]
+    if several:
+        selection = ", ".join(f"{dim}=0" for dim in several)
+        raise ValueError(
+            f"A plot shows one cell, and this has several along {several}. Select one first, as in "
+            f".isel({selection}), or by label with .sel(). To draw all along one, pass hue=."
+        )
+    return source.squeeze(others).compute()
+
+
+def along_hue(source: _Labelled, look: Look) -> Iterator[tuple[_Labelled, Look]]:
+    """Yield each part of the source, with a look of its own."""
+    hue, color, label = look
+    if hue is None:
+        yield source, look
+        return
+    if hue not in source.dims:
+        raise ValueError(f"hue={hue!r} is no dimension of cells, of groups or of at=.")
+    count = source.sizes[hue]
+    for n, own_color in enumerate(colors_for(color, count)):
+        name = f"{label} " * (label is not None) + written(source[hue][n])
+        yield source.isel({hue: n}), Look(hue, own_color, name if count <= _MOST_LABELS else "")
+
+
+def colors_for(given: Any, count: int) -> list[Any]:
+    """Return so many colours: those given, or ones that are easy to tell apart."""
+    plt = pyplot()
+    if given is None:
+        is_few = count <= len(PALETTE)
+        return list(PALETTE[:count] if is_few else plt.cm.turbo(np.linspace(0.03, 0.97, count)))
+    colors = [given] * count if plt.matplotlib.colors.is_color_like(given) else list(given)
+    if len(colors) != count:
+        raise ValueError(f"color={given!r} is not valid. Give one colour, or {count}.")
+    return colors
+
+
+def curves_of(
+    source: Source, options: Mapping[str, Any], look: Look, at: At = None, dated_for: str = ""
+) -> tuple[list[Curve], xr.Dataset]:
+    """Return the distributions to draw, and the fit that they are all of."""
+    check_at(source, at, options)
+    if isinstance(source, xr.Dataset):
+        saved = as_fit(source, options)
+    else:
+        saved = _fitted(source, options, look.hue, dated_for)
+    fit, climates = saved.dataset, None if at is None else label_at(saved, at)
+    groups = [dim for dim in (BY_DAY if saved.is_by_day else saved.group,) if dim in fit.dims]
+    dims = [*saved.cell_dims, *groups]
+    if climates is not None:
+        fit = fit.assign(kcde_at=climates)
+        dims += [dim for dim in climates.dims if dim not in dims]
+    if look.hue is not None and look.hue not in dims:
+        raise ValueError(f"hue={look.hue!r} is not valid. Choose from {dims}.")
+    fit = one_cell(fit, dims, look.hue)
+    curves = [
+        Curve(SavedFit.read(part.drop_vars("at", errors="ignore")), _climate(part), own)
+        for part, own in along_hue(fit, look)
+        if part["n_wet"].fillna(0).any()
+    ]
+    if not curves:
+        raise ValueError("This cell has no wet period to plot. Select another.")
+    return curves, fit
+
+
+def _climate(fit: xr.Dataset) -> float | None:
+    return float(fit["kcde_at"]) if "kcde_at" in fit else None
+
+
+def _fitted(
+    record: xr.DataArray, options: Mapping[str, Any], hue: Hashable | None, dated_for: str
+) -> SavedFit:
+    plan = read_and_plan(record, options, dated_for=dated_for)
+    array = plan.record.array
+    cell = one_cell(array, [dim for dim in array.dims if dim not in plan.record.dims], hue)
+    plan = replace(plan, record=plan.record.with_array(cell))
+    keep_record = bool(dated_for) or plan.method.borrows or plan.method.compact
+    return SavedFit.read(fit_plan(plan, keep_record=keep_record))
