@@ -1,21 +1,25 @@
 """The public interface. Released programs depend on every line of `signatures.txt`."""
 
 import ast
+import doctest
 import inspect
 import pydoc
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 import xarray as xr
 
 import xkcde
 
 PACKAGE = Path(xkcde.__file__).parent
+FIXTURES = Path(__file__).parent / "fixtures"
 ON_FITS = (
-    "cdf change ecdf from_normal_scores normal_scores pdf quantile return_level return_period sf "
-    "simulate update"
+    "cdf change describe ecdf from_normal_scores normal_scores pdf plot quantile return_level "
+    "return_period sf simulate update"
 )
-ON_RECORDS = "backtest bandwidth compare describe fit fit_spi map_quantiles plot spi totals wet"
+ON_RECORDS = "backtest bandwidth compare fit fit_spi map_quantiles spi totals wet"
+ON_NEITHER = {"DataWarning", "read_gauges", "synthetic"}
 LAYERS = ["core", "records", "labelled", "analysis", "plot", "synthetic", "accessor", "__init__"]
 
 
@@ -37,14 +41,29 @@ def signature_lines():
 
 
 def test_signatures_are_the_pinned_ones():
-    pinned = (Path(__file__).parent / "fixtures" / "signatures.txt").read_text().splitlines()
+    pinned = (FIXTURES / "signatures.txt").read_text().splitlines()
     assert list(signature_lines()) == pinned
+
+
+def test_every_call_of_version_0_1_is_still_valid():
+    def parameters(line):
+        arguments = ast.parse(f"def f({line.partition('(')[2]}: pass").body[0].args
+        positional = ast.unparse(arguments).partition("*")[0].rstrip(", ")
+        pairs = zip(arguments.kwonlyargs, arguments.kw_defaults, strict=True)
+        return positional, {name.arg: default and ast.unparse(default) for name, default in pairs}
+
+    present = {line.partition("(")[0]: parameters(line) for line in signature_lines()}
+    for line in (FIXTURES / "signatures_0.1.txt").read_text().splitlines():
+        (positional, named), (now, now_named) = parameters(line), present[line.partition("(")[0]]
+        assert now.startswith(positional), line
+        assert named.items() <= now_named.items(), line
+        assert all(now_named[name] for name in now_named.keys() - named.keys()), line
 
 
 def test_the_accessors_have_the_public_functions_and_nothing_else():
     assert public(xr.Dataset().kcde) == {*ON_FITS.split(), "spi", "totals"}
     assert public(xr.DataArray().kcde) == {*ON_FITS.split(), *ON_RECORDS.split()}
-    assert public(xr.DataArray().kcde) == set(xkcde.__all__) - {"DataWarning", "synthetic"}
+    assert public(xr.DataArray().kcde) == set(xkcde.__all__) - ON_NEITHER
     assert public(xr.DataArray().kcde.plot) == set(xkcde.plot.__all__)
 
 
@@ -54,6 +73,21 @@ def test_every_argument_is_documented_and_in_the_reference(name, function):
     documented = {word for line in headings for word in line.split(", ")} | {"record", "source"}
     assert set(inspect.signature(function).parameters) <= documented
     assert f":: {name}\n" in (Path(__file__).parents[1] / "docs" / "reference.md").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "thing"),
+    [*functions(), ("fit.kcde.spi", xr.Dataset.kcde.spi), ("DataWarning", xkcde.DataWarning)],
+)
+def test_every_docstring_has_an_example_that_runs(name, thing, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    text = inspect.getdoc(thing)
+    assert "\nReturns\n-------\n" in text or inspect.isclass(thing)
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, None)
+    failed, tried = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
+    plt.close("all")
+    assert (failed, tried > 1) == (0, True)
 
 
 def test_help_on_a_method_shows_the_options_of_the_fit(series):

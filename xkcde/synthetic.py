@@ -38,6 +38,17 @@ def crete(
         The first and last year.
     seed
         A whole number.
+
+    Returns
+    -------
+    xarray.DataArray
+        The synthetic record, named ``tp``.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> dict(xkcde.synthetic.crete(start=2019).sizes)
+    {'time': 365, 'latitude': 5, 'longitude': 13}
     """
     check_choice("step", step, ["day", "hour"])
     check_count("end", end, check_count("start", start))

@@ -32,3 +32,11 @@ def test_real_amounts_come_back_from_their_scores(prefix):
     assert_allclose(
         fit.kcde.from_normal_scores(fit.kcde.normal_scores(record)), record.kcde.wet(), rtol=1e-6
     )
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("length", [30, 1500])
+def test_transformed_scores_are_those_of_the_cdf(series, kernel, length):
+    record, how = series[:length], {"kernel": kernel, "transform": "power"}
+    expected = stats.norm.ppf(record.kcde.cdf(record, **how).where(record > 0))
+    assert_allclose(record.kcde.normal_scores(**how), expected, atol=1e-8)

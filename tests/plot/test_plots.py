@@ -3,10 +3,13 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
+from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
 PLOTS = {
     "cdf": {},
+    "pdf": {"log": True},
     "yearly_cdfs": {"log": True},
     "qq": {"seed": 0},
     "return_level": {"seed": 0},
@@ -62,3 +65,104 @@ def test_without_matplotlib_the_message_says_so(series, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="'plot' extra"):
         series.kcde.plot.cdf()
+
+
+def drawn(ax):
+    return [line.get_xydata() for line in ax.lines]
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_a_saved_fit_draws_what_its_record_does(series, ax, name, tmp_path):
+    options = PLOTS[name] | ({"seed": 0} if name == "backtest" else {})
+    how = {"tail": "pareto", "threshold": 0.1, "season": "ONDJFM", "bandwidth": 0.5}
+    series = xr.concat(
+        [series, series.assign_coords(time=series.time + np.timedelta64(1500, "D"))], "time"
+    )
+    series.kcde.fit(**how).to_netcdf(tmp_path / "fit.nc")
+    other = ax.figure.axes[1]
+    getattr(series.kcde.plot, name)(ax=ax, **options, **how)
+    getattr(xr.load_dataset(tmp_path / "fit.nc").kcde.plot, name)(ax=other, **options)
+    for found, expected in zip(drawn(other), drawn(ax), strict=True):
+        assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_hue_color_and_label(grid, ax, name):
+    how = {"hue": "lat", "color": ["red", "blue"], "label": "at"}
+    getattr(grid[:, :, 0].kcde.plot, name)(ax=ax, **how, **PLOTS[name])
+    assert {text.split(",")[0] for text in legend(ax)} == {"at 10", "at 11"}
+    assert {"#ff0000", "#0000ff"} <= {to_hex(line.get_color()) for line in ax.lines}
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_no_legend_covers_data(grid, name):
+    plt.switch_backend("agg")
+    figure, ax = plt.subplots(figsize=(4, 3))
+    getattr(grid[:, 0, 0].kcde.plot, name)(**PLOTS[name])
+    box = ax.get_legend().get_window_extent()
+    ax.get_legend().set_visible(False)
+    figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba())[::-1]
+    plt.close(figure)
+    assert (pixels[int(box.y0) : int(box.y1), int(box.x0) : int(box.x1)] == 255).all()
+
+
+def test_each_group_and_climate_has_its_own_curve(series, ax):
+    fit = series.kcde.fit(group="season", smooth_groups=True, keep_record=True)
+    staircase, smooth = fit.kcde.plot.cdf(ax=ax, hue="season")[-2:]
+    assert legend(ax) == ["DJF", "MAM", "JJA", "SON"]
+    assert_allclose(
+        staircase.get_xdata()[1:], np.sort(series.kcde.wet(season="SON").dropna("time"))
+    )
+    assert_allclose(smooth.get_ydata(), fit.sel(season="SON").kcde.cdf(smooth.get_xdata()))
+
+    fit = series.kcde.fit(covariate=xr.DataArray(range(5), {"year": range(2001, 2006)}))
+    _, later = fit.kcde.plot.pdf(ax=ax, at=[0, 4], hue="at")
+    assert_allclose(later.get_ydata(), fit.kcde.pdf(later.get_xdata(), at=4))
+
+
+@pytest.mark.parametrize("statistic", ["amounts", "dry_spells", "annual_means"])
+def test_a_record_set_beside_itself_lies_on_its_own_curve(grid, ax, statistic):
+    in_cm = (grid / 10).assign_attrs(units="cm")
+    how = {"ax": ax, "statistic": statistic, "season": "JJA"}
+    simulated, recorded = grid[:, 1, 2].kcde.plot.simulation(in_cm, **how)
+    shares = simulated.get_ydata()
+    assert_allclose(simulated.get_xdata(), np.interp(shares, *recorded.get_xydata().T[::-1]))
+
+
+def test_dry_spells_and_series_are_the_records(series, ax):
+    short = series[:10].copy(data=[0, 0, 1.5, 0, np.nan, 0, 0, 0, 2.5, 3])
+    rain = short.kcde.simulate(short.time, realizations=3, include_dry=True, seed=0)
+    assert_allclose(
+        short.kcde.plot.simulation(rain, statistic="dry_spells")[-1].get_xdata(), [3, 2, 1]
+    )
+    simulated, _ = short.kcde.plot.simulation(rain, ax=ax, statistic="series")
+    assert_allclose(-simulated.get_data().values, rain[0])
+    wet_only = short.kcde.simulate(short.time, seed=0)
+    assert "no weather series" in wet_only.attrs["long_name"]
+    with pytest.raises(ValueError, match="include_dry=True"):
+        short.kcde.plot.simulation(wet_only, statistic="series")
+
+
+def test_the_status_map_names_each_cells_flags(grid, ax):
+    grid[:, 0, 0], grid[:, 1, 2] = np.nan, 0
+    (mesh,) = grid.kcde.fit(bandwidth=1, group="season").kcde.plot.status(ax=ax)
+    names = np.array(legend(ax))[mesh.get_array().astype(int)]
+    assert names[0, 0] == "all_missing"
+    assert names[1, 2] == "all_dry"
+    assert (names == "as asked").sum() == 4
+    (points,) = grid.stack(site=["lat", "lon"]).reset_index("site").kcde.plot.status(ax=ax)
+    assert_allclose(points.get_offsets()[-1], [2, 11])
+
+
+def test_what_a_fit_cannot_draw_is_named(series):
+    with pytest.raises(ValueError, match="keep_record=True"):
+        series.kcde.fit().kcde.plot.yearly_cdfs()
+    with pytest.raises(ValueError, match="keep_record=True"):
+        series.kcde.fit(compact=True).kcde.plot.qq()
+    with pytest.raises(ValueError, match=r"hue='lat' is not valid. Choose from \['month'\]"):
+        series.kcde.plot.cdf(group="month", hue="lat")

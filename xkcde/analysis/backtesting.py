@@ -32,11 +32,6 @@ def backtest(
 ) -> xr.Dataset:
     """Simulate each year's season, dry periods included, from a fit to the earlier years only.
 
-    For the seasonal ``total`` and the ``maximum`` of one period, the Dataset holds the
-    ``simulated_*`` values along ``realization``, the ``observed_*`` one, and its ``rank_*``: the
-    share of the simulated below it, ties counting half. Both sides use only the ``n_valid``
-    periods that the record has in that year and cell. Totals of rates are in mm.
-
     Parameters
     ----------
     years
@@ -44,6 +39,22 @@ def backtest(
         months within `season`.
     realizations, seed, inversion, dependence
         As in `simulate`.
+
+    Returns
+    -------
+    xarray.Dataset
+        For the seasonal ``total`` and the ``maximum`` of one period: the ``simulated_*`` values
+        along ``realization``, the ``observed_*`` one, and its ``rank_*``, the share of the
+        simulated below it, ties counting half. Both sides use only the ``n_valid`` periods that the
+        record has in that year and cell. Totals of rates are in mm.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> table = daily.kcde.backtest([2018, 2019], season="ONDJFM", dependence="record", seed=0)
+    >>> table["rank_total"].round(1).values
+    array([0.6, 0.2])
     """
     plan = read_and_plan(record, options, dated_for="backtest")
     array, (dim,) = plan.record.array, plan.record.dims

@@ -49,15 +49,27 @@ def compare(
     ∫ (F(z) − 1[amount ≤ z])² dz over wet amounts that the fit has not seen. Lower is better.
     With a `group`, ``kcde_smooth_groups`` is scored too, whatever `smooth_groups` is.
 
-    Along ``criterion``, ``best_model`` names the winner, and ``best_index`` gives its position
-    along ``model``, for maps. A GEV's shape is positive for a heavy tail, which is minus SciPy's.
-    If the record has a dimension ``location``, that parameter is ``location_parameter``.
-
     Parameters
     ----------
     folds
         Years are dealt into this many folds, each held out in turn. A record of one year, or
         without dates, is cut into runs instead. 0 skips the ``crps``, which takes most time.
+
+    Returns
+    -------
+    xarray.Dataset
+        The scores and parameters along ``model``. Along ``criterion``, ``best_model`` names the
+        winner, and ``best_index`` gives its position along ``model``, for maps. A GEV's shape is
+        positive for a heavy tail, which is minus SciPy's. If the record has a dimension
+        ``location``, that parameter is ``location_parameter``.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> table = daily.kcde.compare(season="ONDJFM")
+    >>> table["best_model"].sel(criterion="bic").item()
+    'weibull'
     """
     if folds != 0:
         folds = check_count("folds", folds, 2)

@@ -65,9 +65,9 @@ def describe(
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> daily.kcde.describe()["mean"].round(2).item()
-    ?
+    1.82
     >>> daily.kcde.fit(tail="pareto").kcde.describe()["mean"].round(2).item()
-    ?
+    1.82
     """
     check_at(record, at, options)
     if isinstance(record, xr.Dataset):

@@ -65,6 +65,20 @@ def map_quantiles(
         `hist` is dry. The quantiles are the samples' own, whatever the kernel.
     seed
         A whole number or a NumPy generator, for the dry periods that become wet.
+
+    Returns
+    -------
+    xarray.DataArray
+        The adjusted record, with its own shape and coordinates.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> model = (0.5 * daily).assign_attrs(units="mm")
+    >>> adjusted = model.kcde.map_quantiles(ref=daily, hist=model, seed=0)
+    >>> (adjusted.mean() / daily.mean()).round(2).item()
+    1.0
     """
     key = random_key(seed)
     target = read_record(record, dated_for="map_quantiles")

@@ -42,6 +42,18 @@ def normal_scores(
     include_dry
         Score all periods, the dry ones at the centre of their probability. Otherwise those are
         NaN.
+
+    Returns
+    -------
+    xarray.DataArray
+        Scores, laid out as the record or as `amount`.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.normal_scores().std().round(1).item()
+    1.0
     """
     if amount is not None:
         saved, amounts = at_amounts(as_fit(source, options), amount)
@@ -78,6 +90,18 @@ def from_normal_scores(
         as in `cdf`.
     include_dry
         Whether the scores are among all periods. Those within the dry probability then give 0.
+
+    Returns
+    -------
+    xarray.DataArray
+        Amounts in the fit's units, along the dimensions of `score`, any group and the cells.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.from_normal_scores([0, 2]).round(1).values
+    array([ 0.4, 13.6])
     """
     points = as_points(score, "score", "score", describe_as("Normal score", "1"))
     saved, scores = at_levels(as_fit(source, options), score, points)

@@ -56,6 +56,21 @@ def change(
         more often is likelier, and they do not for `q`. Return levels always count them.
     confidence, seed
         As in `cdf`, but the fit need not have kept its record.
+
+    Returns
+    -------
+    xarray.DataArray
+        The ratio, which is 1 where nothing changes.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> years = xr.DataArray(range(1979, 2020), {"year": range(1979, 2020)})
+    >>> fit = daily.kcde.fit(covariate=years)
+    >>> fit.kcde.change(1979, 2019, q=0.99, confidence=0.9).round(1).values
+    array([0.7, 0.9, 1.2])
     """
     labelled.check_confidence(confidence, seed)
     saved = _fit_with_covariate(source)

@@ -76,6 +76,18 @@ def cdf(
         its record: see ``keep_record`` in `fit`.
     seed
         Has no effect, for intervals draw no random numbers.
+
+    Returns
+    -------
+    xarray.DataArray
+        Probabilities, along the dimensions of `amount`, any group and the cells.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.cdf([1, 10]).round(2).values
+    array([0.66, 0.96])
     """
     return _probability(CDF, source, amount, include_dry, options, at, confidence, seed)
 
@@ -99,6 +111,18 @@ def sf(
     ----------
     amount, include_dry, at, confidence, seed
         As in `cdf`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Probabilities, laid out as those of `cdf`.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.sf("20 mm", include_dry=True, confidence=0.9).round(4).values
+    array([0.0041, 0.0051, 0.0063])
     """
     return _probability(SF, source, amount, include_dry, options, at, confidence, seed)
 
@@ -120,6 +144,18 @@ def pdf(
     ----------
     amount, include_dry, at
         As in `cdf`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Densities, in the reciprocal of the fit's units, laid out as the result of `cdf`.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.pdf([1, 10], transform="power").round(3).values
+    array([0.174, 0.006])
     """
     return _probability(PDF, source, amount, include_dry, options, at)
 
@@ -134,6 +170,18 @@ def ecdf(
     ----------
     amount, include_dry
         As in `cdf`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Shares, laid out as the result of `cdf`.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.ecdf([1, 10]).round(2).values
+    array([0.66, 0.96])
     """
     # Any given bandwidth spares the search for one, which the staircase would not use.
     unused = {"bandwidth": xr.DataArray(1)} if isinstance(source, xr.DataArray) else {}
@@ -160,6 +208,18 @@ def quantile(
         DataArray, which is broadcast as in `cdf`.
     include_dry, at, confidence, seed
         As in `cdf`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Amounts in the fit's units, along the dimensions of `q`, any group and the cells.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.quantile([0.5, 0.99]).round(1).values
+    array([ 0.4, 20. ])
     """
     record_for = check_confidence(confidence, seed)
     check_at(source, at, options)

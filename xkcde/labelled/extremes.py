@@ -58,6 +58,19 @@ def return_level(
     at, confidence, seed
         As in `cdf`. For `confidence` and `duration`, a fit without a tail must have been made with
         ``keep_record=True``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Amounts in the fit's units, or in mm with a `duration`.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> fit = daily.kcde.fit(tail="pareto")
+    >>> fit.kcde.return_level([10, 100], duration="3D", basis="annual").round().values
+    array([ 70., 117.])
     """
     request = Request.checked(duration, basis, confidence, seed)
     check_at(source, at, options)
@@ -93,6 +106,18 @@ def return_period(
         tells how rare each day was in its own cell. A fit needs it.
     duration, basis, at, confidence, seed
         As in `return_level`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Years, along the dimensions of `amount`, any group and the cells.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.return_period("50 mm", duration="1D", tail="pareto").round().item()
+    14.0
     """
     request = Request.checked(duration, basis, confidence, seed)
     check_at(source, at, options)

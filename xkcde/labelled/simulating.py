@@ -79,6 +79,19 @@ def simulate(
     at
         As in `cdf`. The climates of a list get the same random numbers, so they differ in nothing
         else.
+
+    Returns
+    -------
+    xarray.DataArray
+        Amounts in the fit's units, along ``realization``, ``draw`` or the dates, and the cells.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> rain = daily.kcde.simulate(daily.time, realizations=3, dependence="record", seed=0)
+    >>> dict(rain.sizes)
+    {'realization': 3, 'time': 14975}
     """
     realizations = check_count("realizations", realizations)
     check_choice("inversion", inversion, INVERSIONS)

@@ -68,6 +68,19 @@ def totals(
         The record's units, where its attribute is missing or wrong.
     variable
         Which of a Dataset's variables to sum. By default, the only one that is precipitation.
+
+    Returns
+    -------
+    xarray.DataArray
+        The totals. The attribute ``kcde_source`` says what the record was taken to be.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> hourly = xkcde.synthetic.crete("hour", start=2019)
+    >>> monthly = hourly.kcde.totals("month")
+    >>> monthly.attrs["kcde_source"], monthly.attrs["units"]
+    ('era5', 'mm')
     """
     check_choice("source", source, SOURCES)
     check_choice("stamp", stamp, STAMPS)

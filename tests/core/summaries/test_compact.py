@@ -170,3 +170,19 @@ def test_an_exact_fit_that_would_overflow_a_container_says_so_first(monkeypatch,
         record.kcde.quantile(0.5)
     record.kcde.quantile(0.5, **COMPACT)
     record.chunk(cell=1000).kcde.quantile(0.5)
+
+
+@pytest.mark.parametrize("step", [0.1, 0.254, 0.2, 0.5])
+def test_a_rounded_record_keeps_its_step_as_the_bandwidth(step):
+    record = daily((np.round(rain(30_000) / step) * step).astype(np.float32))
+    assert_allclose(record.kcde.bandwidth(**COMPACT), step, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:This looks like a running total")
+@pytest.mark.parametrize("arrange", [np.sort, lambda v: np.sort(v)[::-1], np.round, np.asarray])
+def test_the_ends_are_kept_exactly_in_any_order_and_over_many_chunks(arrange):
+    values = arrange(rain(7000)).astype(np.float32)
+    fit = daily(values).chunk(time=50).kcde.fit(**COMPACT).compute()
+    wet = np.sort(values[values > 0])
+    assert_array_equal(fit["wet_values"], wet[-fit.sizes["wet_rank"] :])
+    assert_array_equal(fit["smallest_values"], np.unique(wet)[:16])

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 
 from tests import references
 
-# Written by version 0.1.0 from a synthetic record. It must always open: never write it again.
+# Written by versions 0.1.0 and 0.2.0 from synthetic records. Never write them again.
 FORMAT_1 = Path(__file__).parents[2] / "fixtures" / "fit_format_1.nc"
+FORMAT_2 = FORMAT_1.with_name("fit_format_2.nc")  # a group for each kind of fit, and its answers
 
 
 def results(fit):
@@ -96,3 +97,30 @@ def test_format_1_keeps_its_season_and_is_not_mixed_up_with_format_2():
     new = old.assign(period_seconds=xr.full_like(old["bandwidth"], 86400))
     with pytest.raises(ValueError, match="joined from fits of different formats"):
         xr.concat([old, new], "case", data_vars="all").kcde.quantile(0.5)
+
+
+def format_2_answers(kind, fit):
+    record = xr.load_dataarray(FORMAT_2, group="record")
+    how = {"at": 1.5} if kind == "covariate" else {}
+    answers = {
+        "quantile": fit.kcde.quantile([0.3, 0.999], **how),
+        "sf": fit.kcde.sf([2, 20], include_dry=True, **how),
+    }
+    if kind == "spi":
+        return answers | {"index": fit.kcde.spi(record)}
+    if kind == "compact":
+        later = record.assign_coords(time=record.time + np.timedelta64(record.time.size, "D"))
+        return answers | {"updated": fit.kcde.update(later).kcde.quantile(0.9)}
+    return answers | {"draws": fit.kcde.simulate(record.time[:50], seed=0, **how)}
+
+
+@pytest.mark.parametrize("kind", ["tail", "smoothed", "by_day", "covariate", "compact", "spi"])
+def test_format_2_gives_the_answers_that_it_gave_when_it_was_saved(kind):
+    fit = xr.load_dataset(FORMAT_2, group=kind)
+    assert fit.attrs["xkcde_format"] == 2
+    for name, found in format_2_answers(kind, fit).items():
+        expected = xr.load_dataarray(FORMAT_2, group=f"{kind}_{name}")
+        assert expected.notnull().mean() > 0.9
+        assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
+    if kind in ("tail", "smoothed"):
+        assert all(result.notnull().all() for result in results(fit))

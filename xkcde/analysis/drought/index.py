@@ -64,6 +64,18 @@ def spi(
     min_coverage
         The share of a total's months or days that must have values, or the index is NaN. The rest
         count as the calibration's mean for their calendar month.
+
+    Returns
+    -------
+    xarray.DataArray
+        The index of each month or day, along ``time``. Below −2 is an extreme drought.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.spi(3, calibration=(1981, 2010)).sel(time="2019-12").round(1).item()
+    -1.3
     """
     if isinstance(record, xr.Dataset):
         given: dict[str, Any] = {"calibration": calibration} if calibration else {}
@@ -88,6 +100,19 @@ def fit_spi(
     ----------
     scale, calibration, min_coverage
         As in `spi`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A fit to the totals over `scale`, which remembers how they were made.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> calibrated = daily.kcde.fit_spi(3, calibration=(1981, 2010))
+    >>> calibrated.kcde.spi(daily.sel(time=slice("2019-10", None)))[-1].round(1).item()
+    -1.3
     """
     return _calibrate(record, scale, calibration, min_coverage, options, to_save=True)[0]
 
@@ -105,6 +130,19 @@ def apply_spi(
         As in `spi`, on the calibration's grid. Its units and its step may differ.
     min_coverage
         As in `spi`. By default, the calibration's.
+
+    Returns
+    -------
+    xarray.DataArray
+        The index, as from `spi`.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> calibrated = daily.kcde.fit_spi(3, calibration=(1981, 2010))
+    >>> calibrated.kcde.spi(daily.sel(time="2019")).count().item()
+    10
     """
     saved = as_fit(fit, {})
     window = _window_of(saved, record, refused)

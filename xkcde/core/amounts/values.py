@@ -17,7 +17,15 @@ TIE = 4 * FLOAT_NOISE
 
 
 class DataWarning(UserWarning):
-    """The data, or what is asked of them, may not be what you think."""
+    """The data, or what is asked of them, may not be what you think.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import xkcde
+    >>> with warnings.catch_warnings(action="error", category=xkcde.DataWarning):
+    ...     fit = xkcde.synthetic.crete().kcde.fit()  # any doubt would now stop the program
+    """
 
 
 def warn(message: str) -> None:

@@ -97,6 +97,19 @@ def fit(
         Also keep the record in its order of time, which doubles the fit's size. Simulation with
         `dependence` needs it, and so do the durations and intervals of return levels. By default,
         only fits with a `tail` that are not `compact` keep it.
+
+    Returns
+    -------
+    xarray.Dataset
+        The fit. Its own ``.kcde`` has the methods that use it.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete()
+    >>> fit = daily.kcde.fit(threshold="1 mm/day", group="season")
+    >>> fit.kcde.quantile(0.9).dims
+    ('season', 'latitude', 'longitude')
     """
     dated_for = "Keeping the record" if keep_record else ""
     plan = read_and_plan(record, {"dim": dim, **options}, dated_for=dated_for)
@@ -180,6 +193,18 @@ def bandwidth(
 
     The default is the rule of Botev, Grotowski and Kroese ("Kernel density estimation via
     diffusion", 2010). `fit` also tells where a fallback was used.
+
+    Returns
+    -------
+    xarray.DataArray
+        The bandwidth of each cell and group.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.totals("month", season="ONDJFM").kcde.bandwidth().round().item()
+    9.0
     """
     plan = read_and_plan(record, {"dim": dim, **options})
     return plan.label(_map_fit(plan, [field_output("bandwidth", plan)], None))["bandwidth"]
@@ -187,7 +212,20 @@ def bandwidth(
 
 @takes_fit_options(without=[*ESTIMATOR_OPTIONS, "group"])
 def wet(record: xr.DataArray, dim: Dim = None, **options: Unpack[WetOptions]) -> xr.DataArray:
-    """Return the record with NaN in every period that is dry, missing or outside the season."""
+    """Return the record with NaN in every period that is dry, missing or outside the season.
+
+    Returns
+    -------
+    xarray.DataArray
+        The wet amounts, with the shape and the coordinates of the record.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.wet(threshold="1 mm").count().item()
+    2614
+    """
     plan = read_and_plan(record, {"dim": dim, **options})
     read, array = plan.record, plan.record.array
     sizes = {dim: array.sizes[dim] for dim in read.dims}

@@ -29,6 +29,19 @@ def update(source: xr.Dataset, record: xr.DataArray) -> xr.Dataset:
     record
         The steps after the last that the fit has seen, on the same grid and with the same step. The
         units may differ. Steps that it has already seen are refused.
+
+    Returns
+    -------
+    xarray.Dataset
+        A new compact fit, of the earlier steps and these.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> fit = daily.sel(time=slice(None, "2018")).kcde.fit(compact=True)
+    >>> fit.kcde.update(daily.sel(time="2019"))["n_valid"].item() == daily.size
+    True
     """
     saved = _updatable(source)
     attrs = saved.dataset.attrs

@@ -82,6 +82,7 @@ def read_gauges(
     Examples
     --------
     >>> from pathlib import Path
+    >>> import xkcde
     >>> _ = Path("rain.csv").write_text("Datum;Nord;Ost\\n30.01.2020;1,5;T\\n31.01.2020;-999;12,0")
     >>> xkcde.read_gauges("rain.csv", units="mm").to_pandas()
     station     Nord   Ost
