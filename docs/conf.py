@@ -17,4 +17,5 @@ nb_execution_in_temp = True
 nb_execution_raise_on_error = True
 nb_execution_timeout = 300
 
+napoleon_use_rtype = False
 autodoc_typehints = "none"

@@ -29,6 +29,10 @@ NODES = {
 }
 
 
+def size_and_bandwidth(fit):
+    return f"N = {fit['n_wet'].item():,}, h = {fit['bandwidth'].item():.3g} mm"
+
+
 class Study:
     def __init__(self, hourly, source, output):
         self.hourly, self.source, self.output = hourly, source, output
@@ -55,7 +59,8 @@ class Study:
 
     def figure(self, name, title, figure):
         figure.suptitle(f"{title} ({self.source})")
-        figure.savefig(self.output / f"{name}.png", dpi=100)
+        for suffix in ("png", "pdf"):
+            figure.savefig(self.output / f"{name}.{suffix}", dpi=100)
         plt.close(figure)
 
     def make_totals(self):
@@ -88,18 +93,33 @@ class Study:
         self.table("scores", f"Models at {self.test_node}", pd.DataFrame(scores).T)
         self.table("best_models", "Nodes at which each model is best", pd.DataFrame(counts).T)
 
+    def draw_nodes(self):
+        mean = self.totals["day"].mean("time").assign_attrs(long_name="Daily mean", units="mm")
+        figure, ax = plt.subplots(figsize=(11, 4.8), layout="constrained")
+        mean.plot(ax=ax, x="longitude", cmap="YlGnBu", alpha=0.45)
+        ax.plot(*np.meshgrid(mean.longitude, mean.latitude), "o", color="C0", markersize=4)
+        for node in self.nodes:
+            cell = self.at(mean, node)
+            place = cell.longitude.item(), cell.latitude.item()
+            ax.plot(*place, "o", color="red" if node == self.test_node else "black")
+            ax.annotate(node, place, (0, 7), textcoords="offset points", ha="center", fontsize=9)
+        ax.set(title="", aspect=1 / np.cos(np.radians(mean.latitude.mean().item())))
+        self.figure("nodes", f"The {mean.size} nodes, with the test node in red", figure)
+
     def draw_cdfs(self):
         figure, axes = plt.subplots(2, 2, figsize=(10, 7.5), layout="constrained")
         for ax, (period, totals) in zip(axes.flat, self.totals.items(), strict=True):
-            self.at(totals, self.test_node).kcde.plot.cdf(ax=ax, log=period == "day")
-            ax.set_title(f"Totals of a {period}")
+            fit = self.at(totals, self.test_node).kcde.fit()
+            fit.kcde.plot.cdf(ax=ax, log=period == "day")
+            ax.set_title(f"Totals of a {period}: {size_and_bandwidth(fit)}")
         self.figure("cdfs", f"October to March at {self.test_node}", figure)
 
     def draw_years(self):
         figure, axes = plt.subplots(2, 3, figsize=(13, 7.5), layout="constrained")
         for ax, node in zip(axes.flat, self.nodes, strict=True):
-            self.at(self.totals["day"], node).kcde.plot.yearly_cdfs(ax=ax, log=True)
-            ax.set_title(node)
+            fit = self.at(self.totals["day"], node).kcde.fit(keep_record=True)
+            fit.kcde.plot.yearly_cdfs(ax=ax, log=True)
+            ax.set_title(f"{node}: {size_and_bandwidth(fit)}")
         self.figure("yearly_cdfs", "Daily totals, October to March", figure)
 
     def draw_overview(self):
@@ -111,7 +131,7 @@ class Study:
         daily.kcde.quantile(0.99).plot(ax=axes[1], cmap="YlGnBu")
         self.at(daily, self.test_node).kcde.plot.return_level(ax=axes[2], seed=0)
         titles = [
-            "One cell's CDFs",
+            f"One cell's CDFs: {size_and_bandwidth(self.at(daily, self.test_node).kcde.fit())}",
             "Every cell's 99th percentile",
             "Beyond the record, with a tail",
         ]
@@ -154,8 +174,8 @@ def main():
         hourly, source = xkcde.synthetic.crete("hour"), "synthetic stand-in"
 
     study = Study(hourly, source, arguments.output)
-    steps = [study.make_totals, study.summarise, study.compare_models, study.draw_cdfs]
-    steps += [study.draw_years, study.draw_overview, study.validate]
+    steps = [study.make_totals, study.summarise, study.compare_models, study.draw_nodes]
+    steps += [study.draw_cdfs, study.draw_years, study.draw_overview, study.validate]
     for step in (progress := tqdm(steps, unit="step")):
         progress.set_description(step.__name__.replace("_", " "))
         step()

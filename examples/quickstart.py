@@ -1,6 +1,8 @@
 """Make totals of a file, fit them, print some quantiles, simulate, and write both to netCDF.
 
-Usage: python examples/quickstart.py [FILE [VARIABLE]] [--period PERIOD] [--output FOLDER]
+Usage: python examples/quickstart.py [FILE [VARIABLE]] [--units UNITS] [--period PERIOD]
+
+FILE is netCDF, GRIB or a gauge table. For a table, VARIABLE is a column, and --units is needed.
 """
 
 import argparse
@@ -14,12 +16,28 @@ import xkcde
 
 # The first period that a record can fill is used, with these amounts in mm.
 AMOUNTS = {"day": [1, 10, 50], "month": [20, 100, 200], "1h": [0.1, 1, 10]}
+TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab")
 
 
-def open_file(path):
+def open_table(arguments):
+    if arguments.units is None:
+        sys.exit("Refused. A table does not state its units for sure. Give them, as in --units mm.")
+    how = {"units": arguments.units, "columns": arguments.variable, "dayfirst": arguments.dayfirst}
+    try:
+        gauges = xkcde.read_gauges(arguments.file, **how)
+    except ValueError as error:
+        sys.exit(f"Refused. {error}")
+    print(f"A table of {gauges.sizes['station']} station(s).", gauges.attrs.get("comment", ""))
+    return gauges.to_dataset(name=arguments.variable)
+
+
+def open_file(arguments):
+    path = arguments.file
     if path is None:
         print("No file given: using the synthetic stand-in for the paper's record of Crete.\n")
         return xkcde.synthetic.crete().to_dataset()
+    if path.suffix.lower() in TABLES:
+        return open_table(arguments)
     if not path.suffix.startswith((".grib", ".grb")):
         return xr.open_dataset(path)
     import cfgrib
@@ -30,12 +48,12 @@ def open_file(path):
     return next((part for part in parts if {"tp", "tprate", "prate"} & set(part)), parts[0])
 
 
-def make_totals(dataset, variable, periods):
+def make_totals(dataset, arguments):
     """Return the totals of the first period that has any, or stop with the reason."""
     reasons = []
-    for period in periods:
+    for period in [arguments.period] if arguments.period else AMOUNTS:
         try:
-            totals = dataset.kcde.totals(period, variable=variable)
+            totals = dataset.kcde.totals(period, variable=arguments.variable, units=arguments.units)
         except ValueError as error:
             reasons.append(str(error))
             continue
@@ -57,11 +75,12 @@ def main():
     parser.add_argument("variable", nargs="?")
     parser.add_argument("--output", type=Path, default=Path("quickstart-output"))
     parser.add_argument("--period", help="by default, a day; failing that, a month or an hour")
+    parser.add_argument("--units", help="such as mm or inch, where the file does not give them")
+    parser.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="in 01/02/2020")
     arguments = parser.parse_args()
-    periods = [arguments.period] if arguments.period else list(AMOUNTS)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Every total is NaN")
-        totals = make_totals(open_file(arguments.file), arguments.variable, periods)
+        totals = make_totals(open_file(arguments), arguments)
     period, source = totals.attrs["kcde_period"], totals.attrs["kcde_source"]
     print(
         f"Read {totals.name} as source={source!r}: {totals.mean():.4g} mm in a period of {period}\n"

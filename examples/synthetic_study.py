@@ -58,6 +58,51 @@ def geometric_mean(ratios, dims=("model", "n")):
     return np.exp(np.log(ratios.median("sample")).mean(dims))
 
 
+def kernel_steps():
+    """Draw the step that one value adds to the estimate."""
+    figure, axes = plt.subplots(1, 2, figsize=(11, 4), sharey=True, layout="constrained")
+    one_value, distances = xr.DataArray([100.0]), np.linspace(-4, 4, 400)
+    for h in (0.1, 0.5, 1, 2):
+        step = one_value.kcde.cdf(100 + distances, kernel="gaussian", bandwidth=h)
+        axes[0].plot(distances, step, label=f"h = {h}")
+    for kernel in KERNELS:
+        step = one_value.kcde.cdf(100 + distances / 2, kernel=kernel, bandwidth=1)
+        axes[1].plot(distances / 2, step, label=kernel)
+    for ax, title in zip(axes, ["The Gaussian kernel", "Each kernel, with h = 1"], strict=True):
+        ax.set(title=title, xlabel="Distance from the value [mm]")
+        ax.legend(frameon=False, loc="upper left")
+    axes[0].set_ylabel("Kernel step")
+    return figure
+
+
+def model_plots():
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
+    amounts = np.linspace(0.1, 200, 800)
+    for name, model in MODELS.items():
+        left.plot(amounts, model.cdf(amounts), label=name)
+        right.plot(amounts, model.pdf(amounts))
+    left.set(xlabel="Amount [mm]", ylabel="Cumulative probability")
+    right.set(xlabel="Amount [mm]", ylabel="Probability density [mm-1]", ylim=(0, 0.1))
+    figure.legend(loc="outside lower center", ncols=len(MODELS), frameon=False)
+    figure.suptitle("The models that the synthetic samples are drawn from")
+    return figure
+
+
+def staircase_clouds():
+    models = {name: MODELS[name] for name in ("GAM1", "GAM2", "GEV1", "LGN")}
+    samples = draw(models, [75], 100, seed=2).squeeze(drop=True)
+    figure, axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")
+    for ax, (name, model) in zip(axes.flat, models.items(), strict=True):
+        amounts = np.linspace(0, model.ppf(0.995), 300)
+        staircases = samples.sel(model=name).kcde.ecdf(amounts)
+        lines = ax.step(amounts, staircases, color="C0", alpha=0.15, linewidth=0.7, where="post")
+        lines += ax.plot(amounts, model.cdf(amounts), color="red")
+        ax.set(title=f"{name}: N = 75", xlabel="Amount [mm]", ylabel="Cumulative probability")
+        ax.legend(lines[-2:], ["staircase", "true CDF"], frameon=False, loc="lower right")
+    figure.suptitle("The staircases of 100 synthetic samples")
+    return figure
+
+
 def box_plots(ratios, rule):
     figure, axes = plt.subplots(3, 2, figsize=(12, 9), sharey=True, layout="constrained")
     colours = plt.cm.viridis(np.linspace(0.15, 0.95, len(SIZES)))
@@ -95,6 +140,12 @@ def qq_plots():
     return figure
 
 
+def save(figure, path):
+    for suffix in (".png", ".pdf"):
+        figure.savefig(path.with_suffix(suffix), dpi=110)
+    plt.close(figure)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--output", type=Path, default=Path("synthetic-output"))
@@ -109,8 +160,11 @@ def main():
         ratios = xr.concat(each, pd.Index(KERNELS, name="kernel"))
         by_kernel[rule] = geometric_mean(ratios).to_pandas()
         by_model[rule] = geometric_mean(ratios.sel(kernel="bitriangular"), "n").to_pandas()
-        box_plots(ratios, rule).savefig(arguments.output / f"error_ratios_{rule}.png", dpi=110)
-    qq_plots().savefig(arguments.output / "qq.png", dpi=110)
+        save(box_plots(ratios, rule), arguments.output / f"error_ratios_{rule}")
+    save(kernel_steps(), arguments.output / "kernel_steps")
+    save(model_plots(), arguments.output / "models")
+    save(staircase_clouds(), arguments.output / "staircases")
+    save(qq_plots(), arguments.output / "qq")
 
     print("Error of KCDE over that of the staircase, on synthetic samples (below 1 is better)\n")
     print(pd.DataFrame(by_kernel).round(2), "\n\nWith the bitriangular kernel:\n")

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.S | re.M)
 PAGES = [
     p
-    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/[!_]*/*.md")), *sorted(ROOT.glob("docs/*.md"))]
     if BLOCK.search(p.read_text("utf-8"))
 ]
 
@@ -51,7 +51,8 @@ def test_the_python_on_each_page_runs(page, files, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     names = {}
-    exec("\n".join(BLOCK.findall(page.read_text("utf-8"))), names)
+    for _ in range(2):  # no file may be left open
+        exec("\n".join(BLOCK.findall(page.read_text("utf-8"))), names)
     assert "xkcde" in names
 
 
@@ -62,9 +63,11 @@ def test_quickstart_on_the_stand_in(tmp_path):
 
 def test_quickstart_on_every_real_file(tmp_path, monkeypatch, capsys):
     for path in real.paths(""):
-        if path.suffix not in (".nc", ".grib"):
+        if path.suffix not in (".nc", ".grib", ".csv"):
             continue
-        monkeypatch.setattr(sys, "argv", ["quickstart", str(path), "--output", str(tmp_path)])
+        units = ["--units", "inch" if "miami" in path.name else "mm"] * (path.suffix == ".csv")
+        arguments = ["quickstart", str(path), *units, "--output", str(tmp_path)]
+        monkeypatch.setattr(sys, "argv", arguments)
         if "12utc" in path.name:
             with pytest.raises(SystemExit, match="Refused.*only at 12 UTC"):
                 quickstart.main()
@@ -80,12 +83,12 @@ def test_quickstart_on_every_real_file(tmp_path, monkeypatch, capsys):
 
 def test_the_synthetic_study(tmp_path):
     assert "bitriangular" in example("synthetic_study.py", "--samples", "5", output=tmp_path)
-    assert len(list(tmp_path.glob("*.png"))) == 3
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 6
 
 
 def test_the_study_of_crete(tmp_path):
     assert "SYNTHETIC" in example("crete.py", output=tmp_path)
-    assert len(list(tmp_path.glob("*.png"))) == 5
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 6
 
 
 def test_the_study_on_a_real_download(tmp_path):
