@@ -19,7 +19,11 @@ ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.S | re.M)
 PAGES = [
     p
-    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/[!_]*/*.md")), *sorted(ROOT.glob("docs/*.md"))]
+    for p in [
+        ROOT / "README.md",
+        *sorted(ROOT.glob("docs/[!_]*/*.md")),
+        *sorted(ROOT.glob("docs/*.md")),
+    ]
     if BLOCK.search(p.read_text("utf-8"))
 ]
 
