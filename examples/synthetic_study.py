@@ -98,7 +98,8 @@ def staircase_clouds():
         lines = ax.step(amounts, staircases, color="C0", alpha=0.15, linewidth=0.7, where="post")
         lines += ax.plot(amounts, model.cdf(amounts), color="red")
         ax.set(title=f"{name}: N = 75", xlabel="Amount [mm]", ylabel="Cumulative probability")
-        ax.legend(lines[-2:], ["staircase", "true CDF"], frameon=False, loc="lower right")
+        legend = ax.legend(lines[-2:], ["staircase", "true CDF"], frameon=False, loc="lower right")
+        legend.legend_handles[0].set_alpha(1)
     figure.suptitle("The staircases of 100 synthetic samples")
     return figure
 

@@ -166,3 +166,9 @@ def test_what_a_fit_cannot_draw_is_named(series):
         series.kcde.fit(compact=True).kcde.plot.qq()
     with pytest.raises(ValueError, match=r"hue='lat' is not valid. Choose from \['month'\]"):
         series.kcde.plot.cdf(group="month", hue="lat")
+
+
+def test_labelled_estimates_get_different_colours(grid, ax):
+    first, second = (grid[:, n, 0].kcde.plot.cdf(ax=ax, label=f"cell {n}")[-1] for n in (0, 1))
+    assert legend(ax) == ["cell 0", "cell 1"]
+    assert first.get_color() != second.get_color()

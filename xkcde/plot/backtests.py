@@ -64,7 +64,7 @@ def backtest(
     >>> artists = daily.kcde.plot.backtest([2018, 2019], dependence="record", seed=0)
     """
     check_choice("statistic", statistic, ["total", "maximum"])
-    look, how = Look(hue, color, label), dict(options)
+    look, how = Look.on(ax, hue, color, label), dict(options)
     if isinstance(record, xr.Dataset):
         record, how = _kept_record(record, options)
     record = plain_variable(record, "The record")

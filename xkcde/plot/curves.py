@@ -31,6 +31,14 @@ class Look(NamedTuple):
     color: Any
     label: str | None
 
+    @classmethod
+    def on(cls, ax: Any, hue: Hashable | None, color: Any, label: str | None) -> "Look":
+        """Give an estimate that has only a label the next colour for these axes."""
+        if label is not None and hue is None and color is None:
+            n_earlier = len((ax or pyplot().gca()).get_legend_handles_labels()[1])
+            color = PALETTE[n_earlier % len(PALETTE)]
+        return cls(hue, color, label)
+
     @property
     def is_alone(self) -> bool:
         """Whether the figure is about one estimate, so that each of its parts has a colour."""
@@ -43,7 +51,7 @@ class Look(NamedTuple):
 
     def of_estimate(self, label: str, color: Any = ESTIMATE) -> dict[str, Any]:
         """Return the style of an estimate, which by default has this label and colour."""
-        color = color if self.is_alone else ESTIMATE if self.color is None else self.color
+        color = color if self.color is None else self.color
         return {"color": color, "label": label if self.label is None else self.label}
 
     def of_record(self, label: str, **style: Any) -> dict[str, Any]:

@@ -74,7 +74,7 @@ def cdf(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> lines = daily.kcde.fit(group="season").kcde.plot.cdf(hue="season", log=True)
     """
-    look = Look(hue, color, label)
+    look = Look.on(ax, hue, color, label)
     curves, fit = curves_of(record, options, look, at)
     ax = axes_for(fit.coords, ax, with_units(_WET_AMOUNT, curves[0].saved.units), _PROBABILITY)
     lines = []
@@ -134,7 +134,7 @@ def pdf(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> artists = daily.kcde.plot.pdf(transform="power", log=True)
     """
-    look = Look(hue, color, label)
+    look = Look.on(ax, hue, color, label)
     curves, fit = curves_of(record, options, look, at)
     units = curves[0].saved.units
     density = with_units("Probability density", units and reciprocal(units))
@@ -185,7 +185,7 @@ def yearly_cdfs(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> lines = daily.kcde.plot.yearly_cdfs(season="ONDJFM", log=True)
     """
-    look, purpose = Look(hue, color, label), "A plot by year"
+    look, purpose = Look.on(ax, hue, color, label), "A plot by year"
     curves, fit = curves_of(record, options, look, at, dated_for=purpose)
     by_year = [_each_year(curve, _amounts(curve, log), purpose) for curve in curves]
     ax = axes_for(fit.coords, ax, with_units(_WET_AMOUNT, curves[0].saved.units), _PROBABILITY)
@@ -251,7 +251,7 @@ def qq(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> lines = daily.kcde.plot.qq(seed=0)
     """
-    look = Look(hue, color, label)
+    look = Look.on(ax, hue, color, label)
     curves, fit = curves_of(record, options, look)
     samples = [curve.own_amounts() for curve in curves]
     if not any(map(len, samples)):

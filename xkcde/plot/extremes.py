@@ -69,7 +69,7 @@ def return_level(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> artists = daily.kcde.plot.return_level(longest=500)
     """
-    look, purpose = Look(hue, color, label), "A plot of return levels"
+    look, purpose = Look.on(ax, hue, color, label), "A plot of return levels"
     curves, fit = curves_of(record, _with_tail(record, options), look, at, dated_for=purpose)
     check_has_years(curves[0].saved)
     confidence = confidence if "record" in fit else None
@@ -131,7 +131,7 @@ def depth_duration(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> artists = daily.kcde.plot.depth_duration(years=[10, 100])
     """
-    look, purpose = Look(hue, color, label), "A plot of durations"
+    look, purpose = Look.on(ax, hue, color, label), "A plot of durations"
     curves, fit = curves_of(record, _with_tail(record, options), look, at, dated_for=purpose)
     step = curves[0].saved.step
     given = _usual_durations(step) if duration is None else np.atleast_1d(np.array(duration))

@@ -82,7 +82,7 @@ def simulation(
         raise ValueError(
             f"statistic={statistic!r} needs dry periods too. Simulate with include_dry=True."
         )
-    look = Look(hue, color, label)
+    look = Look.on(ax, hue, color, label)
     has_covariate = isinstance(record, xr.Dataset) and SavedFit.read(record).has_covariate
     at = record["covariate_mean"] if has_covariate else None  # only the record is looked at
     curves, fit = curves_of(record, options, look, at, _PURPOSE * (statistic != "amounts"))
