@@ -40,12 +40,10 @@ def open_file(arguments):
         return open_table(arguments)
     if not path.suffix.startswith((".grib", ".grb")):
         return xr.open_dataset(path)
-    import cfgrib
-
-    # A GRIB file may hold variables on several time axes, which make several Datasets.
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        parts = cfgrib.open_datasets(str(path), {"indexpath": ""}, decode_timedelta=True)
-    return next((part for part in parts if {"tp", "tprate", "prate"} & set(part)), parts[0])
+    # A GRIB file may hold variables on several time axes, which make no one Dataset.
+    names = {"cfVarName": arguments.variable or ["tp", "tprate", "prate"]}
+    only_rain = {"indexpath": "", "filter_by_keys": names}
+    return xr.open_dataset(path, engine="cfgrib", backend_kwargs=only_rain, decode_timedelta=True)
 
 
 def make_totals(dataset, arguments):
