@@ -172,3 +172,15 @@ def test_labelled_estimates_get_different_colours(grid, ax):
     first, second = (grid[:, n, 0].kcde.plot.cdf(ax=ax, label=f"cell {n}")[-1] for n in (0, 1))
     assert legend(ax) == ["cell 0", "cell 1"]
     assert first.get_color() != second.get_color()
+
+
+def test_a_selected_month_is_all_that_is_backtested(series, ax):
+    january = series.kcde.fit(group="month", keep_record=True).sel(month=1)
+    observed = january.kcde.plot.backtest(2004, ax=ax, realizations=5)[-1]
+    assert_allclose(observed.get_ydata(), series.sel(time="2004-01").sum())
+
+
+def test_cells_without_labels_are_matched_by_position(grid, ax):
+    cells = grid[:, 0].drop_vars("lon")
+    simulated, recorded = cells.kcde.plot.simulation(cells, ax=ax, hue="lon")[-2:]
+    assert simulated.get_xdata()[0] == recorded.get_xdata()[0] == cells[:, -1].max()

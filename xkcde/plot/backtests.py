@@ -15,7 +15,7 @@ from xkcde.labelled.fitting.options import MethodOptions, takes_fit_options
 from xkcde.labelled.saved.layout import RECORD_TIME
 from xkcde.labelled.seeds import Seed
 from xkcde.plot.canvas import axes_for, finish, with_units
-from xkcde.plot.curves import Look, along_hue, one_cell
+from xkcde.plot.curves import Look, along_hue, months_of, one_cell
 from xkcde.records.arguments import check_choice
 from xkcde.records.time.coordinates import find_time
 from xkcde.records.variables import plain_variable
@@ -94,6 +94,7 @@ def _kept_record(fit: xr.Dataset, given: Mapping[str, Any]) -> tuple[xr.DataArra
     if saved.has_covariate:
         raise ValueError("A backtest knows no covariate. Call it on the record instead.")
     options = {name: value for name, value in saved.options().items() if name != "compact"}
+    options["season"] = months_of(saved.dataset)  # a selection may have left only some groups
     if saved.dataset.attrs["bandwidth"] != options["bandwidth"]:
         options["bandwidth"] = saved.dataset["bandwidth"]
     return saved.dataset["record"].rename({RECORD_TIME: "time"}), options

@@ -18,7 +18,7 @@ from xkcde.labelled.saved.reading import SavedFit
 from xkcde.plot.canvas import ESTIMATE, PALETTE, RECORD, pyplot, written
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import TimeAxis
-from xkcde.records.time.seasons import BY_DAY
+from xkcde.records.time.seasons import ALL_MONTHS, BY_DAY
 
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
 _MOST_LABELS = 24
@@ -75,8 +75,7 @@ class Curve(NamedTuple):
 
     def holds_for(self, dates: TimeAxis) -> Array:
         """Tell which dates lie in the season and the group."""
-        bits = np.bitwise_or.reduce(self.fit["month_bits"].values.astype(int), axis=None)
-        return (bits >> (dates.months - 1)) & 1 == 1
+        return np.isin(dates.months, months_of(self.fit))
 
     def is_wet(self, values: Array) -> Array:
         """Tell which of a series' values are wet."""
@@ -103,6 +102,12 @@ class Curve(NamedTuple):
         return np.sort(values[self.is_wet(values)]).astype(float)
 
 
+def months_of(fit: xr.Dataset) -> list[int]:
+    """Return the months for which any of the fit's cells and groups holds."""
+    bits = np.bitwise_or.reduce(fit["month_bits"].fillna(0).values.astype(int), axis=None)
+    return [month for month in ALL_MONTHS if bits >> (month - 1) & 1]
+
+
 def one_cell(source: _Labelled, dims: Iterable[Hashable], hue: Hashable | None) -> _Labelled:
     """Return it without these dimensions, but for `hue`, or raise and say how to select."""
     others = [dim for dim in dims if dim != hue]
@@ -123,7 +128,8 @@ def along_hue(source: _Labelled, look: Look) -> Iterator[tuple[_Labelled, Look]]
         yield source, look
         return
     if hue not in source.dims:
-        raise ValueError(f"hue={hue!r} is no dimension of cells, of groups or of at=.")
+        raise ValueError(f"hue={hue!r} is not valid. Give a dimension along which cells lie.")
+    source = source.assign_coords({hue: source[hue]})  # numbers, if it has no labels
     count = source.sizes[hue]
     for n, own_color in enumerate(colors_for(color, count)):
         name = f"{label} " * (label is not None) + written(source[hue][n])

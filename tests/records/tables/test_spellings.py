@@ -122,6 +122,10 @@ ONE_STATION = {
     "split, day first": csv({"Tag": DATES.day, "Monat": DATES.month, "Jahr": DATES.year, "x": ONE}),
     "split, in Polish": csv({"Rok": DATES.year, "Msc": DATES.month, "Dzień": DATES.day, "o": ONE}),
     "split, no header": csv(dict(reversed(PARTS.items())) | {"v": ONE}, header=False),
+    "parts as floats": csv({k: v * 1.0 for k, v in PARTS.items()} | {"v": ONE}).replace(
+        ",1.0,", ",1E+00,"
+    ),
+    "row numbers as floats": csv({"": np.arange(100.0), "date": DATES, "value": ONE}),
     "month names": csv(PARTS | {"month": DATES.month_name(), "mm": ONE}),
     "day of year": csv({"YEAR": DATES.year, "DOY": DATES.day_of_year, "PRECTOTCORR": ONE}),
     "mm is rain": csv({"date": DATES, "mm": ONE}),

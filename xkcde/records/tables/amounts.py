@@ -13,7 +13,7 @@ from xkcde.records.tables.sheet import tidy
 from xkcde.records.tables.table import Column, Table
 from xkcde.records.values.screen import LOW_CODE, NOISE_MM
 
-_TRACE = re.compile(r"t|tr\.?|traces?|ip|spur|微量|< ?0?[.,]\d+")
+_TRACE = re.compile(r"(t|tr|traces?)\.?|ip|spur|微量|< ?0?[.,]\d+")
 _MISSING = re.compile(
     r"|n[./]? ?[ad]\.?|nan|#n/a|#nv|<na>|null|\\n|none|m|missing|no ?data|s/d|k\.a\.|欠測|[*?./x]+"
 )
@@ -60,6 +60,11 @@ class Spelling(NamedTuple):
             return np.nan if _MISSING.fullmatch(text) or _DASH.fullmatch(text) else np.inf
         is_code = number <= -99 or (number <= LOW_CODE and _is_code(number))
         return np.nan if is_code else number
+
+
+def plain_number(text: str) -> float | None:
+    """Return the number in a cell that is no amount, such as a year or a latitude."""
+    return Spelling("", None, frozenset(), frozenset()).number(text.lower())
 
 
 def marks(given: Any) -> frozenset[str | float]:

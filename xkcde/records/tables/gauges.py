@@ -15,7 +15,7 @@ from xkcde.core.jit import Array
 from xkcde.records.arguments import check_choice
 from xkcde.records.attributes import describe_as, with_cf_coordinates
 from xkcde.records.tables import roles, words
-from xkcde.records.tables.amounts import Spelling, marks, read_amounts
+from xkcde.records.tables.amounts import Spelling, marks, plain_number, read_amounts
 from xkcde.records.tables.calendars import unfold
 from xkcde.records.tables.layout import find_table
 from xkcde.records.tables.sheet import read_sheet
@@ -230,12 +230,11 @@ def _places(columns: list[Column], site_of_row: Array | None) -> dict[str, Any]:
     if site_of_row is None:
         return {}
     firsts = np.unique(site_of_row, return_index=True)[1]
-    number = Spelling("", None, frozenset(), frozenset()).number
     found = {}
     for name, (known, units, largest) in _PLACES.items():
         for column in columns:
             if words.words_of(column.name) & known:
-                degrees = column.map(number, float)
+                degrees = column.map(plain_number, float)
                 if (degrees == degrees[firsts][site_of_row]).all() and max(abs(degrees)) <= largest:
                     attrs = {"standard_name": name, "units": units}
                     found[name] = "station", degrees[firsts], attrs

@@ -14,6 +14,7 @@ from xkcde.records.time.axis import DAY
 
 _ENOUGH = 30  # values, by which a column can be judged
 _FEW_FLAGS = 12
+_WHOLE = re.compile(r"\d+([., ]\d{3})*([.,]0)?")
 
 
 def rows_of_rain(table: Table) -> Table:
@@ -86,9 +87,9 @@ def _has_fractions(column: Column) -> bool:
 
 
 def _counts_rows(column: Column) -> bool:
-    if len(column.codes) < 2 or not all(text.isdecimal() for text in column.texts):
+    if len(column.codes) < 2 or not all(map(_WHOLE.fullmatch, column.texts)):
         return False
-    rises = np.diff(column.map(float))
+    rises = np.diff(column.map(lambda text: float(re.sub(r"[.,]0$|\D", "", text))))
     is_distinct = len(column.texts) == len(column.codes)
     is_named_so = words.is_only(column.name, words.ROW_NUMBERS)
     is_first_and_nameless = column.position == 0 and not column.name

@@ -9,6 +9,7 @@ import numpy as np
 
 from xkcde.core.jit import Array
 from xkcde.records.tables import words
+from xkcde.records.tables.amounts import plain_number
 from xkcde.records.tables.dates import ABSENT, Date, Form, read_clock, read_date
 from xkcde.records.tables.sheet import evenly
 from xkcde.records.tables.table import Column, Table, listed
@@ -55,6 +56,10 @@ def find_parts(table: Table, given: list[Column]) -> Parts:
     else:
         if "day" in named and "month" not in parts and _counts_days(named["day"]):
             parts["day of year"] = named["day"]
+        elif "year" in named:  # one that is named in full is a part even if it cannot be read
+            parts |= {
+                p: named[p] for p in ("month", "day") if p in named and len(named[p].name) > 2
+            }
         parts = _by_content(columns, parts, is_given=bool(given))
     if "hour" not in parts:
         parts.pop("minute", None)
@@ -92,9 +97,11 @@ def _number(text: str, part: str) -> int:
     """Return a part of a date, or `ABSENT`."""
     if part == "month" and (name := words.plain(text).rstrip(".")) in words.MONTH_NUMBERS:
         return words.MONTH_NUMBERS[name]
-    found = re.fullmatch(r"([0-9]{1,4})([.,]0+)?", text)
     low, high = _RANGES[part]
-    return int(found[1]) if found and low <= int(found[1]) <= high else ABSENT
+    number = plain_number(text)
+    return (
+        int(number) if number is not None and low <= number <= high and not number % 1 else ABSENT
+    )
 
 
 def _holds(column: Column, part: str) -> bool:
