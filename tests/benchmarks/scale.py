@@ -157,6 +157,17 @@ def lost_worker(folder):
     report("compact quantiles of 40 files, two workers", f"{peak:.1f} GB", "finishes", said)
 
 
+def tables(folder):
+    for n_stations in (45, 450):
+        amounts = lazy_record((20_000, n_stations, 1), -1)[..., 0].astype(float).round(1)
+        amounts.rename(latitude="station").to_series().to_csv(f"{folder}/long.csv")
+        seconds, peak, _ = run("import xkcde; xkcde.read_gauges('long.csv', units='mm')", folder)
+        size = os.path.getsize(f"{folder}/long.csv") / 1e6
+        report(
+            f"read_gauges, a long table of {size:.0f} MB", f"{seconds:.0f} s", "", f"{peak:.1f} GB"
+        )
+
+
 def graphs(_):
     for name, chunks in (("by year", (365, -1, -1)), ("in space", (-1, 20, 20))):
         record = lazy_record((30_000, 721, 1440), chunks)
@@ -188,7 +199,8 @@ def start_up(folder):
 
 
 BENCHMARKS = {
-    b.__name__: b for b in (start_up, graphs, zarr, simulation, yearly_files, compact, lost_worker)
+    b.__name__: b
+    for b in (start_up, graphs, zarr, simulation, yearly_files, compact, lost_worker, tables)
 }
 
 if __name__ == "__main__":
