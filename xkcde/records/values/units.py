@@ -26,6 +26,7 @@ _RESPELLINGS = {
     r"/\s*(\d+)[\s-]*([a-z]+)": r"/(\1 \2)",
     r"(?<=[a-z\d] )(\d+)\s*([a-z]+)(?=(\^|\*\*)?-1)": r"(\1 \2)",
     r"(?<=[a-z)])(?<!\de)(-?\d+)": r"**\1",
+    r"(?<=[a-z\d)])\s*\(": "*(",  # pint 0.26 would raise both factors to a power that follows
 }
 
 
