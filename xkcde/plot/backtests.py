@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 import xarray as xr
 
 from xkcde.analysis import backtesting
+from xkcde.core.distribution.method import GIVEN
 from xkcde.core.jit import Array
 from xkcde.labelled.evaluating import Source
 from xkcde.labelled.fitting.fit import as_fit
@@ -95,7 +96,7 @@ def _kept_record(fit: xr.Dataset, given: Mapping[str, Any]) -> tuple[xr.DataArra
         raise ValueError("A backtest knows no covariate. Call it on the record instead.")
     options = {name: value for name, value in saved.options().items() if name != "compact"}
     options["season"] = months_of(saved.dataset)  # a selection may have left only some groups
-    if saved.dataset.attrs["bandwidth"] != options["bandwidth"]:
+    if saved.dataset.attrs["bandwidth"] == GIVEN:
         options["bandwidth"] = saved.dataset["bandwidth"]
     return saved.dataset["record"].rename({RECORD_TIME: "time"}), options
 

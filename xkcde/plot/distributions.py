@@ -11,7 +11,7 @@ import xarray as xr
 from xkcde.core.analyses.comparing import best_model, criteria
 from xkcde.core.analyses.parametric import MODELS, fit_models, model_cdf
 from xkcde.core.distribution.kernels import KERNELS
-from xkcde.core.distribution.method import RULES
+from xkcde.core.distribution.method import GIVEN
 from xkcde.core.jit import Array
 from xkcde.labelled import evaluating
 from xkcde.labelled.climates import At
@@ -209,7 +209,7 @@ def _each_year(curve: Curve, amounts: Array, purpose: str) -> xr.DataArray:
     rule = fit.attrs["bandwidth"]
     options: dict[str, Any] = {
         "kernel": KERNELS[int(fit["kernel_number"])],
-        "bandwidth": rule if rule in RULES else fit["bandwidth"].reset_coords(drop=True),
+        "bandwidth": fit["bandwidth"].reset_coords(drop=True) if rule == GIVEN else rule,
         "threshold": float(fit["wet_threshold"]),
         "transform": "power" if "power" in fit else None,
         "tail": "pareto" if "tail_start" in fit else None,

@@ -80,6 +80,7 @@ def test_a_fault_is_named_with_its_line(read, line, spoil, message):
         ("d a b\n2020-01-01 1 2\n2020-01-02  2\n2020-01-03 0 0", "Line 3 has 2 cells of 3"),
         ("d,A,A\n2020-01-01,1,2\n2020-01-02,0,0", "Several columns are named 'A'"),
         ("year,month,day,v\n2020,I,1,1.5\n2020,II,1,0", "'I' in column 'month', which is no month"),
+        ("d,e,v\n2020-01-01,rain,1\n2020-01-01,prcp,2\n2020-01-01,tmax,9", "several of rain"),
         ("d,tmax\n2020-01-01,1.5\n2020-01-02,2", "columns="),
         ("year,Oct,Nov,Dec,Jan\n2020,1,2,3,4\n2021,5,6,7,8", "to which year each belongs"),
         (csv({"date": DATES} | dict.fromkeys(range(24), ONE)), "hours of a day"),

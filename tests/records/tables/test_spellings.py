@@ -148,6 +148,11 @@ ONE_STATION = {
         {"STATION": "USW00012839", "NAME": "MIAMI, FL US", "DATE": DATES, "PRCP": ONE}
         | {"PRCP_ATTRIBUTES": ",,W,2400", "SNOW": 0.0, "TMAX": np.arange(100) % 9 + 70}
     ),
+    "with a code": csv({"date": DATES, "value": ONE, "code": ["G", "E"] * 50}),
+    "an unknown variable": csv(
+        {"date": DATES.repeat(2), "parameter": ["RR", "UU"] * 100}
+        | {"value": np.column_stack([ONE, ONE + 20]).ravel()}
+    ),
     "a row for each variable": csv(
         {"id": "X1", "date": DATES.repeat(2), "element": ["PRCP", "TMAX"] * 100}
         | {"value": np.column_stack([ONE, ONE + 20]).ravel()}

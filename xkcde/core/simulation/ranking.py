@@ -25,8 +25,8 @@ def ranking_keys(records: Array, donors: Donors, thresholds: Array) -> Array:
 def _ranking_keys(amounts: Array, cutoffs: Array, groups: Array, steps_per_year: float) -> Array:
     """Order wet steps by amount, and dry steps below them all.
 
-    A dry step's rank is drawn as if the record were a
-    censored Gaussian AR(1) series: the pull of the nearest wet steps, plus noise.
+    A dry step's rank is drawn as if the record were a censored Gaussian AR(1) series: the pull of
+    the nearest wet steps, plus noise.
     """
     keys = np.empty(amounts.shape)
     n = amounts.shape[1]

@@ -1,4 +1,4 @@
-"""The one place that calls `apply_ufunc`: it aligns, rechunks and labels every per-cell step."""
+"""Aligning, rechunking and labelling a function of whole cells, through `apply_ufunc`."""
 
 import functools
 import math

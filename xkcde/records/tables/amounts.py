@@ -77,7 +77,7 @@ def _is_code(number: float) -> bool:
     return bool(_CODE.fullmatch(f"{number:.10g}"))
 
 
-def read_amounts(
+def read_cells(
     table: Table, columns: list[Column], spelling: Spelling, depth: float
 ) -> tuple[Array, list[str]]:
     """Return (row, column) amounts, and remarks on them. A value of 1 is `depth` mm."""

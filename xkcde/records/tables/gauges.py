@@ -15,11 +15,11 @@ from xkcde.core.jit import Array
 from xkcde.records.arguments import check_choice
 from xkcde.records.attributes import describe_as, with_cf_coordinates
 from xkcde.records.tables import roles, words
-from xkcde.records.tables.amounts import Spelling, marks, plain_number, read_amounts
+from xkcde.records.tables.amounts import Spelling, marks, plain_number, read_cells
 from xkcde.records.tables.calendars import unfold
 from xkcde.records.tables.layout import find_table
 from xkcde.records.tables.sheet import read_sheet
-from xkcde.records.tables.stamps import Parts, Stamps, find_parts, read_stamps
+from xkcde.records.tables.stamps import Parts, Stamps, find_parts, read_times
 from xkcde.records.tables.table import Column, Label, Table, listed
 from xkcde.records.tables.text import read_text
 from xkcde.records.values.units import parse_units
@@ -117,7 +117,7 @@ def _read(
     parts = find_parts(table, table.find("time", time))
     if columns is None:
         table, parts = unfold(table, parts)
-    stamps = read_stamps(table, parts, dayfirst)
+    stamps = read_times(table, parts, dayfirst)
     step = int(np.diff(np.unique(stamps.seconds)).min(initial=2**40))
 
     rain = table.find("columns", columns)
@@ -132,7 +132,7 @@ def _read(
     _warn_of_short_rows(table, rain)
 
     depth = parse_units(spelling.units).depth(step if step < 2**40 else 0)
-    amounts, remarks = read_amounts(table, rain, spelling, depth)
+    amounts, remarks = read_cells(table, rain, spelling, depth)
     _check_dates_exist(table, parts, stamps, amounts)
     seconds, values = _arranged(table, stamps, site_of_row, amounts)
     remarks += stamps.remarks + [f"Columns left out: {listed(rest)}."] * bool(rest)

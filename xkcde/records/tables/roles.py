@@ -25,8 +25,14 @@ def rows_of_rain(table: Table) -> Table:
         named = {text: words.words_of(text) for text in column.texts if len(text) > 1}
         others = [text for text in named if named[text] & words.OTHER_VARIABLES]
         rain = [text for text in named if named[text] & words.RAIN and text not in others]
-        if len(rain) == 1 and others and "" not in column.texts:
+        is_of_variables = others or words.is_only(column.name, words.VARIABLES)
+        if len(rain) == 1 and is_of_variables and "" not in column.texts:
             return table.take(np.flatnonzero(column.map(rain[0].__eq__)))
+        if len(rain) > 1 and others:
+            raise ValueError(
+                f"Column {column.label!r} lists other variables, and several of rain: {rain}. Keep "
+                "only the rows of one."
+            )
     return table
 
 
@@ -34,12 +40,10 @@ def find_station(columns: list[Column], seconds: Array) -> Column | None:
     """Return the column that names each row's station, if there is one."""
     times, distinct = pd.factorize(seconds)
     labels = [column for column in columns if _holds_labels(column)]
-    repeated = [column for column in labels if len(column.texts) < len(times)]
-    named = list(
-        filter(_names_station, [c for c in labels if c in repeated or not _has_numbers(c)])
-    )
     is_wide = len(distinct) > 0.9 * len(times)
-    if named := [column for column in named if not (is_wide and "0" in column.texts)]:
+    named = [column for column in labels if _names_station(column) and not _is_serial(column)]
+    named = [column for column in named if not is_wide or _is_station_even_so(column)]
+    if named:
         return max(named, key=lambda column: len(column.texts))
     if is_wide:  # unless each station has its own stretch of years
         others = [c for c in labels if not _has_numbers(c) and len(c.texts) > 1 and not _is_flag(c)]
@@ -61,9 +65,20 @@ def _names_station(column: Column) -> bool:
     )
 
 
+def _is_station_even_so(column: Column) -> bool:
+    """Where dates do not repeat, "gauge" may head rain, and "code" flags."""
+    if "0" in column.texts:
+        return False
+    return not words.is_only(column.name, words.LABELS) or _is_in_blocks(column)
+
+
 def _holds_labels(column: Column) -> bool:
     has_blanks = "" in column.texts and not _names_station(column)
     return not _has_fractions(column) and not has_blanks
+
+
+def _is_serial(column: Column) -> bool:
+    return _has_numbers(column) and len(column.texts) == len(column.codes)
 
 
 def _is_in_blocks(column: Column) -> bool:

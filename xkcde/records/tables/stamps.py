@@ -167,7 +167,7 @@ def _joined(first: Column, second: Column, year: Column) -> Column:
     return replace(year, texts=texts, codes=codes.ravel())
 
 
-def read_stamps(table: Table, parts: Parts, dayfirst: bool | None) -> Stamps:
+def read_times(table: Table, parts: Parts, dayfirst: bool | None) -> Stamps:
     """Return the time of each row, on the table's own clock."""
     if OPEN_PARTS[0] in parts:
         parts = parts | {"date": _joined(*(parts[part] for part in (*OPEN_PARTS, "year")))}

@@ -30,9 +30,11 @@ OTHER_VARIABLES = _set(
     "humidity rh pressure wind awnd snow snwd sunshine sun radiation evaporation evap et pet "
     "discharge flow runoff level cumulative cum accumulated anomaly normal days duration"
 )
-STATIONS = _set(
-    "station stations stationid stn sta site gauge gage location city name id code number no nr "
-    "estacion estacao stazione poste nom nombre num codigo"
+VARIABLES = _set("variable element parameter datatype")
+LABELS = _set("name id code number no nr nom nombre num codigo")
+STATIONS = LABELS | _set(
+    "station stations stationid stn sta site gauge gage location city "
+    "estacion estacao stazione poste"
 )
 FLAGS = _set(
     "flag flags qflag mflag sflag quality qual qc qa qn status attributes completeness source "

@@ -40,11 +40,6 @@ class Timeline:
         return self.begin if self.stamp == "end" else self.stamps
 
     @property
-    def months(self) -> xr.DataArray:
-        """The month in which each interval begins, from 1 to 12."""
-        return self.labelled(self.begin.months)
-
-    @property
     def usual_step(self) -> float:
         """The step or, for irregular stamps, their median distance. NaN for a single one."""
         gaps = self.stamps.gaps
