@@ -121,7 +121,8 @@ def test_saved_fits_in_any_units_stand_in_for_their_records(keep_change, options
 
 def test_part_of_a_year_can_be_adjusted_by_month(series):
     part = series[40:200]
-    found = part.kcde.map_quantiles(ref=2 * series, hist=series, group="month", keep_change=True)
+    doubled = series.copy(data=2 * series.values)
+    found = part.kcde.map_quantiles(ref=doubled, hist=series, group="month", keep_change=True)
     assert float(found.mean() / part.mean()) == pytest.approx(2, rel=0.03)
     assert np.median((found / part)[part > 2]) == pytest.approx(2, rel=0.02)
 

@@ -58,7 +58,7 @@ def test_right_values_of_the_gauge_tables():
 
 
 def test_the_variable_is_named_where_it_is_not_the_only_one(dataset):
-    both = dataset.assign(rain=dataset["pr"] * 2)
+    both = dataset.assign(rain=dataset["pr"].copy(data=2 * dataset["pr"].values))
     with pytest.raises(ValueError, match=r"Several.*\['pr', 'rain'\] with variable="):
         both.kcde.totals("year")
     assert_allclose(

@@ -119,7 +119,7 @@ def take(fits: Fits, rows: slice) -> Fits:
 @summing
 def _move_to_front(row: Array, start: int, count: int) -> None:
     for i in range(np.uint64(count)):
-        row[i] = row[i + np.uint64(start)]
+        row[i] = row[np.uint64(i) + np.uint64(start)]
     for i in range(np.uint64(count), np.uint64(start + count)):
         row[i] = np.nan
 
