@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.jit import Array
+from xkcde.labelled.blocks.grids import grid_of
 from xkcde.labelled.blocks.mapping import name_clash
 from xkcde.labelled.fitting.fit import fit_plan
 from xkcde.labelled.fitting.options import MethodOptions, takes_fit_options
@@ -88,7 +89,7 @@ def backtest(
         summary = _summarise(simulated.variable, observed, xr.Variable([dim], weights[steps]))
         summaries.append(summary if array.chunks else summary.compute(scheduler="synchronous"))
 
-    grid = array.coords.to_dataset().drop_dims([dim], errors="ignore")
+    grid = grid_of(array, [dim])
     table = xr.concat(summaries, "year").assign_coords(grid.coords)
     table.coords["year"] = "year", wanted, describe_as("Year", None)
     table.coords["realization"] = simulated["realization"].variable

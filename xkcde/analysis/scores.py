@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Unpack
 
-import numpy as np
 import xarray as xr
 
 from xkcde.core.analyses import scores as core
@@ -57,9 +56,7 @@ def normal_scores(
     """
     if amount is not None:
         saved, amounts = at_amounts(as_fit(source, options), amount)
-        return _score(
-            saved, amounts, include_dry, amounts.screen.read if amounts.timeline else np.asarray
-        )
+        return _score(saved, amounts, include_dry, amounts.point_reader)
     if isinstance(source, xr.Dataset):
         SavedFit.read(source)
         raise TypeError("A fit needs amounts to score, as in fit.kcde.normal_scores(record).")

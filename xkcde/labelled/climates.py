@@ -11,10 +11,11 @@ import xarray as xr
 from xkcde.labelled.blocks.mapping import name_clash
 from xkcde.labelled.saved.reading import SavedFit
 from xkcde.records.attributes import describe_as
-from xkcde.records.covariates import as_numbers, dates_of_covariate, read_covariate
+from xkcde.records.covariates import Covariate, as_numbers, dates_of_covariate, read_covariate
 from xkcde.records.reading import read_dates
 from xkcde.records.record import Record
 from xkcde.records.time.axis import MONTH
+from xkcde.records.time.timeline import Timeline
 
 At = float | list[float] | xr.DataArray | None
 
@@ -51,6 +52,12 @@ def label_at(saved: SavedFit, at: Any, name: str = "at") -> xr.DataArray:
     return xr.DataArray(values.astype(float), {name: (dims, values, attrs)}, dims)
 
 
+def match_to_dates(saved: SavedFit, at: xr.DataArray, name: str, timeline: Timeline) -> Covariate:
+    """Match a series to the dates, or raise if it lacks any that are in the fit's season."""
+    needed = np.isin(timeline.begin.months, list(saved.months("season")))
+    return read_covariate(at, name, timeline, needed, saved.cell_dims)
+
+
 def climates_of(saved: SavedFit, points: Record, **given: Any) -> tuple[Record, list[xr.DataArray]]:
     """Return the points, and each given `at` as values that broadcast against them.
 
@@ -64,8 +71,7 @@ def climates_of(saved: SavedFit, points: Record, **given: Any) -> tuple[Record, 
         dates = dates_of_covariate(array)
         timeline = points.timeline
         if dates is not None and timeline is not None:
-            needed = np.isin(timeline.begin.months, list(saved.months("season")))
-            covariate = read_covariate(array, name, timeline, needed, saved.cell_dims)
+            covariate = match_to_dates(saved, array, name, timeline)
             array = covariate.at_dates(timeline, lazily=saved.is_lazy or bool(points.array.chunks))
         elif dates is not None and 0 < (own := read_dates(dates)).step <= MONTH:
             points = replace(points, timeline=own)

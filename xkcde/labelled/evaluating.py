@@ -272,7 +272,7 @@ def _probability(
     )
     name, long_name = _RESULTS[kind]
     units = saved.units and reciprocal(saved.units) if kind == PDF else "1"
-    read = amounts.screen.read if amounts.timeline else np.asarray
+    read = amounts.point_reader
     if kind == STAIRCASE:
         if "n_centres" in saved.dataset or saved.has_covariate:
             raise ValueError(

@@ -132,8 +132,7 @@ def pick_groups(
 
     Points without dates get every group. Unless those must stay `together`, they act as cells.
     """
-    labels = BY_DAY if saved.is_by_day else saved.group
-    if points.timeline is not None and labels not in points.array.dims:
+    if points.timeline is not None and saved.result_group not in points.array.dims:
         is_seasonal = saved.dataset.attrs["group"] != "none" or len(saved.months("season")) < 12
         timeline = points.use_dates() if is_seasonal else points.timeline
         return saved.inputs(together=True), timeline.labelled(dates_of(saved, timeline))
@@ -229,7 +228,7 @@ def ordered(
     if set(result.dims) == {*points.dims, *added} and set(points.dims) & set(saved.dataset.dims):
         return result.transpose(*added, *points.dims)
     own = [dim for dim in points.dims if dim not in saved.dataset.dims]
-    groups = [dim for dim in (BY_DAY if saved.is_by_day else saved.group,) if dim in result.dims]
+    groups = [dim for dim in (saved.result_group,) if dim in result.dims]
     return result.transpose(*own, *added, *groups, ...)
 
 

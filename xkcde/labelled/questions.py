@@ -117,7 +117,7 @@ def ask(
     question = Question(request.basis == "annual", wanted, request.confidence)
     depth = 1.0 if request.duration is None else _depth_of_one(saved)
     array = _amounts(points, request, lengths, depth) if name == "return_period" else points.array
-    read = points.screen.read if points.timeline else np.asarray
+    read = points.point_reader
     points, climates = climates_of(saved, points, at=at)
 
     # The groups of a cell stay together, for they share their tail.

@@ -14,7 +14,7 @@ from xkcde.core.simulation.donors import Donors
 from xkcde.core.simulation.inversion import INVERSIONS
 from xkcde.core.simulation.simulating import Draws, simulate_block
 from xkcde.labelled.blocks.mapping import Input, Output, map_one
-from xkcde.labelled.climates import At, check_at, label_at
+from xkcde.labelled.climates import At, check_at, label_at, match_to_dates
 from xkcde.labelled.evaluating import Source, among
 from xkcde.labelled.fitting.fit import as_fit
 from xkcde.labelled.fitting.options import FitOptions, takes_fit_options
@@ -29,7 +29,7 @@ from xkcde.labelled.saved.reading import (
 from xkcde.labelled.seeds import Seed, random_key
 from xkcde.records.arguments import check_choice, check_count, is_number
 from xkcde.records.attributes import describe_as, with_cf_coordinates
-from xkcde.records.covariates import COVARIATE_STEP, Covariate, dates_of_covariate, read_covariate
+from xkcde.records.covariates import COVARIATE_STEP, Covariate, dates_of_covariate
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import YEAR, TimeAxis
 from xkcde.records.time.coordinates import holds_dates
@@ -173,8 +173,7 @@ def _climates(saved: SavedFit, at: At, timeline: Timeline | None, length: int) -
     array = label_at(saved, at)
     runs_along = set(array.dims) & set(timeline.sizes if timeline else ())
     if timeline and (runs_along or dates_of_covariate(array) is not None):
-        needed = np.isin(timeline.begin.months, list(saved.months("season")))
-        return read_covariate(array, "at", timeline, needed, saved.cell_dims)
+        return match_to_dates(saved, array, "at", timeline)
     return Covariate(array.expand_dims(COVARIATE_STEP), np.zeros(length, np.int64))
 
 

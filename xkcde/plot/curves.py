@@ -18,7 +18,7 @@ from xkcde.labelled.saved.reading import SavedFit
 from xkcde.plot.canvas import ESTIMATE, PALETTE, RECORD, pyplot, written
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import TimeAxis
-from xkcde.records.time.seasons import ALL_MONTHS, BY_DAY
+from xkcde.records.time.seasons import ALL_MONTHS
 
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
 _MOST_LABELS = 24
@@ -158,7 +158,7 @@ def curves_of(
     else:
         saved = _fitted(source, options, look.hue, dated_for)
     fit, climates = saved.dataset, None if at is None else label_at(saved, at)
-    groups = [dim for dim in (BY_DAY if saved.is_by_day else saved.group,) if dim in fit.dims]
+    groups = [dim for dim in (saved.result_group,) if dim in fit.dims]
     dims = [*saved.cell_dims, *groups]
     if climates is not None:
         fit = fit.assign(kcde_at=climates)

@@ -74,6 +74,11 @@ class Record:
         is_open = self.timeline and not self.source.is_examined
         return BlockReader(self.screen, self.timeline.stamps if is_open and self.timeline else None)
 
+    @property
+    def point_reader(self) -> Callable[[Array], Array]:
+        """What cleans amounts that a fit is evaluated at. Those without dates are left as given."""
+        return self.screen.read if self.timeline else np.asarray
+
     def use_dates(self) -> Timeline:
         """Return the timeline, for a result that depends on which month each value is in."""
         assert self.timeline is not None

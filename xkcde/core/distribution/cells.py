@@ -101,6 +101,11 @@ def holds_for(cell: Any, month: int) -> bool:
     return month == UNDATED or (cell["month_bits"] >> month) & 1 == 1
 
 
+def each_holds_for(month_bits: Array, months: Array) -> Array:
+    """Do `holds_for` for arrays, which are broadcast."""
+    return ((month_bits | 1 << UNDATED) >> months) & 1 == 1
+
+
 class Fits(NamedTuple):
     """The fits of a block of cells."""
 
@@ -108,11 +113,14 @@ class Fits(NamedTuple):
     cells: Array  # (cell, group) of CELL
 
 
+def ranks_to_read(cells: Array) -> int:
+    """Return one more than the most centres, so that a cell with more than its count is noticed."""
+    return int(np.fmax.reduce(cells["n_centres"], axis=None, initial=0)) + 1
+
+
 def take(fits: Fits, rows: slice) -> Fits:
     """Return some cells' fits in the one layout that compiled code takes."""
-    longest = int(np.fmax.reduce(fits.cells["n_centres"][rows], axis=None, initial=0))
-    # One more, so that a cell with more values than its count is noticed.
-    values = plain(fits.values[rows, :, : longest + 1])
+    values = plain(fits.values[rows, :, : ranks_to_read(fits.cells[rows])])
     return Fits(values, plain(fits.cells[rows], CELL))
 
 

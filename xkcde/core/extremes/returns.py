@@ -7,7 +7,7 @@ import numpy as np
 
 from xkcde.core.amounts.steps import Series
 from xkcde.core.amounts.values import warn
-from xkcde.core.distribution.cells import UNDATED, Fits
+from xkcde.core.distribution.cells import Fits, each_holds_for, ranks_to_read
 from xkcde.core.distribution.evaluating import SF, Points
 from xkcde.core.evaluation.answers import probabilities_at, quantiles_at
 from xkcde.core.evaluation.spells import with_spell_factors
@@ -95,7 +95,7 @@ def _over_samples(
         own, own_lengths = points.select(rows), lengths if len(lengths) == 1 else lengths[rows]
         part, found = Fits(fits.values[rows], fits.cells[rows]), values[rows]
         for length, one in _samples(part, series.select(rows) if series else None, question):
-            holds = ((one.cells["month_bits"] | 1 << UNDATED) >> own.months) & 1 == 1
+            holds = each_holds_for(one.cells["month_bits"], own.months)
             asked = holds & (own_lengths >= length)
             columns = np.flatnonzero(asked.any(axis=0))
             if len(columns) == 0:
@@ -121,8 +121,7 @@ def _samples(fits: Fits, series: Series | None, question: Question) -> Iterator[
             sample = with_spell_factors(sample, values, None, question.confidence, True)
         for group in range(sample.cells.shape[1]):
             cells = sample.cells[:, group, None]
-            longest = int(np.fmax.reduce(cells["n_centres"], axis=None, initial=0))
-            yield length, Fits(sample.values[:, group, None, : longest + 1], cells)
+            yield length, Fits(sample.values[:, group, None, : ranks_to_read(cells)], cells)
 
 
 def _periods_a_year(fits: Fits) -> Array:

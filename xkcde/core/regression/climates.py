@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkcde.core.amounts.values import FLOAT_NOISE, warn, wet_cutoff
-from xkcde.core.distribution.cells import UNDATED, Status
+from xkcde.core.distribution.cells import Status, each_holds_for
 from xkcde.core.jit import Array, compiled, plain
 from xkcde.core.regression.tallies import share
 
@@ -82,7 +82,7 @@ def groups_of_months(cells: Array, months: Array) -> Array:
     if cells.shape[1] == 1:
         return np.zeros((1, 1), np.int64)
     codes = np.arange(months.max(initial=0) + 1)
-    holds = ((cells["month_bits"][..., None] | 1 << UNDATED) >> codes) & 1
+    holds = each_holds_for(cells["month_bits"][..., None], codes)
     return np.take_along_axis(holds.argmax(axis=1), months.astype(np.int64), axis=1)
 
 

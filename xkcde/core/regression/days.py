@@ -11,6 +11,7 @@ from xkcde.core.distribution.cells import (
     TAIL_FIELDS,
     TRANSFORM_FIELDS,
     Fits,
+    ranks_to_read,
 )
 from xkcde.core.distribution.evaluating import Points
 from xkcde.core.jit import Array, plain
@@ -40,8 +41,7 @@ def split_by_date(
         return
     if len(dates) > 1:
         raise ValueError("With group='dayofyear', all cells must share their dates.")
-    longest = int(np.fmax.reduce(fits.cells["n_centres"], axis=None, initial=0))
-    fits = fits._replace(values=fits.values[..., : longest + 1])
+    fits = fits._replace(values=fits.values[..., : ranks_to_read(fits.cells)])
     order = np.argsort(dates[0], kind="stable")
     days, firsts = np.unique(dates[0, order], return_index=True)
     for day, columns in zip(days, np.split(order, firsts[1:]), strict=False):

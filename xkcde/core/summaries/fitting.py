@@ -74,7 +74,7 @@ def _sample_year(summaries: Array, year: Year, cells: Array) -> None:
     years = share(by_month, year.month_rates)
     is_sampled = years > LEAST_SHARE * years.max(axis=2, keepdims=True)
     rates = np.where(is_sampled, year.month_rates, 0).sum(axis=2)
-    cells["n_years"] = share(cells["n_valid"], rates, np.nan) * (cells["n_valid"] > 0)
+    cells["n_years"] = share(cells["n_valid"], rates, np.nan)
     cells["n_years"][cells["n_valid"] == 0] = 0
 
     spans = np.ceil((summaries["last_seconds"] - summaries["first_seconds"]) / (365.25 * 86400))

@@ -10,6 +10,11 @@ from xkcde.core.amounts.values import warn
 from xkcde.core.jit import Array
 
 
+def grid_of(array: xr.DataArray, core: Sequence[Hashable]) -> xr.Dataset:
+    """Return the coordinates of an array's cells: those that run along no `core` dimension."""
+    return array.coords.to_dataset().drop_dims(core, errors="ignore")
+
+
 def shared_coordinates(grids: Sequence[xr.Dataset], sizes: Mapping[Hashable, int]) -> xr.Dataset:
     """Return the coordinates that a result keeps, having checked that the indexes are the same."""
     shared = grids[0]

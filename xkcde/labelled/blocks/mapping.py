@@ -20,6 +20,7 @@ from xkcde.labelled.blocks.chunks import (
 from xkcde.labelled.blocks.grids import (
     check_labels,
     compare_labels,
+    grid_of,
     not_aligned,
     shared_coordinates,
 )
@@ -176,7 +177,7 @@ def _grids(inputs: Sequence[Input], sizes: Mapping[Hashable, int]) -> list[xr.Da
             if array.sizes[dim] != sizes[dim]:
                 raise not_aligned(dim)
     return [
-        array.coords.to_dataset().drop_dims(core, errors="ignore")
+        grid_of(array, core)
         for array, core in inputs
         if isinstance(array, xr.DataArray) and array.coords
     ] or [xr.Dataset()]

@@ -14,6 +14,7 @@ from xkcde.core.summaries.bins import SUMMARY, new_summaries
 from xkcde.core.summaries.fitting import Year, fit_summaries, summaries_of
 from xkcde.core.summaries.samples import Samples
 from xkcde.labelled.blocks.folding import BYTE, fold_steps
+from xkcde.labelled.blocks.grids import grid_of
 from xkcde.labelled.blocks.mapping import Input, Output, map_cells
 from xkcde.labelled.fitting.plan import Plan
 from xkcde.labelled.saved.layout import FOR_UPDATES
@@ -39,7 +40,7 @@ def map_compact_fit(
     n_bytes = len(plan.labels) * SUMMARY.itemsize
     summaries = fold_steps(fold, record.array.variable, record.dims, n_bytes)
     summaries.attrs, summaries.encoding = record.array.attrs, record.array.encoding
-    grid = record.array.coords.to_dataset().drop_dims(record.dims, errors="ignore")
+    grid = grid_of(record.array, record.dims)
     inputs = [Input(xr.DataArray(summaries, grid.coords), [BYTE]), *given]
     inputs[0].array.encoding = record.array.encoding
     if earlier:

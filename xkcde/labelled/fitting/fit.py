@@ -14,6 +14,7 @@ from xkcde.core.distribution.fitting import fit_block
 from xkcde.core.distribution.method import Method
 from xkcde.core.jit import Array
 from xkcde.core.regression.tallies import Design
+from xkcde.labelled.blocks.grids import grid_of
 from xkcde.labelled.blocks.mapping import Input, Output, map_cells, map_one, name_clash
 from xkcde.labelled.fitting.compact import map_compact_fit
 from xkcde.labelled.fitting.options import (
@@ -306,7 +307,7 @@ def _blank(plan: Plan, outputs: Sequence[Output]) -> xr.Dataset:
             raise name_clash(dim)
         zeros = np.broadcast_to(np.zeros((), dtype), [*sizes.values(), *core.values()])
         variables[name] = xr.Variable([*sizes, *core], zeros, attrs)
-    grid = array.coords.to_dataset().drop_dims(dims, errors="ignore")
+    grid = grid_of(array, dims)
     return xr.Dataset(
         variables, grid.drop_vars([*variables, *plan.group_sizes], errors="ignore").coords
     )

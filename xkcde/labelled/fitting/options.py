@@ -100,13 +100,13 @@ ESTIMATOR_OPTIONS = (
 
 
 def takes_fit_options(
-    *, without: Iterable[str] = (), shown: Mapping[str, Any] | None = None, **defaults: Any
+    *, without: Iterable[str] = (), shown: Mapping[str, Any] | None = None
 ) -> Callable[[_Function], _Function]:
     """Spell out a function's `**options` in its signature and help, and refuse any others.
 
-    `defaults` are passed to it. Those that are only `shown` it must apply itself.
+    Defaults that are `shown` in place of the usual ones it must apply itself.
     """
-    usual = {name: default for name, (default, _) in OPTIONS.items()} | defaults | dict(shown or {})
+    usual = {name: default for name, (default, _) in OPTIONS.items()} | dict(shown or {})
 
     def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
@@ -124,7 +124,7 @@ def takes_fit_options(
                 raise TypeError(
                     f"{function.__name__}() has no option {name!r}. It takes {valid[1:]}."
                 )
-            return function(*args, **(defaults | kwargs))
+            return function(*args, **kwargs)
 
         text, heading, rest = inspect.cleandoc(function.__doc__ or "").partition("\n\nReturns\n")
         text += "" if "Parameters\n---" in text else "\n\nParameters\n----------"

@@ -202,6 +202,11 @@ class SavedFit:
         return dim if dim in self.dataset.dims else None
 
     @property
+    def result_group(self) -> str | None:
+        """The group dimension of a result. A fit by day holds half months, and gives days."""
+        return BY_DAY if self.is_by_day else self.group
+
+    @property
     def has_covariate(self) -> bool:
         """Whether the fit follows one."""
         return "covariate_mean" in self.packing.names
