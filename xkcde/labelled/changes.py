@@ -1,6 +1,7 @@
 """How much a fit with a covariate changes between two climates."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -81,16 +82,15 @@ def change(
         )
     include_dry = years is not None or (q is None if include_dry is None else bool(include_dry))
     measure: Measure
-    prepare: Any = np.asarray
+    prepare: Callable[[Array], Array]
     if q is not None:
-        (saved, points), prepare = (
-            labelled.at_levels(saved, q, read_levels(q)),
-            labelled.checked_levels,
-        )
+        saved, points = labelled.at_levels(saved, q, read_levels(q))
+        prepare = labelled.checked_levels
         measure = functools.partial(quantiles_at, from_above=False, include_dry=include_dry)
         what = f"quantile{among(include_dry)}"
     elif amount is not None:
         saved, points = labelled.at_amounts(saved, amount)
+        prepare = points.point_reader
         measure = functools.partial(probabilities_at, kind=SF, include_dry=include_dry)
         what = f"probability of exceedance{among(include_dry)}"
     else:

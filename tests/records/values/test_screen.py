@@ -44,6 +44,17 @@ def test_declared_missing_values_are_missing(code, attrs, call):
     xr.testing.assert_equal(found, expected)
 
 
+@pytest.mark.parametrize("code", [-9999, 999])
+def test_declared_missing_amounts_have_no_change(code):
+    record = twenty_years()
+    fit = record.kcde.fit(covariate=record.time.dt.year)
+    amounts = record[:3].copy(data=[5.0, code, 10]).assign_attrs(missing_value=code)
+    before, after = (fit.kcde.sf(amounts, at=year, include_dry=True) for year in (1995, 2005))
+    found = fit.kcde.change(1995, 2005, amount=amounts)
+    assert_array_equal(found.isnull(), [False, True, False])
+    assert_allclose(found, after / before)
+
+
 def test_the_valid_range_of_packed_data_is_in_packed_numbers(tmp_path):
     record = daily([0, 1.5, 300, 310]).assign_attrs(valid_range=np.int16([-30000, 0]))
     packing = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 300, "_FillValue": 32767}
