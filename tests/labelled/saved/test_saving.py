@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+import xkcde
 from tests import references
 
 # Written by versions 0.1.0 and 0.2.0 from synthetic records. Never write them again.
@@ -124,3 +125,15 @@ def test_format_2_gives_the_answers_that_it_gave_when_it_was_saved(kind):
         assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
     if kind in ("tail", "smoothed"):
         assert all(result.notnull().all() for result in results(fit))
+
+
+@pytest.mark.filterwarnings("ignore:.*Zarr")
+def test_a_fit_whose_variables_have_different_chunks_is_evaluated(tmp_path):
+    fit = xkcde.synthetic.crete().kcde.fit()
+    fit.to_zarr(tmp_path / "fit.zarr")
+    reopened = xr.open_zarr(tmp_path / "fit.zarr")
+    assert (
+        reopened["wet_values"].chunksizes["longitude"] != reopened["n_wet"].chunksizes["longitude"]
+    )
+    xr.testing.assert_equal(reopened.kcde.cdf(5), fit.kcde.cdf(5))
+    xr.testing.assert_equal(reopened.kcde.quantile(0.5), fit.kcde.quantile(0.5))

@@ -29,7 +29,7 @@ def as_fit_to_evaluate(
     `points`, the fit is made now, and so only once.
     """
     is_plain = not record_for and not options.get("compact") and options.get("covariate") is None
-    is_lazy = any(getattr(each, "chunks", None) for each in (source, points))
+    is_lazy = any(isinstance(each, xr.DataArray) and each.chunks for each in (source, points))
     if is_lazy or not is_plain or not isinstance(source, xr.DataArray):
         return as_fit(source, options, record_for=record_for)
     plan = read_and_plan(source, options)
