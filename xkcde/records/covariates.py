@@ -11,7 +11,7 @@ from xkcde.core.jit import Array
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
 from xkcde.records.time.coordinates import dates_along, time_coordinates
-from xkcde.records.time.steps import describe_step
+from xkcde.records.time.steps import describe_step, same_step
 from xkcde.records.time.timeline import Timeline
 
 COVARIATE_STEP = "kcde_covariate_step"
@@ -88,7 +88,8 @@ def _positions(own: Timeline, wanted: Timeline, name: str) -> Array:
             own.stamps.seconds, axis.seconds
         ):
             return np.arange(len(axis.seconds))
-    step = own.step if len(own.end) > 1 else YEAR
+    # Years that are all equally long have a step of 360 or 365 days.
+    step = YEAR if len(own.end) == 1 or same_step(own.step, YEAR) else own.step
     if step not in (YEAR, MONTH, DAY) or step < 0.9 * wanted.usual_step:
         if step and step == wanted.step:
             return _look_up(own.stamps.seconds, wanted.stamps.seconds, name)
