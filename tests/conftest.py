@@ -3,8 +3,15 @@ import contextlib
 import dask
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, settings
 
 from tests.references import daily, rain
+
+# The laws are tried on a few seeded cases. `--hypothesis-profile=long` tries 500 fresh ones each.
+_UNHURRIED = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=12, derandomize=True, **_UNHURRIED)
+settings.register_profile("long", max_examples=500, derandomize=False, **_UNHURRIED)
+settings.load_profile("quick")
 
 
 @pytest.fixture

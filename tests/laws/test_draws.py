@@ -1,0 +1,36 @@
+"""Draws follow the fit in each group and climate, with or without dependence."""
+
+import numpy as np
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.laws.questions import amounts_of
+from tests.laws.strategies import cases
+
+REALIZATIONS = 300
+STANDARD_ERRORS = 5.5
+
+
+@given(cases(), st.sampled_from([None, "record"]), st.booleans())
+def test_draws_follow_the_fit(case, dependence, include_dry):
+    """Realizations are independent of one another, so their spread gives the standard error."""
+    fit = case.fit(case.record.isel(station=0))
+    dates, group = case.dates, case.chosen.get("group")
+    how = {"include_dry": include_dry or bool(dependence), **case.at}
+    draws = fit.kcde.simulate(
+        dates, realizations=REALIZATIONS, dependence=dependence, seed=0, **how
+    )
+    for amount in case.chosen.get("threshold", 0) + amounts_of(case)[:3]:
+        expected = fit.kcde.sf(xr.full_like(dates, amount, float), **how)
+        assert (draws.isnull() == expected.isnull()).all()
+        misses = (draws > amount) - expected
+        if group:
+            by = "time.season" if group == "season" else "time.month"
+            misses, expected = (each.groupby(by).mean() for each in (misses, expected))
+        else:
+            misses, expected = misses.mean("time"), expected.mean("time")
+        # A chance too small to have been drawn has no spread to show for it.
+        allowed = STANDARD_ERRORS * misses.std("realization") / np.sqrt(REALIZATIONS)
+        allowed += STANDARD_ERRORS / REALIZATIONS * np.minimum(expected, 1 - expected) ** 0.5 + 1e-4
+        assert not (abs(misses.mean("realization")) > allowed).any()
