@@ -1,7 +1,9 @@
 """The public interface. Released programs depend on every line of `signatures.txt`."""
 
 import ast
+import collections
 import doctest
+import graphlib
 import inspect
 import pydoc
 from pathlib import Path
@@ -20,7 +22,7 @@ ON_FITS = (
 )
 ON_RECORDS = "backtest bandwidth compare fit fit_spi map_quantiles spi totals wet"
 ON_NEITHER = {"DataWarning", "read_gauges", "synthetic"}
-LAYERS = ["core", "records", "labelled", "analysis", "plot", "synthetic", "accessor", "__init__"]
+FLOORS = "core records tables engine fits query methods plot synthetic accessor __init__".split()  # noqa: SIM905
 
 
 def public(thing):
@@ -96,13 +98,35 @@ def test_help_on_a_method_shows_the_options_of_the_fit(series):
     assert "Wet means above this" in text
 
 
-@pytest.mark.parametrize("path", sorted(PACKAGE.rglob("*.py")), ids=lambda p: p.stem)
-def test_imports_point_down(path):
-    layer = path.relative_to(PACKAGE).with_suffix("").parts[0]
+def imports_of(path):
+    """Return each name that a module imports, as the parts of its full path."""
     imported = []
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import | ast.ImportFrom):
             start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             imported += [(start + alias.name).split(".") for alias in node.names]
-    assert all(LAYERS.index(m[1]) <= LAYERS.index(layer) for m in imported if m[0] == "xkcde")
-    assert layer != "core" or not {"xarray", "dask"} & {m[0] for m in imported}
+    return imported
+
+
+def test_imports_point_down():
+    for path in PACKAGE.rglob("*.py"):
+        floor, imported = path.relative_to(PACKAGE).with_suffix("").parts[0], imports_of(path)
+        own = [FLOORS.index(parts[1]) for parts in imported if parts[0] == "xkcde"]
+        assert max(own, default=0) <= FLOORS.index(floor), path
+        assert floor != "core" or not {"xarray", "dask"} & {parts[0] for parts in imported}, path
+
+
+def test_no_folders_import_each_other():
+    needs = collections.defaultdict(set)
+    for path in PACKAGE.rglob("*.py"):
+        for top, *parts in imports_of(path):
+            folders = [PACKAGE.joinpath(*parts[:n]) for n in range(len(parts) + 1)]
+            if top == "xkcde":
+                needs[path.parent] |= {[f for f in folders if f.is_dir()][-1]} - {path.parent}
+    assert needs[PACKAGE / "query"]
+    graphlib.TopologicalSorter(needs).prepare()  # raises for a circle of any length
+
+
+def test_no_two_modules_share_a_name():
+    names = collections.Counter(path.name for path in PACKAGE.rglob("*.py"))
+    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]

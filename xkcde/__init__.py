@@ -6,22 +6,22 @@ that hold them are not.
 
 from xkcde import accessor as _accessor  # noqa: F401
 from xkcde import plot, synthetic
-from xkcde.analysis.backtesting import backtest
-from xkcde.analysis.comparing import compare
-from xkcde.analysis.describing import describe
-from xkcde.analysis.drought.index import fit_spi, spi
-from xkcde.analysis.mapping import map_quantiles
-from xkcde.analysis.scores import from_normal_scores, normal_scores
-from xkcde.core.amounts.values import DataWarning
-from xkcde.labelled.changes import change
-from xkcde.labelled.evaluating import cdf, ecdf, pdf, quantile, sf
-from xkcde.labelled.extremes import return_level, return_period
-from xkcde.labelled.fitting.fit import bandwidth, fit, wet
-from xkcde.labelled.fitting.updating import update
-from xkcde.labelled.simulating import simulate
+from xkcde.core.data_warning import DataWarning
+from xkcde.fits.exact_fit import bandwidth, fit, wet
+from xkcde.methods.backtest import backtest
+from xkcde.methods.cdf import cdf, ecdf, pdf, quantile, sf
+from xkcde.methods.change import change
+from xkcde.methods.compare import compare
+from xkcde.methods.describe import describe
+from xkcde.methods.map_quantiles import map_quantiles
+from xkcde.methods.normal_scores import from_normal_scores, normal_scores
+from xkcde.methods.return_level import return_level, return_period
+from xkcde.methods.simulate import simulate
+from xkcde.methods.spi import fit_spi, spi
+from xkcde.methods.totals import totals
+from xkcde.methods.update import update
 from xkcde.records.attributes import VERSION as _VERSION
-from xkcde.records.tables.gauges import read_gauges
-from xkcde.records.totals import totals
+from xkcde.tables.read_gauges import read_gauges
 
 __version__ = _VERSION
 __all__ = [

@@ -7,12 +7,19 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xkcde import plot
-from xkcde.analysis import backtesting, comparing, describing, mapping, scores
-from xkcde.analysis.drought import index
-from xkcde.labelled import changes, evaluating, extremes, simulating
-from xkcde.labelled.fitting import fit as fitting
-from xkcde.labelled.fitting import updating
-from xkcde.records.totals import totals
+from xkcde.fits import exact_fit as fitting
+from xkcde.methods import backtest as backtesting
+from xkcde.methods import cdf as evaluating
+from xkcde.methods import change as changes
+from xkcde.methods import compare as comparing
+from xkcde.methods import describe as describing
+from xkcde.methods import map_quantiles as mapping
+from xkcde.methods import normal_scores as scores
+from xkcde.methods import return_level as extremes
+from xkcde.methods import simulate as simulating
+from xkcde.methods import spi as index
+from xkcde.methods import update as updating
+from xkcde.methods.totals import totals
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

@@ -7,7 +7,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array
 from xkcde.records.arguments import check_choice, check_count
 
 __all__ = ["crete"]

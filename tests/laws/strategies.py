@@ -14,7 +14,7 @@ import xarray as xr
 from hypothesis import strategies as st
 from scipy import signal, special, stats
 
-from xkcde.labelled.fitting.options import OPTIONS, FitOptions
+from xkcde.fits.options import OPTIONS, FitOptions
 
 # For each step: the years that a record may have, and the mean of a wet value in mm.
 STEPS = {

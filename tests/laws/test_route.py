@@ -3,7 +3,6 @@
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 from hypothesis import assume, given
 from hypothesis import strategies as st

@@ -1,10 +1,10 @@
 """Figures of records and fits. They need matplotlib, which is imported when one is drawn."""
 
-from xkcde.plot.backtests import backtest
+from xkcde.plot.backtest_boxes import backtest
 from xkcde.plot.distributions import cdf, pdf, qq, yearly_cdfs
 from xkcde.plot.extremes import depth_duration, return_level
 from xkcde.plot.maps import status
-from xkcde.plot.simulations import simulation
+from xkcde.plot.simulation_checks import simulation
 
 __all__ = [
     "backtest",

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from xkcde.core.amounts.values import wet_cutoff
-from xkcde.core.jit import Array
-from xkcde.labelled.climates import At, check_at, label_at
-from xkcde.labelled.evaluating import Source
-from xkcde.labelled.fitting.fit import as_fit, fit_plan
-from xkcde.labelled.fitting.plan import read_and_plan
-from xkcde.labelled.saved.layout import RECORD_TIME
-from xkcde.labelled.saved.reading import SavedFit
+from xkcde.core.arrays import Array
+from xkcde.core.numerics.precision import wet_cutoff
+from xkcde.fits.exact_fit import as_fit, fit_plan
+from xkcde.fits.plan import read_and_plan
+from xkcde.fits.saved_fit import SavedFit
+from xkcde.fits.schema import RECORD_TIME
+from xkcde.methods.cdf import Source
 from xkcde.plot.canvas import ESTIMATE, PALETTE, RECORD, pyplot, written
+from xkcde.query.climates import At, check_at, label_at
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import TimeAxis
 from xkcde.records.time.seasons import ALL_MONTHS

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.analyses.comparing import best_model, criteria
-from xkcde.core.analyses.parametric import MODELS, fit_models, model_cdf
+from xkcde.core.arrays import Array
+from xkcde.core.comparison.parametric import MODELS, fit_models, model_cdf
+from xkcde.core.comparison.scoring import best_model, criteria
 from xkcde.core.distribution.kernels import KERNELS
 from xkcde.core.distribution.method import GIVEN
-from xkcde.core.jit import Array
-from xkcde.labelled import evaluating
-from xkcde.labelled.climates import At
-from xkcde.labelled.evaluating import Source
-from xkcde.labelled.fitting.options import FitOptions, takes_fit_options
-from xkcde.labelled.seeds import Seed
-from xkcde.labelled.simulating import simulate
+from xkcde.fits.options import FitOptions, takes_fit_options
+from xkcde.methods import cdf as evaluating
+from xkcde.methods.cdf import Source
+from xkcde.methods.simulate import simulate
 from xkcde.plot.canvas import MODEL, RECORD, axes_for, finish, with_units
 from xkcde.plot.curves import Curve, Look, curves_of
+from xkcde.query.climates import At
+from xkcde.query.seeds import Seed
 from xkcde.records.values.units import reciprocal
 
 if TYPE_CHECKING:

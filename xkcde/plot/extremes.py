@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.jit import Array
-from xkcde.labelled import extremes
-from xkcde.labelled.climates import At
-from xkcde.labelled.evaluating import Source
-from xkcde.labelled.extremes import Basis
-from xkcde.labelled.fitting.options import FitOptions, takes_fit_options
-from xkcde.labelled.questions import check_has_years
-from xkcde.labelled.seeds import Seed
+from xkcde.core.arrays import Array
+from xkcde.fits.options import FitOptions, takes_fit_options
+from xkcde.methods import return_level as extremes
+from xkcde.methods.cdf import Source
+from xkcde.methods.return_level import Basis
 from xkcde.plot.canvas import PALETTE, axes_for, finish, with_units
 from xkcde.plot.curves import Look, curves_of
+from xkcde.query.climates import At
+from xkcde.query.durations import check_has_years
+from xkcde.query.seeds import Seed
 from xkcde.records.time.axis import DAY, HOUR
 from xkcde.records.time.periods import steps_in
 

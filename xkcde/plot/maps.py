@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.distribution.cells import Status
-from xkcde.labelled.evaluating import Source
-from xkcde.labelled.fitting.fit import as_fit
-from xkcde.labelled.fitting.options import FitOptions, takes_fit_options
+from xkcde.fits.exact_fit import as_fit
+from xkcde.fits.options import FitOptions, takes_fit_options
+from xkcde.methods.cdf import Source
 from xkcde.plot.canvas import LEGEND, axes_for, pyplot
 from xkcde.plot.curves import colors_for
 

@@ -1,1 +1,1 @@
-"""From a file's values to amounts: units, time axes, seasons, sources and totals."""
+"""The one way in: what an array's values, units and dates mean."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
 from xkcde.records.time.coordinates import dates_along, time_coordinates

@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from xkcde.core.amounts.values import warn
-from xkcde.records.interpreting import interpret
+from xkcde.core.data_warning import warn
+from xkcde.records.interpretation import interpret
 from xkcde.records.record import Record
 from xkcde.records.time import faults
 from xkcde.records.time.axis import MONTH

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xkcde.core.amounts.values import float_type, warn
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array, float_type
+from xkcde.core.data_warning import warn
 from xkcde.records.time.axis import TimeAxis
 from xkcde.records.time.timeline import Timeline
-from xkcde.records.values.amounts import has_units, read_amounts
+from xkcde.records.values.quantities import has_units, read_amounts
 from xkcde.records.values.running import warn_if_running
 from xkcde.records.values.screen import Screen
 from xkcde.records.values.sources import Source

@@ -1,1 +1,1 @@
-"""The rules that choose a bandwidth."""
+"""Choosing the bandwidth, and the scale on which the kernels are placed."""

@@ -6,10 +6,11 @@ import math
 import numpy as np
 import scipy
 
-from xkcde.core.amounts.values import count_up_to
+from xkcde.core.arrays import Array, as_contiguous, slabs
 from xkcde.core.bandwidths.binning import BAND_EDGES, BINS, histograms, sufficient_bins
+from xkcde.core.compiler import compiled, inner, vectorised
 from xkcde.core.distribution.cells import Status
-from xkcde.core.jit import Array, compiled, inner, plain, slabs, summing
+from xkcde.core.numerics.sorted_arrays import count_up_to
 
 _STAGES = 7
 _LARGEST_T = 0.1
@@ -33,7 +34,7 @@ def bgk(values: Array, counts: Array, steps: Array) -> tuple[Array, Array]:
         for part in slabs(len(alike), size // 2):
             rows = alike[part]
             binned = histograms(values, counts, steps, rows, size)
-            spectra = plain(scipy.fft.dct(binned, overwrite_x=True), np.float32)
+            spectra = as_contiguous(scipy.fft.dct(binned, overwrite_x=True), np.float32)
             _solve_rows(spectra, _gain(size), rows, counts, steps, spans, h, status)
         sizes[alike] = np.where(h[alike] == _UNRESOLVED, 2 * size, 2 * BINS)
     return h, status
@@ -43,7 +44,7 @@ def bgk(values: Array, counts: Array, steps: Array) -> tuple[Array, Array]:
 def _gain(size: int) -> Array:
     """Return what undoes a coarse grid's blur, for the half of its frequencies that is trusted."""
     gain = np.sinc(np.arange(size // 2) / (2 * size)) ** -4 if size < BINS else np.ones(BINS)
-    return plain(gain, np.float32)
+    return as_contiguous(gain, np.float32)
 
 
 @compiled
@@ -76,7 +77,7 @@ def _solve_rows(
                 status[row] = Status.ROUNDED_ROOT_ABOVE_STEP.value
 
 
-@summing
+@vectorised
 def _pool_bands(spectrum: Array, gain: Array, n: float, bands: Array) -> None:
     """Write each band's (πk)² in row 0, and its weight in the norm of order s in row s."""
     size = bands.shape[1]
@@ -94,7 +95,7 @@ def _pool_bands(spectrum: Array, gain: Array, n: float, bands: Array) -> None:
             bands[order, band] = bands[order - 1, band] * bands[0, band]
 
 
-@summing
+@vectorised
 def _roughness(bands: Array, order: int, t: float) -> float:
     """Return the squared norm of a derivative of the density, smoothed for a time t."""
     total = 0.0

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from xkcde.core.jit import Array, allocating, compiled, inner, summing
+from xkcde.core.arrays import Array
+from xkcde.core.compiler import allocating, compiled, inner, vectorised
 
 BINS = 2**14
 # Frequencies (or lags) this close are pooled, which moves a bandwidth by about 0.01%.
@@ -38,7 +39,7 @@ def _count_runs(offsets: Array, counts: Array) -> None:
         counts[before] = run
 
 
-@summing
+@vectorised
 def _merge_pairs(counts: Array, merged: Array, size: int) -> float:
     """Sum neighbouring bins into `merged`, and return the energy of their differences."""
     energy = np.float32(0)

@@ -5,9 +5,10 @@ import functools
 import numpy as np
 import scipy
 
+from xkcde.core.arrays import Array, slabs
 from xkcde.core.bandwidths.binning import BAND_EDGES, BINS, histograms
+from xkcde.core.compiler import compiled
 from xkcde.core.distribution.kernels import REACH, TAIL, kernel_sum
-from xkcde.core.jit import Array, compiled, slabs
 
 _LAG_EDGES = np.concatenate([[0], BAND_EDGES[BAND_EDGES < BINS // 2], [BINS // 2]])
 _CANDIDATES = np.geomspace(1, BINS, 980)  # in bins, 1% apart

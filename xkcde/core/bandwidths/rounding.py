@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from xkcde.core.amounts.values import TIE, end_of_ties
-from xkcde.core.jit import Array, allocating, compiled, inner, summing
+from xkcde.core.arrays import Array
+from xkcde.core.compiler import allocating, compiled, inner, vectorised
+from xkcde.core.numerics.precision import TIE
+from xkcde.core.numerics.sorted_arrays import end_of_ties
 
 # With fewer ties than this, no bandwidth rule is drawn to the recording step.
 _LEAST_TIED_PAIRS_A_VALUE = 0.1
 
 
-@summing
+@vectorised
 def _tied_neighbours(values: Array) -> int:
     count = 0
     for i in range(len(values) - 1):

@@ -1,1 +1,1 @@
-"""A cell's distribution: fitting it and evaluating it."""
+"""The fitted distribution of a cell, and its evaluation on any date and in any climate."""

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xkcde.core.amounts.values import FLOAT_NOISE, count_up_to
-from xkcde.core.jit import Array, compiled, inner, plain, summing
+from xkcde.core.arrays import Array, as_contiguous
+from xkcde.core.compiler import compiled, inner, vectorised
+from xkcde.core.numerics.precision import FLOAT_NOISE
+from xkcde.core.numerics.sorted_arrays import count_up_to
 
 
 class Status(enum.IntEnum):
@@ -120,11 +122,11 @@ def ranks_to_read(cells: Array) -> int:
 
 def take(fits: Fits, rows: slice) -> Fits:
     """Return some cells' fits in the one layout that compiled code takes."""
-    values = plain(fits.values[rows, :, : ranks_to_read(fits.cells[rows])])
-    return Fits(values, plain(fits.cells[rows], CELL))
+    values = as_contiguous(fits.values[rows, :, : ranks_to_read(fits.cells[rows])])
+    return Fits(values, as_contiguous(fits.cells[rows], CELL))
 
 
-@summing
+@vectorised
 def _move_to_front(row: Array, start: int, count: int) -> None:
     for i in range(np.uint64(count)):
         row[i] = row[np.uint64(i) + np.uint64(start)]

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xkcde.core.amounts.powers import raise_to
-from xkcde.core.amounts.values import FLOAT_NOISE, NOISE_SHARE, count_up_to, cube_root
+from xkcde.core.arrays import Array
+from xkcde.core.compiler import allocating, inner
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.kernels import REACH
 from xkcde.core.distribution.mixture import Mixture, mixture_density, mixture_inverse, mixture_split
-from xkcde.core.jit import Array, allocating, inner
+from xkcde.core.numerics.elementary import cube_root, raise_to
+from xkcde.core.numerics.precision import FLOAT_NOISE, NOISE_FRACTION
+from xkcde.core.numerics.sorted_arrays import count_up_to
 
 CUBE_ROOT = 1 / 3  # the power of groups that borrow, which deserves fewer steps
 
@@ -97,7 +99,7 @@ def wet_values(fits: Fits, row: int, group: int) -> Array:
 @inner
 def dry_limit(cell: Any, values: Array) -> float:
     """Return the amount up to which a period is dry, for a cell with these wet values."""
-    return max(cell["wet_threshold"] * (1 + FLOAT_NOISE), NOISE_SHARE * values[-1])
+    return max(cell["wet_threshold"] * (1 + FLOAT_NOISE), NOISE_FRACTION * values[-1])
 
 
 @allocating

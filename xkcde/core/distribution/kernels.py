@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from xkcde.core.jit import Array, summing
+from xkcde.core.arrays import Array
+from xkcde.core.compiler import vectorised
 
 KERNELS = (
     "bitriangular",
@@ -45,7 +46,7 @@ def moments(order: int) -> Array:
     return np.append(_DENSITY @ of_powers, [gaussian, math.factorial(order)])
 
 
-@summing
+@vectorised
 def kernel_sum(
     kernel: int, part: int, centres: Array, start: int, stop: int, at: float, h: float
 ) -> float:
@@ -80,7 +81,7 @@ def kernel_sum(
     return total
 
 
-@summing
+@vectorised
 def add_steps(kernel: int, centres: Array, h: float, points: Array, sums: Array) -> None:
     """Add the mass of compact kernels below each point to its sum.
 
@@ -95,7 +96,7 @@ def add_steps(kernel: int, centres: Array, h: float, points: Array, sums: Array)
             sums[i] += tail if centre > points[i] else 1 - tail
 
 
-@summing
+@vectorised
 def _polynomial(part: int, kernel: int, w: float) -> float:
     value = _POLYNOMIALS[part, kernel, 7]
     for power in range(6, -1, -1):

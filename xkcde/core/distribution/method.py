@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from xkcde.core.distribution.pareto import TailRule
+from xkcde.core.fitting.pareto import TailRule
 
 RULES = ("auto", "bgk", "normal_reference", "loocv")
 GIVEN = "given"

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkcde.core.amounts.values import count_up_to, count_up_to_each
+from xkcde.core.arrays import Array
+from xkcde.core.compiler import inner, vectorised
 from xkcde.core.distribution.kernels import (
     DENSITY,
     GAUSSIAN,
@@ -15,7 +16,7 @@ from xkcde.core.distribution.kernels import (
     add_steps,
     kernel_sum,
 )
-from xkcde.core.jit import Array, inner, summing
+from xkcde.core.numerics.sorted_arrays import count_up_to, count_up_to_each
 
 _FEW = 48  # to sum so many kernels is quicker than to search for those that matter
 
@@ -29,7 +30,7 @@ class Mixture(NamedTuple):
     folded: bool
 
 
-@summing
+@vectorised
 def _count_few(centres: Array, limit: float) -> int:
     count = 0
     for i in range(len(centres)):

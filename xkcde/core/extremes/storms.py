@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from xkcde.core.amounts.steps import Series
+from xkcde.core.arrays import Array, safe_divide
+from xkcde.core.compiler import compiled, inner
 from xkcde.core.distribution.cells import TAIL_FIELDS, Fits, Status
-from xkcde.core.distribution.fitting import fit_block
 from xkcde.core.distribution.method import Method
-from xkcde.core.distribution.pareto import SHORT_PERIODS, TailRule
-from xkcde.core.jit import Array, compiled, inner
-from xkcde.core.regression.tallies import Design, places_of, share
+from xkcde.core.fitting.block_fit import fit_block
+from xkcde.core.fitting.pareto import SHORT_PERIODS, TailRule
+from xkcde.core.series.dated_records import Series
+from xkcde.core.series.yearly_sums import Design, places_of
 
 _STORMS_A_YEAR_IN_TAIL = 4
 # The usual shape falls by the first for each factor of e in the duration, from the second for
@@ -75,7 +76,7 @@ def _fit_peaks(peaks: Series, cells: Array, tail: TailRule | None) -> Fits:
 def _n_excesses(fits: Fits) -> Array:
     cells = fits.cells
     centres_above = (fits.values > cells["tail_start"][..., None]).sum(axis=2)
-    return (share(centres_above, cells["n_centres"]) * cells["n_wet"]).sum(axis=1)
+    return (safe_divide(centres_above, cells["n_centres"]) * cells["n_wet"]).sum(axis=1)
 
 
 def _tail_rule(length: int, per_day: float) -> TailRule:

@@ -1,1 +1,1 @@
-"""Random numbers, their dependence, and turning them into amounts."""
+"""Uniform random numbers, their dependence, and their inversion into amounts."""

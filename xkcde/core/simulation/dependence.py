@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xkcde.core.arrays import Array, as_contiguous
+from xkcde.core.compiler import compiled, inner
 from xkcde.core.distribution.cells import UNDATED, Fits
-from xkcde.core.distribution.normal import normal_cdf, normal_quantile
-from xkcde.core.jit import Array, compiled, inner, plain
-from xkcde.core.regression.climates import groups_of_months
+from xkcde.core.distribution.climate import groups_of_months
+from xkcde.core.numerics.normal import normal_cdf, normal_quantile
 from xkcde.core.simulation.donors import Donors, Sequences, chances_of_steps, draw_sequences
 from xkcde.core.simulation.ranking import ranking_keys
 
@@ -42,8 +43,8 @@ def draw_weather(
 ) -> Weather:
     """Draw the steps to borrow."""
     sequences = draw_sequences(donors, key, realizations, draws)
-    groups = plain(donors.month_groups[months], np.int64)
-    return Weather(sequences, months, groups, plain(chances_of_steps(donors)))
+    groups = as_contiguous(donors.month_groups[months], np.int64)
+    return Weather(sequences, months, groups, as_contiguous(chances_of_steps(donors)))
 
 
 def dependent_uniforms(
@@ -56,7 +57,7 @@ def dependent_uniforms(
     groups = groups_of_months(cells, np.arange(UNDATED + 1)[None])
     wet = np.take_along_axis(cells["wet_fraction"], groups, axis=1)
     wet_by_month = np.broadcast_to(wet, (len(cells), UNDATED + 1))
-    _blend(plain(by_rank, np.int64), plain(wet_by_month), weather, out)
+    _blend(as_contiguous(by_rank, np.int64), as_contiguous(wet_by_month), weather, out)
 
 
 @compiled

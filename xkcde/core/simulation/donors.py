@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xkcde.core.amounts.values import count_up_to
-from xkcde.core.jit import Array, compiled, inner, plain
+from xkcde.core.arrays import Array, as_contiguous
+from xkcde.core.compiler import compiled, inner
+from xkcde.core.numerics.sorted_arrays import count_up_to
 from xkcde.core.simulation.uniforms import branch, uniform
 
 _LONGEST_RUN_YEARS = 20
@@ -61,9 +62,15 @@ def draw_sequences(donors: Donors, key: np.uint64, realizations: Array, draws: A
     """Return the sequences at these positions."""
     shape = len(realizations), 2, len(draws)
     sequences = Sequences(np.empty(shape, np.uint32), np.empty(shape), np.empty(shape, np.int8))
-    targets = plain(donors.target_places[draws] if len(donors.target_places) else [])
+    targets = as_contiguous(donors.target_places[draws] if len(donors.target_places) else [])
     longest_run = round(_LONGEST_RUN_YEARS * max(donors.steps_per_year, 1))
-    dates = plain(donors.places), targets, donors.step_years, longest_run, donors.longest_slip
+    dates = (
+        as_contiguous(donors.places),
+        targets,
+        donors.step_years,
+        longest_run,
+        donors.longest_slip,
+    )
     _draw_steps(key, realizations, draws, *dates, sequences)
     return sequences
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from xkcde.core.amounts.values import count_up_to
+from xkcde.core.arrays import Array
+from xkcde.core.compiler import allocating, compiled, inner
 from xkcde.core.distribution.cells import Fits, holds_for
 from xkcde.core.distribution.estimate import (
     Estimate,
@@ -18,7 +19,7 @@ from xkcde.core.distribution.estimate import (
 )
 from xkcde.core.distribution.kernels import EXPONENTIAL, GAUSSIAN, STEEPEST, UNIFORM
 from xkcde.core.distribution.mixture import Mixture, mixture_split, split_in_window
-from xkcde.core.jit import Array, allocating, compiled, inner
+from xkcde.core.numerics.sorted_arrays import count_up_to
 
 INVERSIONS = ("interpolate", "table")
 _PAPER_POINTS = 10_000

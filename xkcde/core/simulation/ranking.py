@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from xkcde.core.amounts.values import wet_cutoff
-from xkcde.core.jit import Array, allocating, compiled, plain
+from xkcde.core.arrays import Array, as_contiguous
+from xkcde.core.compiler import allocating, compiled
+from xkcde.core.numerics.precision import wet_cutoff
 from xkcde.core.simulation.donors import Donors
 from xkcde.core.simulation.uniforms import branch, uniform
 
@@ -15,8 +16,8 @@ _PULL = 0.75  # of a wet step of average size on its neighbours, in standard dev
 
 def ranking_keys(records: Array, donors: Donors, thresholds: Array) -> Array:
     """Return numbers that put each record's steps in order, from the driest."""
-    amounts = plain(np.maximum(records, 0))
-    groups = plain(donors.groups, np.int64)
+    amounts = as_contiguous(np.maximum(records, 0))
+    groups = as_contiguous(donors.groups, np.int64)
     per_year = max(donors.steps_per_year, 1.0)
     return _ranking_keys(amounts, wet_cutoff(amounts, thresholds), groups, per_year)
 

@@ -6,7 +6,8 @@ without the ones before it.
 
 import numpy as np
 
-from xkcde.core.jit import Array, compiled, inner
+from xkcde.core.arrays import Array
+from xkcde.core.compiler import compiled, inner
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array
 
 HOUR = 3600
 DAY = 24 * HOUR

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array
 from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
 from xkcde.records.time.coordinates import holds_dates
 from xkcde.records.time.steps import find_step, same_step

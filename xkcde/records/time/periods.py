@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array
 from xkcde.records.arguments import check_choice
 from xkcde.records.time.axis import DAY, HOUR, MONTH, YEAR, TimeAxis
 from xkcde.records.time.seasons import first_month

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array
 from xkcde.records.arguments import is_number
 from xkcde.records.time.axis import DAY, TimeAxis
 

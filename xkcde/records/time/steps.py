@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array
 from xkcde.records.time.axis import DAY, HOUR, MONTH, YEAR, TimeAxis
 
 # Steps that divide each month, by their days. The last takes whatever days are left.

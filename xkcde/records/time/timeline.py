@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array
 from xkcde.records.time.axis import DAY, MONTH, TimeAxis
 from xkcde.records.time.seasons import ALL_MONTHS
 from xkcde.records.time.steps import MONTH_PARTS, find_step, is_nearly, part_numbers

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xkcde.core.amounts.totals import NO_ORIGIN
-from xkcde.core.amounts.values import warn
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array
+from xkcde.core.data_warning import warn
+from xkcde.core.series.period_sums import NO_ORIGIN
 from xkcde.records.time.axis import DAY, TimeAxis
 from xkcde.records.values.screen import Screen
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xkcde.core.amounts.values import as_float, warn
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array, float_type
+from xkcde.core.data_warning import warn
 from xkcde.records.time.axis import DAY, HOUR, YEAR
 from xkcde.records.time.steps import describe_step
 from xkcde.records.values.units import depth_of
@@ -108,7 +108,7 @@ class _Findings:
 
     def clean(self, values: Array) -> Array:
         """Return the values with NaN for the missing; the same array if it has none."""
-        values = as_float(values)
+        values = np.asarray(values, float_type(values.dtype))
         lowest, highest = _extremes(values)
         low, high = self.screen.valid_range
         has_code = any(lowest <= code <= highest for code in self._codes(values))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xkcde.core.amounts.totals import NO_ORIGIN
-from xkcde.core.jit import Array
+from xkcde.core.arrays import Array
+from xkcde.core.series.period_sums import NO_ORIGIN
 from xkcde.records.time.axis import DAY, HOUR, MONTH, TimeAxis
 from xkcde.records.time.steps import describe_step
 from xkcde.records.values.running import Verdict, examine, pieces, since_midnight

@@ -1,1 +1,0 @@
-"""What is built on fits: comparison, backtest, indices and bias adjustment."""

@@ -1,1 +1,0 @@
-"""From stored numbers to amounts: what a value means, and sums over periods."""

@@ -1,1 +1,0 @@
-"""What the analyses need, for a block of cells."""

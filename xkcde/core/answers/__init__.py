@@ -1,0 +1,1 @@
+"""What is computed from fits: probabilities, quantiles, intervals, scores and mappings."""

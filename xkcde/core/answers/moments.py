@@ -1,0 +1,70 @@
+"""The moments of fitted distributions, by quadrature of their survival functions."""
+
+import numpy as np
+
+from xkcde.core.answers.probabilities import probabilities_at, quantiles_at
+from xkcde.core.arrays import Array, slabs
+from xkcde.core.distribution.cells import Fits, take
+from xkcde.core.distribution.evaluation import SF, Points
+
+MOMENTS = ("mean", "std", "skewness", "kurtosis")
+
+# The integral is cut where these shares of wet periods lie above.
+_BODY = [1, 0.99, *np.linspace(0.95, 0.05, 19), 0.03, 0.02, 0.01, 0.005, 0.002, 0.001]
+_TAIL = 10.0 ** -np.array([3.5, 4, 5, 6, 8, 10, 13, 17, 22, 28, 36, 46, 60])
+_LARGEST = np.arange(1, 13)  # it is cut between so many of the largest values too
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+def summaries(levels: Array, fits: Fits, points: Points) -> Array:
+    """Return the `MOMENTS` and then the quantiles at some levels, by (cell, point, statistic)."""
+    n_points = points.values.shape[1]
+    out = np.empty((len(fits.cells), n_points, len(MOMENTS) + len(levels)))
+    for rows in slabs(len(out), max(fits.values.shape[1] * fits.values.shape[2], 1000)):
+        some = take(fits, rows)
+        for point in range(n_points):
+            own = points.select(rows, slice(point, point + 1))
+            quantiles = quantiles_at(some, _repeated(own, levels[None]), False, False)[..., 0]
+            out[rows, point] = np.column_stack([*_moments(some, own), quantiles])
+    return out
+
+
+def _repeated(point: Points, values: Array) -> Points:
+    """Return points at these values, all with one point's date and climate."""
+    months, *at = (np.repeat(each, values.shape[1], axis=1) for each in (point.months, *point.at))
+    return Points(values, months, tuple(at))
+
+
+def _cuts(fits: Fits, point: Points) -> Array:
+    counts = np.fmax.reduce(fits.cells["n_centres"], axis=1, initial=1)[:, None]
+    fixed = np.tile([*_BODY, *_TAIL], (len(counts), 1))
+    chances = np.hstack([fixed, np.minimum(_LARGEST / counts, 1)])
+    return np.sort(quantiles_at(fits, _repeated(point, chances), True, False)[..., 0])
+
+
+def _moments(fits: Fits, point: Points) -> tuple[Array, ...]:
+    """Use E g(Z) = g(z₀) + ∫ g′(z) sf(z) dz from the least amount z₀, on a log scale."""
+    cuts = _cuts(fits, point)
+    least = cuts[:, :1]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        unit = np.median(cuts - least, axis=1, keepdims=True) / 100 + 1e-300
+        logs = np.log1p((cuts - least) / unit)[..., None]
+        halves = np.diff(logs, axis=1) / 2
+        nodes = (logs[:, :-1] + halves * (1 + _NODES)).reshape(len(cuts), -1)
+        amounts = least + unit * np.expm1(nodes)
+        chances = probabilities_at(fits, _repeated(point, amounts), SF, False)[..., 0]
+        weights = chances * unit * np.exp(nodes) * (halves * _WEIGHTS).reshape(nodes.shape)
+
+        mean = least + _integral(weights)
+        m2, m3, m4 = (
+            (least - mean) ** k + _integral(k * (amounts - mean) ** (k - 1) * weights)
+            for k in (2, 3, 4)
+        )
+        return mean, np.sqrt(m2), m3 / m2**1.5, m4 / m2**2
+
+
+def _integral(terms: Array) -> Array:
+    """Sum the terms, or return infinity where the last stretch of the tail still adds to them."""
+    last = terms[:, -len(_NODES) :].sum(axis=1, keepdims=True)
+    total = terms.sum(axis=1, keepdims=True)
+    return np.where(last > 0.01 * abs(terms).sum(axis=1, keepdims=True), np.inf, total)

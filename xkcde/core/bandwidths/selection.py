@@ -1,0 +1,77 @@
+"""Applying a bandwidth rule to rows of sorted wet values, with its fallbacks."""
+
+import numpy as np
+
+from xkcde.core.arrays import Array
+from xkcde.core.bandwidths.bgk import bgk
+from xkcde.core.bandwidths.box_cox import fit_cdf_bandwidths, fit_powers
+from xkcde.core.bandwidths.loocv import loocv
+from xkcde.core.bandwidths.rounding import recording_steps
+from xkcde.core.compiler import compiled
+from xkcde.core.distribution.cells import Status
+from xkcde.core.distribution.estimate import Scale, to_scale
+from xkcde.core.distribution.method import GIVEN, Method
+
+
+def choose_bandwidths(wet: Array, cells: Array, method: Method) -> None:
+    """Write each row's bandwidth into its cell, and any transform that it does not yet have."""
+    counts = cells["n_centres"].astype(np.int64)
+    varied = (counts > 0) & (cells["status"] & Status.ONE_DISTINCT_VALUE == 0)
+    h = cells["bandwidth"]
+    if method.rule == GIVEN:
+        invalid = (counts > 0) & ~((h >= 0) & (h < np.inf))
+        cells["status"] |= Status.INVALID_GIVEN_BANDWIDTH * invalid
+        h[invalid | (counts == 0)] = np.nan
+    else:
+        h[counts > 0] = 0
+    if varied.any():
+        rows = slice(None) if varied.all() else varied
+        cells[rows] = _smooth(wet[rows], counts[rows], cells[rows], method)
+
+
+def _smooth(wet: Array, counts: Array, cells: Array, method: Method) -> Array:
+    """Choose the transform and bandwidth of rows that hold at least two distinct values."""
+    if method.power and np.isnan(cells["power"]).any():
+        fit_powers(wet, counts, method.threshold, cells)
+    if method.rule == GIVEN:
+        return cells
+    if method.power and method.rule == "auto":
+        fit_cdf_bandwidths(wet, counts, method.threshold, method.kernel, cells)
+        return cells
+    steps = recording_steps(wet, counts)
+    if method.power:
+        wet = _transformed(wet, counts, steps, method.threshold, cells)
+    if method.rule == "normal_reference":
+        h = _normal_reference(wet, counts)
+    elif method.rule == "loocv":
+        h = loocv(wet, counts, steps, method.kernel)
+    else:
+        h, status = bgk(wet, counts, steps)
+        rootless = np.isnan(h)
+        if rootless.any():
+            h[rootless] = _normal_reference(wet[rootless], counts[rootless])
+        cells["status"] |= status | Status.NO_ROOT_NORMAL_REFERENCE * rootless
+    cells["status"] |= Status.ROUNDED_BANDWIDTH_IS_STEP * (h < steps)
+    cells["bandwidth"] = np.maximum(h, steps)
+    return cells
+
+
+@compiled
+def _normal_reference(wet: Array, counts: Array) -> Array:
+    h = np.empty(len(wet))
+    for row, n in enumerate(counts):
+        h[row] = 1.06 * wet[row, :n].std() * np.sqrt(n / (n - 1)) * n**-0.2
+    return h
+
+
+@compiled
+def _transformed(wet: Array, counts: Array, steps: Array, threshold: float, cells: Array) -> Array:
+    """Return the values on the power scale, and turn `steps` into the widest step there."""
+    points = np.full(wet.shape, np.nan)
+    for row, n in enumerate(counts):
+        scale = Scale(threshold, cells[row]["power"], cells[row]["power_scale"])
+        for i in range(n):
+            points[row, i] = to_scale(scale, wet[row, i])
+        widest = 0 if scale.power < 1 else n - 1
+        steps[row] = to_scale(scale, wet[row, widest] + steps[row]) - points[row, widest]
+    return points

@@ -1,0 +1,1 @@
+"""Parametric models, and the scores that compare them with the kernel estimate."""

@@ -1,0 +1,191 @@
+"""Maximum-likelihood fits of five parametric models to rows of sorted wet values.
+
+The Weibull is a Gumbel for −log z, and the GEV one for log(1 + θ z) / θ, so one solver serves.
+"""
+
+import math
+
+import numpy as np
+import scipy
+
+from xkcde.core.arrays import Array, as_contiguous
+from xkcde.core.compiler import allocating, compiled, inner
+from xkcde.core.numerics.precision import FLOAT_NOISE
+
+MODELS = ("normal", "gamma", "weibull", "lognormal", "gev")
+NORMAL, GAMMA, WEIBULL, LOGNORMAL, GEV = range(5)
+N_PARAMETERS = np.array([2, 2, 2, 2, 3])
+FIT = np.dtype([(name, np.float64) for name in ("location", "scale", "shape", "nll")])
+
+_FARTHEST_END = 36.0  # how near a GEV's end may come to the data: exp(−this) of their range
+
+
+def fit_models(values: Array, counts: Array, threshold: float) -> Array:
+    """Return `FIT` records by (row, model); NaN for a model that has too few distinct values.
+
+    The gamma, Weibull and lognormal start at the threshold.
+    """
+    fits = np.full((len(values), len(MODELS)), np.array((np.nan,) * 4, FIT))
+    log_gaps = np.full(len(values), np.nan)
+    _fit_rows(
+        as_contiguous(values), as_contiguous(counts, np.int64), float(threshold), fits, log_gaps
+    )
+
+    # The gamma's shape solves log(a) − ψ(a) = log(mean) − mean(log); Newton from Minka's start.
+    shape = (3 - log_gaps + np.sqrt((log_gaps - 3) ** 2 + 24 * log_gaps)) / (12 * log_gaps)
+    for _ in range(4):
+        excess = np.log(shape) - scipy.special.digamma(shape) - log_gaps
+        shape = 1 / (1 / shape + excess / (shape - shape**2 * scipy.special.zeta(2, shape)))
+    mean = fits["location"][:, NORMAL] - threshold
+    mean_log = np.log(mean) - log_gaps
+    each = (
+        scipy.special.gammaln(shape) + shape * (np.log(mean / shape) + 1) - (shape - 1) * mean_log
+    )
+    gamma = fits[:, GAMMA]
+    gamma["location"] = np.where(np.isnan(shape), np.nan, threshold)
+    gamma["scale"], gamma["shape"], gamma["nll"] = mean / shape, shape, counts * each
+    return fits
+
+
+def model_cdf(model: int, fits: Array, amounts: Array) -> Array:
+    """Return a model's CDF at (row, amount), from one `FIT` record a row."""
+    location, scale, shape = (fits[name][:, None] for name in ("location", "scale", "shape"))
+    z = (amounts - location) / scale
+    if model == NORMAL:
+        return scipy.special.ndtr(z)
+    with np.errstate(divide="ignore", over="ignore"):
+        if model == GEV:
+            return np.exp(-np.exp(-np.log1p(np.maximum(shape * z, -1)) / shape))
+        z = np.maximum(z, 0)
+        if model == GAMMA:
+            return scipy.special.gammainc(shape, z)
+        return -np.expm1(-(z**shape)) if model == WEIBULL else scipy.special.ndtr(np.log(z) / shape)
+
+
+@compiled
+def _fit_rows(values: Array, counts: Array, threshold: float, fits: Array, log_gaps: Array) -> None:
+    for row, n in enumerate(counts):
+        wet, ones = values[row, :n], np.ones(n)
+        if n < 2 or wet[-1] - wet[0] <= 16 * FLOAT_NOISE * wet[-1]:
+            continue
+        logs = np.empty(n)
+        distinct = 0
+        for i in range(n):
+            logs[i] = -math.log(wet[i] - threshold)
+            distinct += i == 0 or wet[i] != wet[i - 1]
+        mean, sd, log_mean, log_sd = wet.mean(), wet.std(), -logs.mean(), logs.std()
+        constant = (1 + math.log(2 * math.pi)) / 2
+        _store(fits, row, NORMAL, mean, sd, np.nan, n * (constant + math.log(sd)))
+        nll = n * (constant + math.log(log_sd) + log_mean)
+        _store(fits, row, LOGNORMAL, threshold, math.exp(log_mean), log_sd, nll)
+        log_gaps[row] = max(math.log(mean - threshold) - log_mean, 1e-13)
+        centre, spread, nll = _gumbel(logs, ones, n, 0.9 * log_sd)
+        _store(fits, row, WEIBULL, threshold, math.exp(-centre), 1 / spread, nll + n * log_mean)
+        if distinct > 3:
+            pooled, weights = _pooled(wet)
+            end = _likeliest_end(pooled, weights, n, np.empty(len(pooled)))
+            if not math.isnan(end):
+                _store(fits, row, GEV, *_gev_profile(wet, ones, n, logs, end))
+
+
+@inner
+def _store(
+    fits: Array, row: int, model: int, location: float, scale: float, shape: float, nll: float
+) -> None:
+    fit = fits[row, model]
+    fit["location"], fit["scale"], fit["shape"], fit["nll"] = location, scale, shape, nll
+
+
+@inner
+def _gumbel(values: Array, counts: Array, n: int, scale: float) -> tuple[float, float, float]:
+    """Return the location, scale and NLL of monotone values, by Newton from a first scale."""
+    least = min(values[0], values[-1])
+    mean = 0.0
+    for i, value in enumerate(values):
+        mean += counts[i] * (value - least)
+    mean /= n
+    low, high = 0.0, mean
+    scale = min(scale, mean)
+    for _ in range(100):
+        weights = first = second = 0.0
+        for i, value in enumerate(values):
+            weight = counts[i] * math.exp((least - value) / scale)
+            weights += weight
+            first += weight * (value - least)
+            second += weight * (value - least) ** 2
+        excess = scale - mean + first / weights
+        move = excess / (1 + (second / weights - (first / weights) ** 2) / scale**2)
+        if abs(move) < 1e-6 * scale:
+            break
+        low, high = (low, scale) if excess > 0 else (scale, high)
+        scale = scale - move if low < scale - move < high else (low + high) / 2
+    shift = -scale * math.log(weights / n)
+    return least + shift, scale, n * (math.log(scale) + (mean - shift) / scale + 1)
+
+
+@allocating
+def _pooled(wet: Array) -> tuple[Array, Array]:
+    """Return the means and sizes of runs of values, which are single towards both ends."""
+    means, sizes = np.empty(len(wet)), np.empty(len(wet))
+    start = runs = 0
+    while start < len(wet):
+        size = 1 + min(start, len(wet) - start) // 32
+        means[runs], sizes[runs] = wet[start : start + size].mean(), size
+        start, runs = start + size, runs + 1
+    return means[:runs], sizes[:runs]
+
+
+@inner
+def _gev_profile(
+    wet: Array, counts: Array, n: int, work: Array, end: float
+) -> tuple[float, float, float, float]:
+    """Return the best GEV for θ = exp(end) − 1 over the range."""
+    span, theta = wet[-1] - wet[0], math.expm1(end)
+    total = squares = 0.0
+    for i in range(len(wet)):
+        work[i] = math.log1p(theta * (max(wet[i] - wet[0], 0) / span)) / theta
+        total, squares = total + counts[i] * work[i], squares + counts[i] * work[i] ** 2
+    sd = math.sqrt(squares / n - (total / n) ** 2)
+    centre, spread, nll = _gumbel(work, counts, n, 0.85 * sd)
+    nll += theta * total + n * math.log(span)
+    location = wet[0] + span * math.expm1(theta * centre) / theta
+    scale, shape = span * spread * math.exp(theta * centre), theta * spread
+    return location, scale, shape, nll
+
+
+@inner
+def _profile_nll(wet: Array, counts: Array, n: int, work: Array, end: float) -> float:
+    _, _, shape, nll = _gev_profile(wet, counts, n, work, end)
+    return nll if shape >= -1 else np.inf  # lower down, the likelihood has no maximum
+
+
+@inner
+def _likeliest_end(wet: Array, counts: Array, n: int, work: Array) -> float:
+    """Walk downhill to the nearest minimum of the profile, then close in by parabolas."""
+    a, b = 0.1, 1.1
+    at_a, at_b = _profile_nll(wet, counts, n, work, a), _profile_nll(wet, counts, n, work, b)
+    if at_b > at_a:
+        a, at_a, b, at_b = b, at_b, a, at_a
+    while True:
+        c = b + min(max(1.3 * (b - a), -2.0), 2.0)
+        at_c = _profile_nll(wet, counts, n, work, c)
+        if at_c >= at_b:
+            break
+        if abs(c) > _FARTHEST_END:  # the likelihood grows without bound
+            return np.nan
+        a, at_a, b, at_b = b, at_b, c, at_c
+    for turn in range(60):
+        near, far = (b - a) * (at_b - at_c), (b - c) * (at_b - at_a)
+        guess = b - ((b - a) * near - (b - c) * far) / (2 * (near - far))
+        if abs(c - a) < 1e-5 or (abs(guess - b) < 1e-4 and abs(c - a) < 0.5):
+            break
+        if turn % 3 == 2 or not min(a, c) < guess < max(a, c) or abs(guess - b) < 1e-4:
+            guess = b + 0.2 * (a - b if abs(a - b) > abs(c - b) else c - b)
+        at_guess = _profile_nll(wet, counts, n, work, guess)
+        if (guess - b) * (c - b) < 0:
+            a, at_a, c, at_c = c, at_c, a, at_a
+        if at_guess < at_b:
+            a, at_a, b, at_b = b, at_b, guess, at_guess
+        else:
+            c, at_c = guess, at_guess
+    return b

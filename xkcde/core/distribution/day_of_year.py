@@ -1,0 +1,87 @@
+"""A distribution for every day of the year, interpolated between those of half months."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
+
+from xkcde.core.arrays import Array, as_contiguous
+from xkcde.core.distribution.cells import (
+    BORROWING_FIELDS,
+    COVARIATE_FIELDS,
+    TAIL_FIELDS,
+    TRANSFORM_FIELDS,
+    Fits,
+    ranks_to_read,
+)
+from xkcde.core.distribution.evaluation import Points
+
+_HALF_MONTH = 0.5
+_BLENDED = [
+    "bandwidth",
+    "n_valid",
+    "n_years",
+    *BORROWING_FIELDS,
+    *TRANSFORM_FIELDS,
+    *TAIL_FIELDS,
+    *COVARIATE_FIELDS,
+]
+
+
+def split_by_date(
+    fits: Fits, knots: Array | None, dates: Array
+) -> Iterator[tuple[slice | Array, Fits, Array]]:
+    """Yield columns of the (cell or 1, point) `dates`, with their fits and their months.
+
+    Without `knots`, dates are months and the fits serve them all. Otherwise both are months since
+    New Year, and each day gets fits of its own.
+    """
+    if knots is None:
+        yield slice(None), fits, dates
+        return
+    if len(dates) > 1:
+        raise ValueError("With group='dayofyear', all cells must share their dates.")
+    fits = fits._replace(values=fits.values[..., : ranks_to_read(fits.cells)])
+    order = np.argsort(dates[0], kind="stable")
+    days, firsts = np.unique(dates[0, order], return_index=True)
+    for day, columns in zip(days, np.split(order, firsts[1:]), strict=False):
+        yield columns, _fits_of_day(fits, knots, day), np.full((1, len(columns)), int(day))
+
+
+def over_dates(
+    function: Callable[[Fits, Points], Array], fits: Fits, knots: Array | None, points: Points
+) -> Array:
+    """Return `function(fits, points)`, with the fits of each point's date."""
+    if knots is None:
+        return function(fits, points)
+    out = np.empty((len(fits.cells), 0))
+    for columns, own, months in split_by_date(fits, knots, points.months):
+        found = function(own, points.select(columns=columns)._replace(months=months))
+        if out.size == 0:
+            out = np.empty((len(found), points.values.shape[1], *found.shape[2:]))
+        out[:, columns] = found
+    return out
+
+
+def _fits_of_day(fits: Fits, knots: Array, day: float) -> Fits:
+    """Interpolate kernel by kernel. Beside a half month with no estimate, the nearer one holds."""
+    apart = abs((knots - day + 6) % 12 - 6)
+    nearest = np.argsort(apart, kind="stable")[:2]
+    first, second = nearest[:1], nearest[-1:]
+    near, far = fits.cells[:, first], fits.cells[:, second]
+    weight = apart[first] / _HALF_MONTH * (apart[second] < _HALF_MONTH)
+
+    cells = near.copy()
+    is_wet = near["wet_fraction"] > 0
+    towards = np.nan_to_num(far["wet_fraction"] - near["wet_fraction"])
+    cells["wet_fraction"] += weight * towards * is_wet
+    is_paired = far["n_centres"] == near["n_centres"]
+    start, stop = (structured_to_unstructured(each[_BLENDED]) for each in (near, far))
+    moves = np.where(is_paired[..., None] & ~np.isnan(stop - start), weight * (stop - start), 0)
+    cells[_BLENDED] = unstructured_to_structured(start + moves, names=_BLENDED)
+    cells["spell_factors"] += weight * (far["spell_factors"] - near["spell_factors"])
+    values = fits.values[:, first].astype(float)
+    others = np.where(is_paired[..., None], fits.values[:, second], values)
+    return Fits(
+        as_contiguous(values + weight * (others - values)), as_contiguous(cells, cells.dtype)
+    )

@@ -1,1 +1,0 @@
-"""Answers for any date and climate, with intervals that allow for spells."""

@@ -1,0 +1,1 @@
+"""General numerical tools: sorted arrays, elementary functions and a smoother."""

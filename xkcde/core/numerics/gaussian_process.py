@@ -1,0 +1,182 @@
+"""Smoothing noisy estimates around the year, as far as their noise warrants.
+
+The seasonal cycle is a Gaussian process on the circle. Nobody knows its size or its sharpness
+beforehand, so a range of priors is tried, and the results are averaged by marginal likelihood
+(Rasmussen and Williams, "Gaussian Processes for Machine Learning", 2006, chapters 2 and 5).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xkcde.core.arrays import Array, as_contiguous
+from xkcde.core.compiler import compiled, inner, vectorised
+
+# The cycle's standard deviation, on scales where 0.1 is a change of about 10%.
+_SIZES = 0.06 * 2.0 ** np.arange(6)
+# The harmonic beyond which the spectrum of a Matérn 5/2 process falls.
+_SHARPNESSES = (1, 2, 4)
+_VAGUE = 1e4  # the variance of the annual mean, and of an estimate that is missing
+_LEAST_VARIANCE = 1e-7
+_OWN_NOISE = 0.05  # the share that no two groups have in common, however much they overlap
+
+
+class Noise(NamedTuple):
+    """The sampling error of each cell's estimates."""
+
+    variances: Array  # (cell, group); NaN where there is no estimate
+    overlaps: Array  # (cell,): over how many months the groups share noise, as moving sums do
+
+
+def smooth(estimates: Array, noise: Noise, places: Array) -> Array:
+    """Smooth (cell, group) estimates, or several for each cell that have the same noise."""
+    columns = estimates.reshape(len(estimates), -1, len(places))
+    smoothed, _ = _smooth(columns, noise, places, wants_gains=False)
+    return smoothed.reshape(estimates.shape)
+
+
+def smooth_with_gains(estimates: Array, noise: Noise, places: Array) -> tuple[Array, Array]:
+    """Also return how many times smaller than before each estimate's variance is."""
+    smoothed, gains = _smooth(estimates[:, None], noise, places, wants_gains=True)
+    return smoothed[:, 0], gains
+
+
+def _smooth(
+    columns: Array, noise: Noise, places: Array, *, wants_gains: bool
+) -> tuple[Array, Array]:
+    is_known = np.isfinite(noise.variances) & np.isfinite(columns).all(axis=1)
+    known = np.where(is_known[:, None], columns, 0)
+    centres = known.sum(axis=2, keepdims=True) / is_known.sum(axis=1).clip(1)[:, None, None]
+    smoothed = as_contiguous(np.where(is_known[:, None], known - centres, 0))
+    variances = as_contiguous(np.where(is_known, noise.variances + _LEAST_VARIANCE, _VAGUE))
+    apart = abs(places[:, None] - places)
+    gains = np.ones((len(columns), len(places) * wants_gains))
+    _smooth_rows(smoothed, variances, as_contiguous(noise.overlaps), apart, _priors(apart), gains)
+    return smoothed + centres, gains
+
+
+def _priors(months_apart: Array) -> Array:
+    """Return covariances by (group, group, prior)."""
+
+    def correlations(months: Array) -> Array:
+        reach = 2 * np.sin(np.pi * months / 12)[..., None] * _SHARPNESSES
+        return (1 + reach + reach**2 / 3) * np.exp(-reach)
+
+    shared_by_all = correlations(np.arange(12.0)).mean(axis=0)
+    cycles = correlations(months_apart) / (1 - shared_by_all)
+    return as_contiguous(cycles[..., None] * _SIZES**2 + _VAGUE).reshape(*months_apart.shape, -1)
+
+
+@compiled
+def _smooth_rows(
+    columns: Array, variances: Array, overlaps: Array, apart: Array, priors: Array, gains: Array
+) -> None:
+    """Smooth in place. Priors run along the last axis of all arrays, so that they vectorise."""
+    n_groups, _, n_priors = priors.shape
+    noise, factors = np.empty((n_groups, n_groups)), np.empty(priors.shape)
+    solved = np.empty((n_groups, n_priors))
+    log_dets, weights = np.empty(n_priors), np.empty(n_priors)
+    for row in range(len(columns)):
+        _fill_noise(variances[row], overlaps[row], apart, noise)
+        _factorise(priors, noise, factors, log_dets)
+        for column in columns[row]:
+            _solve_forwards(factors, column, solved)
+            _weigh_priors(solved, log_dets, weights)
+            _solve_backwards(factors, solved)
+            for j in range(n_groups):
+                pull = _weighted_sum(weights, solved[j], 1)
+                for i in range(n_groups):
+                    column[i] -= noise[i, j] * pull
+        for i in range(gains.shape[1]):
+            _solve_forwards(factors, noise[i], solved)
+            explained = 0.0
+            for j in range(n_groups):
+                explained += _weighted_sum(weights, solved[j], 2)
+            gains[row, i] = 1 / max(1 - explained / noise[i, i], 1 / n_groups)
+
+
+@inner
+def _fill_noise(variances: Array, overlap: float, apart: Array, noise: Array) -> None:
+    for i in range(len(noise)):
+        for j in range(len(noise)):
+            shared = max(1 - apart[i, j] / overlap, 0) + max(1 - (12 - apart[i, j]) / overlap, 0)
+            shared *= (1 - _OWN_NOISE) * (max(variances[i], variances[j]) < _VAGUE)
+            noise[i, j] = shared * math.sqrt(variances[i] * variances[j])
+        noise[i, i] = variances[i]
+
+
+@vectorised
+def _factorise(priors: Array, noise: Array, factors: Array, log_dets: Array) -> None:
+    """Write the Cholesky factor of each prior plus the noise, with its diagonal inverted."""
+    n_groups, _, n_priors = priors.shape
+    for prior in range(n_priors):
+        log_dets[prior] = 1
+    for i in range(n_groups):
+        for j in range(i + 1):
+            entry = factors[i, j]
+            for prior in range(n_priors):
+                entry[prior] = priors[i, j, prior] + noise[i, j]
+            for k in range(j):
+                _subtract_product(entry, factors[i, k], factors[j, k])
+            for prior in range(n_priors if j < i else 0):
+                entry[prior] *= factors[j, j, prior]
+        for prior in range(n_priors):
+            log_dets[prior] *= factors[i, i, prior]
+            factors[i, i, prior] = 1 / math.sqrt(factors[i, i, prior])
+    for prior in range(n_priors):
+        log_dets[prior] = math.log(log_dets[prior])
+
+
+@vectorised
+def _solve_forwards(factors: Array, column: Array, solved: Array) -> None:
+    for i in range(len(column)):
+        entry = solved[i]
+        for prior in range(len(entry)):
+            entry[prior] = column[i]
+        for k in range(i):
+            _subtract_product(entry, factors[i, k], solved[k])
+        for prior in range(len(entry)):
+            entry[prior] *= factors[i, i, prior]
+
+
+@vectorised
+def _solve_backwards(factors: Array, solved: Array) -> None:
+    for i in range(len(solved) - 1, -1, -1):
+        entry = solved[i]
+        for k in range(i + 1, len(solved)):
+            _subtract_product(entry, factors[k, i], solved[k])
+        for prior in range(len(entry)):
+            entry[prior] *= factors[i, i, prior]
+
+
+@vectorised
+def _subtract_product(total: Array, first: Array, second: Array) -> None:
+    for i in range(len(total)):
+        total[i] -= first[i] * second[i]
+
+
+@vectorised
+def _weighted_sum(weights: Array, values: Array, power: int) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i] * values[i] * (values[i] if power == 2 else 1.0)
+    return total
+
+
+@inner
+def _weigh_priors(whitened: Array, log_dets: Array, weights: Array) -> None:
+    """Write each prior's share of the marginal likelihood."""
+    best, total = -np.inf, 0.0
+    for prior in range(len(weights)):
+        weights[prior] = -log_dets[prior] / 2
+    for entry in whitened:
+        for prior in range(len(weights)):
+            weights[prior] -= entry[prior] ** 2 / 2
+    for weight in weights:
+        best = max(best, weight)
+    for prior in range(len(weights)):
+        weights[prior] = math.exp(weights[prior] - best)
+        total += weights[prior]
+    for prior in range(len(weights)):
+        weights[prior] /= total

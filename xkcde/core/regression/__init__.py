@@ -1,1 +1,0 @@
-"""Distributions that follow the time of year, or a covariate."""

@@ -1,0 +1,1 @@
+"""Compact fits, in which a sketch of fixed size stands in for the sample."""

@@ -1,0 +1,102 @@
+"""What a summary holds, and its bins.
+
+Wet values are counted in bins of nearly equal ratio, which a float's leading bits number. The bins
+hang from the octave of the largest value, so they suit any units. They, and the extremes that are
+kept exactly, come out the same in whatever order the values are added.
+"""
+
+import numpy as np
+
+from xkcde.core.arrays import Array, as_contiguous
+from xkcde.core.compiler import inner
+
+N_LARGEST, N_SMALLEST = 319, 16
+N_CANDIDATES = 448
+_PER_OCTAVE, _FINE_OCTAVES = 64, 18
+# Below those, each octave has one bin, down to where a value is mere noise beside the largest.
+_COARSE_OCTAVES = 24
+N_BINS = _COARSE_OCTAVES + _FINE_OCTAVES * _PER_OCTAVE
+_OCTAVE_SHIFT, _BIN_SHIFT = 23, 17
+_WORD = 2**16
+
+SUMMARY = np.dtype(
+    [
+        ("counts", np.int32, N_BINS),
+        ("candidates", np.float32, N_CANDIDATES),  # the largest among others, then zeros
+        ("n_candidates", np.int32),
+        ("bar", np.float32),  # which a new candidate must pass
+        ("smallest", np.float32, N_SMALLEST),  # distinct and rising, filled up with infinity
+        ("valid_by_month", np.int32, 12),
+        ("top_octave", np.int32),
+        ("has_codes", np.int32),
+        ("first_seconds", np.float64),  # when the first and the last valid step begin
+        ("last_seconds", np.float64),
+    ]
+)
+
+
+def new_summaries(shape: tuple[int, ...]) -> Array:
+    """Return summaries of no values."""
+    summaries = np.zeros(shape, SUMMARY)
+    summaries["smallest"] = summaries["first_seconds"] = np.inf
+    summaries["last_seconds"] = -np.inf
+    return summaries
+
+
+def packed(counts: Array) -> Array:
+    """Return the counts in 16 bits each, and then whether they had to be paired for that.
+
+    Where a count is too large, neighbouring bins are joined, and share the bits of their sum.
+    """
+    is_paired = counts.max(axis=-1, keepdims=True) >= _WORD
+    words = np.concatenate([counts, is_paired], axis=-1).astype(np.uint16)
+    rows = is_paired[..., 0]
+    sums = counts[rows][:, ::2] + counts[rows][:, 1::2]
+    words[rows, :-1:2], words[rows, 1::2] = np.divmod(sums, _WORD)
+    return words
+
+
+def unpacked(words: Array) -> Array:
+    """Undo `packed`, sharing a pair's sum evenly. Masked cells get no counts."""
+    counts = (np.nan_to_num(words) if words.dtype.kind == "f" else words).astype(np.int32)
+    rows = counts[..., -1] > 0
+    sums = counts[rows, :-1:2] * _WORD + counts[rows, 1::2]
+    counts[rows, :-1:2], counts[rows, 1::2] = sums - sums // 2, sums // 2
+    return as_contiguous(counts[..., :-1], np.int32)
+
+
+def octaves_of(values: Array) -> Array:
+    """Do `octave_of` for an array."""
+    return np.asarray(values, np.float32).view(np.int32) >> _OCTAVE_SHIFT
+
+
+@inner
+def octave_of(value: float) -> int:
+    """Return the exponent of a value that is not negative, as single precision holds it."""
+    return int(np.float32(value).view(np.int32) >> _OCTAVE_SHIFT)
+
+
+@inner
+def bin_of(value: float, top_octave: int) -> int:
+    """Return a value's bin, which is negative if it is too small for any."""
+    first_fine = (top_octave + 1 - _FINE_OCTAVES) * _PER_OCTAVE
+    fine = int(np.float32(value).view(np.int32) >> _BIN_SHIFT) - first_fine
+    return _COARSE_OCTAVES + (fine if fine >= 0 else fine >> _OCTAVE_SHIFT - _BIN_SHIFT)
+
+
+@inner
+def lower_edge(number: int, top_octave: int) -> float:
+    """Return the least value of a bin."""
+    first_fine = (top_octave + 1 - _FINE_OCTAVES) * _PER_OCTAVE
+    fine = (number - _COARSE_OCTAVES) * (1 if number >= _COARSE_OCTAVES else _PER_OCTAVE)
+    return float(np.int32(max(first_fine + fine, 0) << _BIN_SHIFT).view(np.float32))
+
+
+@inner
+def add_counts(counts: Array, top_octave: int, total: Array, total_octave: int) -> None:
+    """Move counts into a `total` whose bins hang as high or higher. It may be the same array."""
+    for number in range(N_BINS):
+        count, counts[number] = counts[number], 0
+        target = bin_of(lower_edge(number, top_octave), total_octave) if count else -1
+        if target >= 0:
+            total[target] += count

@@ -1,1 +1,0 @@
-"""Compact fits: a summary of fixed size that stands in for a sample."""

@@ -1,0 +1,1 @@
+"""Running functions of the core over labelled arrays, in memory or lazily."""

@@ -1,0 +1,101 @@
+"""Choosing chunks that hold whole records and still fit in memory."""
+
+import contextlib
+import math
+import os
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from pathlib import Path
+
+import xarray as xr
+
+from xkcde.core.data_warning import warn
+
+Chunks = dict[Hashable, tuple[int, ...]]
+
+_CONTAINER_LIMITS = [
+    Path("/sys/fs/cgroup/memory.max"),
+    Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
+]
+_SURELY_AVAILABLE = 2**26
+_COPIES_WHILE_JOINING = 2.3
+
+
+def plan_chunks(
+    inputs: Sequence[xr.Variable],
+    sizes: Mapping[Hashable, int],
+    arrays: Sequence[tuple[Sequence[Hashable], int]],
+) -> Chunks:
+    """Return chunks for the dimensions in `sizes`: those of the inputs, split where too large.
+
+    `arrays` gives each input's and output's dimensions, and its bytes for one element of them.
+    Dimensions are split in the order of `sizes`.
+    """
+    import dask
+
+    # A task holds its input, its output and often a copy of one of them.
+    limit = dask.utils.parse_bytes(dask.config.get("array.chunk-size")) / 2
+    chunks: Chunks = {dim: (size,) for dim, size in sizes.items()}
+    for variable in inputs:
+        for dim, own in variable.chunksizes.items():
+            if dim in chunks and len(own) > len(chunks[dim]):
+                chunks[dim] = own
+    for dim, size in sizes.items():
+        largest = max(
+            size_of * math.prod(max(chunks[each]) for each in dims if each in chunks)
+            for dims, size_of in arrays
+            if dim in dims
+        )
+        if largest > limit:
+            length = _even_part(max(chunks[dim]), math.ceil(largest / limit), len(chunks[dim]) == 1)
+            chunks[dim] = (length,) * (size // length) + (size % length,) * (size % length > 0)
+    return chunks
+
+
+def _even_part(length: int, parts: int, is_whole: bool) -> int:
+    """Return the length of a part: where possible a divisor, so no part spans two old chunks."""
+    most = max(length // parts, 1)
+    if is_whole:
+        return most
+    return next((part for part in range(most, most // 2, -1) if length % part == 0), most)
+
+
+def memory_limit() -> float:
+    """Return the bytes that this process may use: the machine's, or its container's if fewer."""
+    limits = [math.inf]
+    if hasattr(os, "sysconf"):  # Windows refuses too large an allocation by itself
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):  # there is none, or it says "max"
+            limits.append(int(path.read_text()))
+    return min(limits)
+
+
+def warn_if_joining_overflows(variable: xr.Variable, core: Collection[Hashable]) -> None:
+    """Warn where chunks along the `core` dimensions cannot be joined in memory."""
+    import dask
+
+    chunks = variable.chunksizes
+    if all(len(chunks.get(dim, ())) <= 1 for dim in core):
+        return
+    held = math.prod(sum(own) if dim in core else max(own) for dim, own in chunks.items())
+    needed, memory = _COPIES_WHILE_JOINING * held * variable.dtype.itemsize, memory_limit()
+    has_cluster = hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
+    if needed > memory and not has_cluster:
+        warn(
+            "This record is chunked along time, and an exact fit needs each cell's whole record. "
+            f"Joining the chunks takes about {needed / 1e9:,.1f} GB, and {memory / 1e9:,.1f} GB "
+            "are available. Pass compact=True, open it with chunks in space, as in "
+            "chunks={'lat': 50}, or start a distributed.Client, which can use the disk."
+        )
+
+
+def check_fits_in_memory(n_bytes: int, sizes: Mapping[Hashable, int]) -> None:
+    """Refuse an in-memory result that is larger than the machine's memory."""
+    memory = memory_limit() if n_bytes > _SURELY_AVAILABLE else math.inf
+    if n_bytes > memory:
+        shape = " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
+        raise MemoryError(
+            f"The result ({shape}) would take {n_bytes / 1e9:,.0f} GB, and this machine has "
+            f"{memory / 1e9:,.0f} GB. Make it lazy by calling .chunk() first, as in "
+            "fit.chunk().kcde.simulate(...), then reduce it or write it with .to_zarr()."
+        )

@@ -1,0 +1,87 @@
+"""Checking that arrays are on the same cells, and the coordinates that a result keeps."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.arrays import Array
+from xkcde.core.data_warning import warn
+
+
+def grid_of(array: xr.DataArray, core: Sequence[Hashable]) -> xr.Dataset:
+    """Return the coordinates of an array's cells: those that run along no `core` dimension."""
+    return array.coords.to_dataset().drop_dims(core, errors="ignore")
+
+
+def shared_coordinates(grids: Sequence[xr.Dataset], sizes: Mapping[Hashable, int]) -> xr.Dataset:
+    """Return the coordinates that a result keeps, having checked that the indexes are the same."""
+    shared = grids[0]
+    for grid in grids[1:]:
+        for dim in set(grid.indexes) & set(shared.indexes) & set(sizes):
+            if not grid.indexes[dim].equals(shared.indexes[dim]):
+                raise not_aligned(dim)
+        # A scalar left by an earlier selection gives way to a dimension of its name.
+        fresh = [name for name in grid.coords if name in sizes and name not in shared.indexes]
+        shared = shared.drop_vars(fresh, errors="ignore")
+        shared = shared.assign_coords(grid.drop_vars(shared.coords, errors="ignore").coords)
+    return shared.drop_vars([n for n, c in shared.coords.items() if n in sizes and c.dims != (n,)])
+
+
+def not_aligned(dim: Hashable) -> ValueError:
+    """Return the error for grids that differ along a dimension."""
+    return ValueError(
+        f"The grids do not align along {dim!r}: their sizes or coordinates differ. Select or "
+        "regrid one to match the other; if they differ only by rounding, use assign_coords."
+    )
+
+
+def compare_labels(grids: Sequence[xr.Dataset]) -> dict[tuple[Hashable, bool], xr.Variable]:
+    """Return where coordinates differ that alone tell the cells apart, lazily if they are lazy.
+
+    The keys hold each coordinate's name, and whether it is text.
+    """
+    differences: dict[tuple[Hashable, bool], Any] = {}
+    for position, grid in enumerate(grids):
+        for other in grids[:position]:
+            for name in grid.coords.keys() & other.coords.keys():
+                own, theirs = grid.variables[name], other.variables[name]
+                is_indexed = all(dim in grid.indexes and dim in other.indexes for dim in own.dims)
+                if is_indexed or set(own.dims) != set(theirs.dims) or own.data is theirs.data:
+                    continue
+                is_text = own.dtype.kind in "SUO"
+                if is_text == (theirs.dtype.kind in "SUO") and own.dtype.kind not in "mM":
+                    differ = _differ_as_text(own, theirs) if is_text else _differ(own, theirs)
+                    differences[name, is_text] = differ | differences.get((name, is_text), False)
+    return differences
+
+
+def _differ_as_text(own: xr.Variable, theirs: xr.Variable) -> xr.Variable:
+    return xr.apply_ufunc(
+        lambda a, b: a.astype(str) != b.astype(str),
+        own,
+        theirs,
+        dask="parallelized",
+        output_dtypes=[bool],
+    )
+
+
+def _differ(own: xr.Variable, theirs: xr.Variable) -> xr.Variable:
+    """Allow for a trip through float32."""
+    return abs(own.astype(float) - theirs.astype(float)) > 1e-6 * abs(own) * (own.dtype.kind == "f")
+
+
+def check_labels(keys: Sequence[tuple[Hashable, bool]], differences: Sequence[Array]) -> None:
+    """Raise where cells have other names, and warn where they have other numbers."""
+    for (name, is_text), differ in zip(keys, differences, strict=True):
+        if not np.any(differ):
+            continue
+        problem = f"The grids do not align: their coordinate {name!r} differs between them."
+        way_out = (
+            f"Put the cells in the same order, as with .sortby({name!r}). If they are meant to be "
+            f"paired as they are, use .drop_vars({name!r}) on one."
+        )
+        if is_text:
+            raise ValueError(f"{problem} {way_out}")
+        warn(f"{problem} Cells are paired by position. {way_out}")

@@ -1,0 +1,173 @@
+"""Summing a record's steps into periods, in memory or a chunk at a time."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.arrays import Array
+from xkcde.core.data_warning import warn
+from xkcde.core.series.period_sums import NO_ORIGIN, STEP, sum_amounts, sum_increments
+from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.record import Record
+from xkcde.records.time.axis import DAY, TimeAxis
+from xkcde.records.time.faults import describe_short_leap_years
+from xkcde.records.time.periods import assign_periods, period_length
+from xkcde.records.time.steps import describe_step
+from xkcde.records.values.running import warn_if_running
+from xkcde.records.values.screen import Screen
+
+
+def sum_periods(
+    record: Record,
+    period: str,
+    months: tuple[int, ...],
+    min_coverage: float,
+    *,
+    as_coverage: bool = False,
+) -> xr.DataArray:
+    """Return the `totals` of a record from `read_series`, or the share of each that is covered."""
+    timeline, source, array = record.use_dates(), record.source, record.array
+    steps = np.empty(len(timeline.end), STEP)
+    steps["period"], starts, lengths = assign_periods(period, months, timeline)
+    steps["seconds"], steps["end"] = timeline.end - timeline.begin.seconds, timeline.end
+    steps["mm"] = record.use_depths()
+    steps["origin"] = NO_ORIGIN if source.origins is None else source.origins
+    is_running = source.origins is not None
+    for month in (2, 12) if min_coverage == 1 else ():
+        warn(describe_short_leap_years(timeline.stamps, timeline.step, month))
+    if not is_running:
+        _warn_if_never_covered(steps, _needed(lengths, min_coverage), period)
+
+    unexamined = None if source.is_examined else starts.at(np.empty(0))
+    least = None if as_coverage else min_coverage
+    summing = functools.partial(
+        _sum_block, record.screen, source.noise, is_running, unexamined, least
+    )
+    data = array.variable.transpose("time", ...).data
+    if array.chunks is None:
+        summed = summing(data, steps, starts.seconds, lengths)
+    else:
+        summed = _sum_lazily(summing, data, steps, starts.seconds, lengths, overlap=is_running)
+    attrs = describe_as(
+        f"Precipitation total ({period})",
+        "mm",
+        standard_name="lwe_thickness_of_precipitation_amount",
+        cell_methods="time: sum",
+        kcde_period=period,
+        kcde_season=" ".join(map(str, months)),
+        kcde_min_coverage=float(min_coverage),
+        kcde_source=source.name,
+        kcde_source_stamp=timeline.stamp,
+        kcde_source_step=describe_step(timeline.step),
+        kcde_source_units=record.stated_units,
+    )
+    dims = ("time", *(dim for dim in array.dims if dim != "time"))
+    result = xr.DataArray(summed, array.coords, dims, record.name, attrs)
+    result = result.assign_coords(time=_labels(starts, period))
+    return point_at_grid(result, array).transpose(*array.dims)
+
+
+def _labels(starts: TimeAxis, period: str) -> xr.Variable:
+    if starts.zone and period_length(period) >= DAY:  # some clocks skip midnight
+        starts = TimeAxis(starts.clock // DAY * DAY)
+    attrs = {"standard_name": "time", "long_name": "start of the period", "axis": "T"}
+    # A selection keeps the encoding and a resampling loses it, which is how the two are told apart.
+    encoding = {"calendar": starts.calendar or "proleptic_gregorian"}
+    return xr.Variable(["time"], starts.dates(), attrs, encoding)
+
+
+def _needed(lengths: Array, min_coverage: float) -> Array:
+    """Return the seconds of each period that valid steps must cover."""
+    return np.maximum(lengths * (min_coverage - 1e-12), 1)
+
+
+def _warn_if_never_covered(steps: Array, needed: Array, period: str) -> None:
+    def covers_one(some: Array) -> bool:
+        seconds = np.bincount(some["period"] + 1, some["seconds"], len(needed) + 1)[1:]
+        return bool((seconds >= needed).any())
+
+    # The start of a long record nearly always settles it.
+    if not (covers_one(steps[:20_000]) or covers_one(steps)):
+        warn(
+            f"Every total is NaN, for the record's time steps cover no whole period={period!r}. "
+            "Lower min_coverage to accept incomplete totals."
+        )
+
+
+def _sum_block(
+    screen: Screen,
+    noise: float,
+    is_running: bool,
+    unexamined: TimeAxis | None,
+    min_coverage: float | None,
+    values: Array,
+    steps: Array,
+    starts: Array,
+    lengths: Array,
+) -> Array:
+    """Return the totals or, without a `min_coverage`, their coverage."""
+    cells = values.reshape(len(values), values[:1].size)
+    with screen.inspecting(len(steps)) as clean:
+        if is_running:
+            summed, covered = sum_increments(cells, steps, starts, clean, noise)
+        else:
+            summed, covered = sum_amounts(cells, steps, len(starts), clean, noise)
+    if unexamined:
+        warn_if_running(cells, unexamined.at(steps["end"]), screen)
+    if min_coverage is None:
+        summed = np.minimum(covered / lengths[:, None], 1)
+    else:
+        summed[covered < _needed(lengths, min_coverage)[:, None]] = np.nan
+    return summed.reshape(len(starts), *values.shape[1:])
+
+
+def _sum_lazily(
+    summing: Callable[..., Array],
+    data: Any,
+    steps: Array,
+    starts: Array,
+    lengths: Array,
+    *,
+    overlap: bool,
+) -> Any:
+    """Move each chunk's edge to the next start of a period, so that a chunk is one task.
+
+    With `overlap`, each task also gets the step before its first, which belongs to no period.
+    """
+    import dask.array
+
+    latest = np.maximum.accumulate(steps["period"])
+    may_cut = (np.diff(latest) > 0) & (latest[:-1] >= 0)
+    places = np.append(np.flatnonzero(may_cut) + 1, len(steps))
+    cuts = np.unique(np.append(0, places[np.searchsorted(places, np.cumsum(data.chunks[0]))]))
+    step_chunks = tuple(np.diff(cuts).tolist())
+    firsts = np.concatenate([[0], latest[cuts[1:-1]], [len(starts)]])
+    period_chunks = tuple(np.diff(firsts).tolist())
+
+    # Where periods are far longer than the chunks, the cells are split to make up for it.
+    grown = max(step_chunks) > 2 * max(data.chunks[0])
+    data = data.rechunk((step_chunks, *(["auto"] * (data.ndim - 1) if grown else data.chunks[1:])))
+    own_first = np.repeat(firsts[:-1], step_chunks)
+    steps["period"] = np.where(steps["period"] < 0, -1, steps["period"] - own_first)
+    if overlap:
+        before = steps[cuts[1:-1] - 1]
+        before["period"] = -1
+        steps = np.insert(steps, cuts[1:-1], before)
+        data = dask.array.overlap.overlap(data, {0: (1, 0)}, "none")
+    axes = tuple(range(data.ndim))
+    summed = dask.array.blockwise(
+        summing,
+        axes,
+        *(data, axes),
+        *(dask.array.from_array(steps, data.chunks[:1]), axes[:1]),
+        *(dask.array.from_array(starts, (period_chunks,)), axes[:1]),
+        *(dask.array.from_array(lengths, (period_chunks,)), axes[:1]),
+        adjust_chunks={0: period_chunks},
+        align_arrays=False,
+        meta=np.empty((0,) * data.ndim),
+        token="totals",
+    )
+    return summed.rechunk({0: max(period_chunks)})  # Zarr needs equal chunks

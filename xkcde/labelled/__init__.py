@@ -1,1 +1,0 @@
-"""Fitting, evaluating and simulating, with xarray's labels and dask's chunks."""

@@ -1,1 +1,0 @@
-"""Mapping a function over blocks of cells, in memory or lazily."""

@@ -1,1 +1,0 @@
-"""From a record and its options to a fit."""

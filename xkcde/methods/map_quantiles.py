@@ -1,0 +1,257 @@
+"""Bias adjustment by quantile mapping."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.answers import quantile_mapping as core
+from xkcde.core.arrays import Array
+from xkcde.core.data_warning import warn
+from xkcde.core.distribution.cells import Fits
+from xkcde.core.distribution.day_of_year import split_by_date
+from xkcde.core.distribution.method import GIVEN
+from xkcde.core.series.coverage import YEARS_FOR_SEASON
+from xkcde.engine.apply import Output, map_one
+from xkcde.fits.exact_fit import fit_plan
+from xkcde.fits.options import MethodOptions, takes_fit_options
+from xkcde.fits.plan import Plan, dates_needed_by, make_plan
+from xkcde.fits.saved_fit import Packing, SavedFit, warn_if_dry_periods_are_masked
+from xkcde.query.points import check_same_grid, pick_groups, warn_of_unseen_months
+from xkcde.query.seeds import Seed, random_key
+from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.reading import read_record
+from xkcde.records.record import Record
+from xkcde.records.time.steps import describe_step, same_step
+from xkcde.records.values.screen import Screen
+from xkcde.records.values.units import conversion, depth_of
+
+_Side = Record | SavedFit
+
+
+@takes_fit_options(without=["dim", "covariate"], shown={"transform": "power"})
+def map_quantiles(
+    record: xr.DataArray,
+    *,
+    ref: xr.DataArray | xr.Dataset,
+    hist: xr.DataArray | xr.Dataset,
+    keep_change: bool = False,
+    seed: Seed = None,
+    **options: Unpack[MethodOptions],
+) -> xr.DataArray:
+    """Adjust a model's bias: return F_ref⁻¹(F_hist(amount)) for each amount, in the units of `ref`.
+
+    Both distributions include dry periods, so the wet fraction is corrected too: the lightest
+    amounts become dry, or dry periods chosen at random become light rain. Amounts beyond the
+    top of `hist` (its largest or, in a long record, its 99.9th wet percentile) all get the same
+    additive correction as that. A cell in which `hist` is never wet gives NaN. The three arrays may
+    differ in units, calendar and length. Dates outside the season of `ref` or `hist` get NaN.
+
+    Parameters
+    ----------
+    ref
+        The observations in the training period. A `threshold` or `bandwidth` is in its units.
+    hist
+        The model in the training period. This and `ref` may each be a fit, so that one trains once.
+        The fit then sets the options.
+    keep_change
+        Keep the model's change in every quantile, by quantile delta mapping (Cannon, Sobie and
+        Murdock, "Bias correction of GCM precipitation by quantile mapping", 2015). An amount at
+        level q of the record itself is multiplied by F_ref⁻¹(q) / F_hist⁻¹(q), so pass one period
+        at a time, such as 30 years. The change is at most fivefold, and at most twofold where
+        `hist` is dry. The quantiles are the samples' own, whatever the kernel.
+    seed
+        A whole number or a NumPy generator, for the dry periods that become wet.
+
+    Returns
+    -------
+    xarray.DataArray
+        The adjusted record, with its own shape and coordinates.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> model = (0.5 * daily).assign_attrs(units="mm")
+    >>> adjusted = model.kcde.map_quantiles(ref=daily, hist=model, seed=0)
+    >>> (adjusted.mean() / daily.mean()).round(2).item()
+    1.0
+    """
+    key = random_key(seed)
+    target = read_record(record, dated_for="map_quantiles")
+    reference = _read(ref, "ref", dates_needed_by(options))
+    model = _read(hist, "hist", "map_quantiles")
+    _check_alike([reference, model, target])
+    if isinstance(model, Record):
+        model = model.in_units(reference.units)
+    target = target.in_units(model.units, reference.step)
+    observed, modelled, used = _fit_both(reference, model, options, keep_change)
+    for saved, points in ((observed, target), (modelled, target), (observed, model)):
+        if isinstance(points, Record):
+            check_same_grid(saved, points)
+    assert target.timeline is not None
+    warn_of_unseen_months(modelled, target.timeline)
+
+    fits = [modelled, observed]
+    if keep_change:
+        fits.append(_like(modelled, _fit(make_plan(target, used), keep_change)))
+    inputs = [i for n, fit in enumerate(fits) for i in fit.inputs(together=True, prefix=f"{n}_")]
+    dates = pick_groups(observed, target)[1]
+    factor = _factor(modelled, observed)
+    packings = [fit.packing for fit in fits]
+    function = functools.partial(_map_block, packings, factor, target.screen, key)
+    how = "quantile delta mapping" if keep_change else "quantile mapping"
+    attrs = describe_as(f"Precipitation, bias-adjusted by {how}", observed.units)
+    array, positions = target.array, dates.copy(data=np.arange(dates.size))
+    output = Output(target.name, attrs)
+    adjusted = map_one(function, inputs, output, points=[array, dates, positions], counted={})
+    return point_at_grid(adjusted.assign_coords(array.coords), array).transpose(*array.dims, ...)
+
+
+def _read(given: Any, role: str, dated_for: str) -> _Side:
+    if not (isinstance(given, xr.Dataset) and "xkcde_format" in given.attrs):
+        return read_record(given, role=role, dated_for=dated_for)
+    saved = SavedFit.read(given)
+    if saved.has_covariate:
+        raise ValueError(
+            f"{role} follows a covariate, and a mapping needs one climate. Fit without it."
+        )
+    return saved
+
+
+def _fit(plan: Plan, keep_change: bool) -> SavedFit:
+    """Delta mapping reads quantiles off the staircase, so it spares the search for a bandwidth."""
+    if keep_change and not plan.method.borrows:
+        staircase = plan.method._replace(rule=GIVEN, power=False, tail=None)
+        plan = replace(plan, method=staircase, given=xr.DataArray(0.0))
+    return SavedFit.read(fit_plan(plan))
+
+
+def _check_alike(sides: list[_Side]) -> None:
+    steps = sorted({side.step for side in sides if side.step})
+    if steps and not same_step(steps[0], steps[-1]):
+        raise ValueError(
+            f"The arrays have steps of {' and '.join(map(describe_step, steps))}. "
+            "Bring them to one with .kcde.totals()."
+        )
+    if len({side.units is None for side in sides}) > 1:
+        raise ValueError("Some of the arrays have units and some do not. Give all three theirs.")
+
+
+def _factor(source: SavedFit, target: SavedFit) -> float:
+    """Return what brings amounts of one fit to the units of another; for months, on average."""
+    step = source.step or target.step
+    return float(np.nan_to_num(depth_of(source.units, step) / depth_of(target.units, step), nan=1))
+
+
+def _fit_both(
+    ref: _Side, hist: _Side, options: Mapping[str, Any], keep_change: bool
+) -> tuple[SavedFit, SavedFit, Mapping[str, Any]]:
+    """Return both fits, with the same groups, and the options that would repeat that of `hist`."""
+    if isinstance(ref, Record) and isinstance(hist, Record):
+        return _fit_same_months(ref, hist, {"transform": "power", **options}, keep_change)
+    if options:
+        raise TypeError(
+            f"{', '.join(options)} cannot be changed where ref or hist is a fit. Pass such options "
+            "to .kcde.fit()."
+        )
+    first = next(side for side in (ref, hist) if isinstance(side, SavedFit))
+    observed, modelled = (
+        side if isinstance(side, SavedFit) else _fit_as(first, side) for side in (ref, hist)
+    )
+    if (
+        observed.dataset.attrs["group"] != modelled.dataset.attrs["group"]
+        or observed.group != modelled.group
+    ):
+        raise ValueError(
+            f"ref is fitted by {observed.group} and hist by {modelled.group}, so they cannot be "
+            "compared. Fit both with the same group."
+        )
+    return observed, _like(observed, modelled), modelled.options()
+
+
+def _fit_as(saved: SavedFit, record: Record) -> SavedFit:
+    options = saved.options()
+    if options["threshold"] and saved.units != record.units:
+        options["threshold"] *= conversion(saved.units, record.units, record.step)
+    if record.timeline is None and dates_needed_by(options):
+        raise ValueError("ref has no dates, and hist is a fit by season or group. Give ref dates.")
+    return SavedFit.read(fit_plan(make_plan(record, options)))
+
+
+def _like(model: SavedFit, other: SavedFit) -> SavedFit:
+    """Give a fit the groups of another, with no estimate in any that it lacks."""
+    group = model.group
+    if group is None or other.dataset.indexes[group].equals(model.dataset.indexes[group]):
+        return other
+    return SavedFit.read(other.dataset.reindex({group: model.dataset[group].values}))
+
+
+def _fit_same_months(
+    ref: Record, hist: Record, options: Mapping[str, Any], keep_change: bool
+) -> tuple[SavedFit, SavedFit, Mapping[str, Any]]:
+    """Fit both records to the months that they share."""
+    plans = [make_plan(record, options) for record in (ref, hist)]
+    own_months = [_months_fitted(plan) for plan in plans]
+    shared = sorted(own_months[0] & own_months[1])
+    if not shared:
+        raise ValueError(
+            f"ref has the months {sorted(own_months[0])} and hist {sorted(own_months[1])}, so they "
+            "cannot be compared. Give both for the same season."
+        )
+    if own_months[0] != own_months[1]:
+        plans = [make_plan(plan.record, {**options, "season": shared}) for plan in plans]
+    observed, modelled = (_fit(plan, keep_change) for plan in plans)
+    season = (
+        shared
+        if len(shared) < 12 and plans[1].n_years >= YEARS_FOR_SEASON
+        else options.get("season")
+    )
+    return observed, _like(observed, modelled), {**options, "season": season}
+
+
+def _months_fitted(plan: Plan) -> set[int]:
+    in_groups = {month for months in plan.labels.values() for month in months}
+    return in_groups if plan.group else set(plan.season)
+
+
+def _map_block(
+    packings: list[Packing], factor: float, screen: Screen, key: np.uint64, *arrays: Any
+) -> list[Array]:
+    fits, rest = [], list(arrays)
+    for packing in packings:
+        unpacked, rest[:] = packing.unpack(rest)
+        warn_if_dry_periods_are_masked(unpacked.cells, "the share of dry periods is taken as 0")
+        fits.append(unpacked)
+    amounts, dates, steps, cells = rest
+    _warn_if_months_differ(*fits[:2])
+    out = np.empty((len(cells), amounts.shape[1]))
+    by_date = [split_by_date(each, packings[0].knots, dates) for each in fits]
+    with screen.inspecting() as clean:
+        for parts in zip(*by_date, strict=True):
+            (columns, hist, months), (_, ref, _) = parts[:2]
+            keeps_change = len(parts) == 3
+            mapping = core.Mapping(
+                hist, ref, parts[2][1] if keeps_change else hist, keeps_change, factor
+            )
+            found = core.map_block(
+                mapping, amounts[:, columns], clean, months[0], steps[0, columns], cells, key
+            )
+            if isinstance(columns, slice):
+                return [found]
+            out[:, columns] = found
+    return [out]
+
+
+def _warn_if_months_differ(modelled: Fits, observed: Fits) -> None:
+    unlike = modelled.cells["month_bits"] != observed.cells["month_bits"]
+    n_unlike = (unlike & (modelled.cells["n_wet"] * observed.cells["n_wet"] > 0)).any(axis=1).sum()
+    if n_unlike:
+        warn(
+            f"In {n_unlike} of {len(unlike)} cells, ref and hist have values in different months, "
+            "so one season is mapped onto another. Pass the months they share as season=, or "
+            "group='month'."
+        )

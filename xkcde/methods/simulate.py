@@ -1,0 +1,244 @@
+"""Simulating amounts, from a fit or straight from a record."""
+
+import functools
+from typing import Any, Literal, NamedTuple, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xkcde.core.arrays import Array
+from xkcde.core.distribution.cells import UNDATED
+from xkcde.core.distribution.climate import warn_if_unsupported
+from xkcde.core.simulation.donors import Donors
+from xkcde.core.simulation.inversion import INVERSIONS
+from xkcde.core.simulation.sampling import Draws, simulate_block
+from xkcde.engine.apply import Input, Output, map_one
+from xkcde.fits.exact_fit import as_fit
+from xkcde.fits.options import FitOptions, takes_fit_options
+from xkcde.fits.saved_fit import Kept, Packing, SavedFit, warn_if_dry_periods_are_masked
+from xkcde.fits.schema import RECORD_TIME
+from xkcde.methods.cdf import Source, among
+from xkcde.query.climates import At, check_at, label_at, match_to_dates
+from xkcde.query.points import dates_of, warn_if_other_step
+from xkcde.query.seeds import Seed, random_key
+from xkcde.records.arguments import check_choice, check_count, is_number
+from xkcde.records.attributes import describe_as, with_cf_coordinates
+from xkcde.records.covariates import COVARIATE_STEP, Covariate, dates_of_covariate
+from xkcde.records.reading import read_dates
+from xkcde.records.time.axis import YEAR, TimeAxis
+from xkcde.records.time.calendars import calendar_of
+from xkcde.records.time.coordinates import holds_dates
+from xkcde.records.time.seasons import ALL_MONTHS, BY_DAY, GROUPS, group_numbers
+from xkcde.records.time.steps import describe_step, same_step
+from xkcde.records.time.timeline import Timeline
+
+
+@takes_fit_options()
+def simulate(
+    source: Source,
+    size: int | xr.DataArray | pd.Index | Array,
+    *,
+    realizations: int = 1,
+    seed: Seed = None,
+    inversion: Literal["interpolate", "table"] = "interpolate",
+    dependence: Literal["record"] | None = None,
+    include_dry: bool = False,
+    at: At = None,
+    **options: Unpack[FitOptions],
+) -> xr.DataArray:
+    """Draw amounts by inverse transform sampling: z = F⁻¹(u) for uniform u.
+
+    The result is lazy if the source is, so ``fit.chunk()`` allows more draws than memory holds.
+
+    Parameters
+    ----------
+    size
+        A number of draws, along ``draw``; or dates, such as ``record.time``. Each date takes the
+        fit of its own group, and those outside the season get NaN.
+    realizations
+        The length of the dimension ``realization``. Asking for more keeps the earlier ones.
+    seed
+        A whole number or a NumPy generator. One seed gives the same values for any chunks and
+        scheduler.
+    inversion
+        ``"interpolate"`` inverts the CDF to within 1e-4 in probability. ``"table"`` is the
+        paper's nearest of 10,000 evenly spaced amounts, which is coarse for light daily rain.
+    dependence
+        None draws every period and cell independently. ``"record"`` keeps the record's wet
+        spells, its wet and dry years and the extent of its storms, and always includes dry
+        periods. A fit must have been made with ``keep_record=True``.
+    include_dry
+        Draw dry periods too, as 0. Without them every date is wet, so the result is no weather
+        series, and its totals are far too large.
+    at
+        As in `cdf`. The climates of a list get the same random numbers, so they differ in nothing
+        else.
+
+    Returns
+    -------
+    xarray.DataArray
+        Amounts in the fit's units, along ``realization``, ``draw`` or the dates, and the cells.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> rain = daily.kcde.simulate(daily.time, realizations=3, dependence="record", seed=0)
+    >>> dict(rain.sizes)
+    {'realization': 3, 'time': 14975}
+    """
+    realizations = check_count("realizations", realizations)
+    check_choice("inversion", inversion, INVERSIONS)
+    check_choice("dependence", dependence, [None, "record"])
+    dates = _dates(size)
+    length = check_count("size", size) if dates is None else dates.size
+    key = random_key(seed)
+    check_at(source, at, options)
+    saved = as_fit(source, options, record_for="dependence='record'" if dependence else "")
+    if saved.is_by_day and dates is None:
+        raise ValueError(
+            "A fit by dayofyear needs dates to follow. Give a time coordinate as size, and "
+            "realizations= for many draws of each date."
+        )
+
+    timeline = None if dates is None else read_dates(dates)
+    months = None
+    if timeline:
+        _check_step(saved, timeline, exact=dependence is not None)
+        months = dates_of(saved, timeline)
+    inputs = saved.inputs(together=dates is not None)
+    dependent = None
+    if dependence:
+        records, kept = saved.kept("dependence='record'")
+        inputs += records
+        dependent = kept, _donors(saved, timeline.begin if timeline else None)
+    covariate = None if at is None else _climates(saved, at, timeline, length)
+    climates = []
+    if covariate:
+        inputs.append(Input(covariate.array, [COVARIATE_STEP]))
+        climates = [
+            d for d in covariate.array.dims if d not in (*saved.dataset.dims, COVARIATE_STEP)
+        ]
+    include_dry = bool(include_dry or dependence)
+    positions = covariate.positions if covariate else None
+    task = _Task(saved.packing, key, months, positions, dependent, inversion, include_dry)
+    function = functools.partial(_simulate_block, task)
+    caution = " only: no weather series" if timeline and not include_dry else ""
+    attrs = describe_as(
+        f"Simulated precipitation{among(include_dry)}{caution}",
+        saved.units,
+        comment=f"Synthetic: inverse transform sampling ({inversion}) of a kernel estimate, "
+        + ("with the record's dependence." if dependence else "in independent draws."),
+    )
+    dim = "draw" if dates is None else dates.dims[0]
+    counted = {"realization": realizations, dim: length}
+    draws = map_one(
+        function, inputs, Output("precipitation", attrs), counted=counted, unnumbered=climates
+    )
+    draws = draws.transpose(*climates, ...)
+    numbers = (
+        "realization",
+        np.arange(realizations),
+        {"standard_name": "realization", "units": "1"},
+    )
+    draws = draws.assign_coords(realization=numbers)
+    if dates is not None:
+        draws = draws.assign_coords({dates.name or dim: dates.variable})
+    return with_cf_coordinates(draws)
+
+
+def _dates(size: Any) -> xr.DataArray | None:
+    if is_number(size) or np.ndim(size) == 0:
+        return None
+    dates = size
+    if not isinstance(size, xr.DataArray):
+        index = size if isinstance(size, pd.Index) else pd.Index(size)
+        dates = xr.DataArray(index, dims=[index.name or "time"])
+    if dates.ndim != 1 or dates.size == 0 or not holds_dates(dates):
+        raise ValueError(
+            f"size must be a number of draws or a time coordinate, not {dates.dtype} of shape "
+            f"{dates.shape}. For several series, use realizations=."
+        )
+    return dates
+
+
+def _climates(saved: SavedFit, at: At, timeline: Timeline | None, length: int) -> Covariate:
+    """Return the covariate's values, and which of them each draw takes."""
+    array = label_at(saved, at)
+    runs_along = set(array.dims) & set(timeline.sizes if timeline else ())
+    if timeline and (runs_along or dates_of_covariate(array) is not None):
+        return match_to_dates(saved, array, "at", timeline)
+    return Covariate(array.expand_dims(COVARIATE_STEP), np.zeros(length, np.int64))
+
+
+def _check_step(saved: SavedFit, timeline: Timeline, *, exact: bool) -> None:
+    """Only independent draws suit dates that are further apart than the record's."""
+    wanted, fitted = timeline.step, saved.step
+    if wanted and fitted and (not same_step(wanted, fitted) if exact else wanted < 0.9 * fitted):
+        raise ValueError(
+            f"The dates are {describe_step(wanted)} apart, and the fit is of periods of "
+            f"{describe_step(fitted)}. Give dates with that step, or fit totals of this one."
+        )
+    warn_if_other_step(saved, timeline, "dates")
+
+
+def _donors(saved: SavedFit, target: TimeAxis | None) -> Donors:
+    group = saved.dataset.attrs["group"]
+    group = "month" if group == BY_DAY else group
+    seasonal = group in GROUPS
+    if seasonal and target is None:
+        raise ValueError(
+            f"With dependence, a fit by {group} needs dates to follow. "
+            "Give a time coordinate as size."
+        )
+    if target and (np.diff(target.seconds) <= 0).any():
+        raise ValueError("With dependence, the dates must rise. Sort them, and drop duplicates.")
+    timeline = read_dates(saved.dataset[RECORD_TIME])
+    n_steps = len(timeline.end)
+    n_years = calendar_of(timeline, np.arange(n_steps), ALL_MONTHS).whole_years
+    months = list(GROUPS[group].values()) if seasonal else [ALL_MONTHS]
+    return Donors(
+        places=_places(timeline.begin),
+        steps_per_year=float(np.nan_to_num(n_steps / n_years)),
+        step_years=float(np.nan_to_num(timeline.usual_step / YEAR, nan=1)),
+        month_groups=np.append(group_numbers(np.array(ALL_MONTHS), months), 0),
+        target_places=_places(target) if seasonal and target else np.empty(0),
+    )
+
+
+def _places(axis: TimeAxis) -> Array:
+    """Count months from the first January. Each pooled member goes on from the one before."""
+    places = axis.month_counts - 12 * axis.years.min() + axis.into_month / axis.month_lengths
+    members = np.cumsum(np.diff(places, prepend=places[0]) < 0)
+    return places + 12 * (np.ptp(axis.years) + 1) * members
+
+
+class _Task(NamedTuple):
+    packing: Packing
+    key: np.uint64
+    dates: Array | None  # which pick the fit of each draw of the whole result
+    positions: Array | None  # of each in the covariate
+    dependent: tuple[Kept, Donors] | None
+    inversion: str
+    include_dry: bool
+
+
+def _simulate_block(task: _Task, *arrays: Array) -> list[Array]:
+    fits, rest = task.packing.unpack(arrays)
+    if task.include_dry:
+        warn_if_dry_periods_are_masked(fits.cells, "no dry period is drawn")
+    dependence = None
+    if task.dependent:
+        kept, donors = task.dependent
+        series, rest = kept.unpack(fits, rest)
+        dependence = series, donors
+    *covariates, cells, realizations, numbers = rest
+    at = None
+    if task.positions is not None:
+        at = covariates[0][:, task.positions[numbers]]
+        warn_if_unsupported(fits.cells, at)
+    dates = np.full(len(numbers), UNDATED) if task.dates is None else task.dates[numbers]
+    draws = Draws(cells, realizations, numbers, dates, at)
+    how: dict[str, Any] = {"inversion": task.inversion, "include_dry": task.include_dry}
+    return [simulate_block(fits, task.packing.knots, task.key, draws, dependence=dependence, **how)]

@@ -1,0 +1,120 @@
+"""The figure of a backtest."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+import xarray as xr
+
+from xkcde.core.arrays import Array
+from xkcde.core.distribution.method import GIVEN
+from xkcde.fits.exact_fit import as_fit
+from xkcde.fits.options import MethodOptions, takes_fit_options
+from xkcde.fits.schema import RECORD_TIME
+from xkcde.methods import backtest as backtesting
+from xkcde.methods.cdf import Source
+from xkcde.plot.canvas import axes_for, finish, with_units
+from xkcde.plot.curves import Look, along_hue, months_of, one_cell
+from xkcde.query.seeds import Seed
+from xkcde.records.arguments import check_choice
+from xkcde.records.time.coordinates import find_time
+from xkcde.records.variables import plain_variable
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+
+@takes_fit_options(without=["dim", "covariate", "compact"])
+def backtest(
+    record: Source,
+    years: int | Iterable[int],
+    *,
+    ax: Axes | None = None,
+    statistic: Literal["total", "maximum"] = "total",
+    realizations: int = 1000,
+    seed: Seed = None,
+    dependence: Literal["record"] | None = None,
+    hue: Hashable | None = None,
+    color: Any = None,
+    label: str | None = None,
+    **options: Unpack[MethodOptions],
+) -> list[Artist]:
+    """Draw each year's simulated seasons as a box, with whiskers at 5 and 95%, and the observed.
+
+    Parameters
+    ----------
+    record, ax, hue, color, label
+        As in `xkcde.plot.cdf`. A fit must have kept its record, which is fitted afresh for each
+        year with the fit's options.
+    years, realizations, seed, dependence
+        As in `xkcde.backtest`.
+    statistic
+        The seasonal ``"total"``, or the ``"maximum"`` of one period.
+
+    Returns
+    -------
+    list of matplotlib.artist.Artist
+        The parts of the boxes, and then the observed values.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> artists = daily.kcde.plot.backtest([2018, 2019], dependence="record", seed=0)
+    """
+    check_choice("statistic", statistic, ["total", "maximum"])
+    look, how = Look.on(ax, hue, color, label), dict(options)
+    if isinstance(record, xr.Dataset):
+        record, how = _kept_record(record, options)
+    record = plain_variable(record, "The record")
+    time = find_time(record, "backtest").dims
+    cell = one_cell(record, [dim for dim in record.dims if dim not in time], hue)
+    how |= {"realizations": realizations, "seed": seed, "dependence": dependence}
+    table = backtesting.backtest(cell, years, **how)  # type: ignore[arg-type]
+    parts = list(along_hue(table, look))
+    units = table[f"simulated_{statistic}"].attrs.get("units")
+    ax = axes_for(cell.coords, ax, "Year", with_units(f"Seasonal {statistic}", units))
+    artists: list[Any] = []
+    for n, (part, own) in enumerate(parts):
+        room = 0.7 / len(parts)
+        positions = table["year"].values + room * (n - (len(parts) - 1) / 2)
+        simulated, observed = (part[f"{side}_{statistic}"] for side in ("simulated", "observed"))
+        artists += _draw_boxes(ax, positions, simulated.values.T, 0.7 * room, own)
+        style = own.of_record("observed", alpha=1)
+        artists += ax.plot(positions, observed, "D", zorder=3, **style)
+    ax.set_xticks(table["year"].values, list(map(str, table["year"].values)))
+    return finish(ax, artists, log=False, title=look.title)
+
+
+def _kept_record(fit: xr.Dataset, given: Mapping[str, Any]) -> tuple[xr.DataArray, dict[str, Any]]:
+    """Return the record that a fit kept, and the options that it was made with."""
+    saved = as_fit(fit, given)
+    saved.kept("A backtest")
+    if saved.has_covariate:
+        raise ValueError("A backtest knows no covariate. Call it on the record instead.")
+    options = {name: value for name, value in saved.options().items() if name != "compact"}
+    options["season"] = months_of(saved.dataset)  # a selection may have left only some groups
+    if saved.dataset.attrs["bandwidth"] == GIVEN:
+        options["bandwidth"] = saved.dataset["bandwidth"]
+    return saved.dataset["record"].rename({RECORD_TIME: "time"}), options
+
+
+def _draw_boxes(ax: Axes, positions: Array, values: Array, width: float, look: Look) -> list[Any]:
+    style = look.of_estimate("simulated")
+    line = {"color": style["color"]}
+    boxes = ax.boxplot(
+        values,
+        positions=positions,
+        widths=width,
+        whis=(5, 95),
+        label=style["label"],
+        manage_ticks=False,
+        flierprops={"marker": ".", "markersize": 2, "markeredgecolor": line["color"], "alpha": 0.4},
+        boxprops=line,
+        whiskerprops=line,
+        capprops=line,
+        medianprops=line,
+    )
+    return [artist for parts in boxes.values() for artist in parts]

@@ -1,0 +1,79 @@
+"""The argument `at`: the climates in which a fit with a covariate is used."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xkcde.engine.apply import name_clash
+from xkcde.fits.saved_fit import SavedFit
+from xkcde.records.attributes import describe_as
+from xkcde.records.covariates import Covariate, as_numbers, dates_of_covariate, read_covariate
+from xkcde.records.reading import read_dates
+from xkcde.records.record import Record
+from xkcde.records.time.axis import MONTH
+from xkcde.records.time.timeline import Timeline
+
+At = float | list[float] | xr.DataArray | None
+
+
+def check_at(source: Any, at: Any, options: Mapping[str, Any]) -> None:
+    """Raise unless there is an `at` exactly where there is a covariate."""
+    if isinstance(source, xr.Dataset):
+        has_covariate = SavedFit.read(source).has_covariate
+    else:
+        has_covariate = options.get("covariate") is not None
+    if has_covariate and at is None:
+        raise ValueError(
+            "This fit follows a covariate, so it needs the climate to describe. Pass at=, with a "
+            "value of the covariate, a list of them, or a series along the dates."
+        )
+    if at is not None and not has_covariate:
+        raise ValueError("at= needs a fit that follows a covariate. Fit with covariate=.")
+
+
+def label_at(saved: SavedFit, at: Any, name: str = "at") -> xr.DataArray:
+    """Label a number or a list with a coordinate of this name. A series keeps its own labels."""
+    if isinstance(at, xr.DataArray | pd.Series):
+        return as_numbers(at, name)
+    values = np.asarray(at)
+    if values.dtype.kind not in "fiub" or values.ndim > 1 or not np.isfinite(values).all():
+        raise ValueError(
+            f"{name}={at!r} is not valid. Give a value of the covariate, a flat list of them, or a "
+            "DataArray."
+        )
+    if name in saved.dataset.dims:
+        raise name_clash(name)
+    attrs = describe_as("Covariate", saved.dataset["covariate_mean"].attrs.get("units"))
+    dims = [name] * values.ndim
+    return xr.DataArray(values.astype(float), {name: (dims, values, attrs)}, dims)
+
+
+def match_to_dates(saved: SavedFit, at: xr.DataArray, name: str, timeline: Timeline) -> Covariate:
+    """Match a series to the dates, or raise if it lacks any that are in the fit's season."""
+    needed = np.isin(timeline.begin.months, list(saved.months("season")))
+    return read_covariate(at, name, timeline, needed, saved.cell_dims)
+
+
+def climates_of(saved: SavedFit, points: Record, **given: Any) -> tuple[Record, list[xr.DataArray]]:
+    """Return the points, and each given `at` as values that broadcast against them.
+
+    A series is matched to the dates of the points. If they have none, they take the series' own.
+    """
+    found = []
+    for name, at in given.items():
+        if at is None:
+            continue
+        array = label_at(saved, at, name)
+        dates = dates_of_covariate(array)
+        timeline = points.timeline
+        if dates is not None and timeline is not None:
+            covariate = match_to_dates(saved, array, name, timeline)
+            array = covariate.at_dates(timeline, lazily=saved.is_lazy or bool(points.array.chunks))
+        elif dates is not None and 0 < (own := read_dates(dates)).step <= MONTH:
+            points = replace(points, timeline=own)
+        found.append(array)
+    return points, found

@@ -1,0 +1,157 @@
+"""The totals that a drought index scores."""
+
+import functools
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.arrays import Array, safe_divide
+from xkcde.engine.apply import Input, Output, map_one
+from xkcde.engine.moving_windows import moving_sums
+from xkcde.engine.period_totals import sum_periods
+from xkcde.fits.schema import MONTH_OF_YEAR
+from xkcde.records.arguments import check_count, check_share
+from xkcde.records.attributes import describe_as
+from xkcde.records.reading import read_series, read_totals
+from xkcde.records.record import Record
+from xkcde.records.time.axis import DAY, MONTH
+from xkcde.records.time.seasons import ALL_MONTHS
+from xkcde.records.variables import plain_variable
+
+
+class Window(NamedTuple):
+    """So many months, or days."""
+
+    length: int
+    period: str
+
+    @classmethod
+    def of(cls, scale: Any) -> "Window":
+        """Read the argument `scale`."""
+        if not isinstance(scale, str):
+            return cls(check_count("scale", scale), "month")
+        days = re.fullmatch(r"([1-9]\d*)\s*(D|d|days?)", scale.strip())
+        if days is None:
+            raise ValueError(
+                f"scale={scale!r} is not valid. Give a whole number of months, as in 3, or days, "
+                "as in '30D'."
+            )
+        return cls(int(days[1]), "day")
+
+    @property
+    def scale(self) -> int | str:
+        """The argument that gives this window."""
+        return self.length if self.period == "month" else f"{self.length}D"
+
+    @property
+    def seconds(self) -> int:
+        """The window's usual length."""
+        return self.length * (MONTH if self.period == "month" else DAY)
+
+
+class Periods(NamedTuple):
+    """A record's monthly or daily totals."""
+
+    totals: Record  # of what is there, in a period that is partly missing
+    coverage: xr.DataArray | None  # the share of each that is there; None if only whole ones count
+    source_step: int
+    n_usable: int  # without any at either end that the record only reaches into
+
+    @classmethod
+    def of(cls, record: Any, window: Window, min_coverage: Any, lone_step: int = 0) -> "Periods":
+        """Sum a record. If it has a single time stamp, that covers `lone_step` seconds."""
+        check_share("min_coverage", min_coverage)
+        array = plain_variable(record, "The record")
+        try:
+            # The index is the same in any units.
+            series = read_series(array, units_if_none="mm", lone_step=lone_step)
+            totals = sum_periods(series, window.period, ALL_MONTHS, float(min_coverage == 1))
+        except ValueError as error:
+            error.add_note(
+                f"Pass any such argument to .kcde.totals({window.period!r}), and call spi on that."
+            )
+            raise
+        coverage = None
+        if min_coverage < 1:
+            coverage = sum_periods(series, window.period, ALL_MONTHS, 0, as_coverage=True)
+        periods = read_totals(totals)
+        assert periods.timeline is not None
+        assert series.timeline is not None
+        is_whole = (periods.timeline.begin.seconds >= series.timeline.begin.seconds.min()) & (
+            periods.timeline.end <= series.timeline.end.max()
+        )
+        return cls(periods, coverage, series.step, int((is_whole | (min_coverage < 1)).sum()))
+
+    def usual_totals(self, chosen: Array) -> xr.DataArray:
+        """Return the mean total of the chosen periods, by calendar month."""
+        totals = self.totals.array
+        inputs = [totals, totals.notnull() if self.coverage is None else self.coverage]
+        function = functools.partial(_usual_block, chosen, self._months)
+        output = Output("spi_usual_total", describe_as("Mean total", "mm"), {MONTH_OF_YEAR: 12})
+        return map_one(function, [Input(each, ["time"]) for each in inputs], output)
+
+    def sums(self, window: Window, min_coverage: float, usual: xr.DataArray | None) -> Record:
+        """Return the total over the window that ends with each period.
+
+        What is missing counts as `usual` for its month. Scaling up the rest would take a missing
+        wet season for a drought.
+        """
+        if self.coverage is None or usual is None:
+            return self._like_totals(moving_sums(self.totals, window.length))
+        coverage = self.coverage.variable
+        inputs = [Input(each, ["time"]) for each in (self.totals.array, coverage)]
+        function = functools.partial(_filled_block, self._months)
+        output = Output("filled", {}, {"time": len(self._months)})
+        whole = map_one(function, [*inputs, Input(usual, [MONTH_OF_YEAR])], output)
+        filled = self._like_totals(whole.variable)
+        covered = moving_sums(self._like_totals(coverage), window.length) / window.length
+        is_enough = (covered > 0) & (covered >= min_coverage - 1e-9)
+        return self._like_totals(moving_sums(filled, window.length).where(is_enough))
+
+    @property
+    def _months(self) -> Array:
+        assert self.totals.timeline is not None
+        return self.totals.timeline.begin.months
+
+    def _like_totals(self, values: xr.Variable) -> Record:
+        array = self.totals.array
+        values = values.transpose(*array.dims, ...)
+        return self.totals.with_array(
+            xr.DataArray(values, array.coords, name=array.name, attrs=array.attrs)
+        )
+
+
+def _usual_block(chosen: Array, months: Array, totals: Array, coverage: Array) -> list[Array]:
+    is_in_month = (months[chosen, None] == ALL_MONTHS).astype(float)
+    sums, covered = (np.nan_to_num(each[:, chosen]) @ is_in_month for each in (totals, coverage))
+    return [safe_divide(sums, covered, np.nan)]
+
+
+def _filled_block(months: Array, totals: Array, coverage: Array, usual: Array) -> list[Array]:
+    missing = np.where(coverage < 1, usual[:, months - 1] * (1 - coverage), 0)
+    return [np.nan_to_num(totals) + missing]
+
+
+def calibration_periods(calibration: Any, years: Array) -> tuple[Array, int]:
+    """Return the periods within the calibration years, and how many years were asked for, or 0."""
+    ends = (calibration.start, calibration.stop) if isinstance(calibration, slice) else calibration
+    try:
+        first, last = (
+            None if end is None else int(str(end).split("-")[0])
+            for end in ((None, None) if ends is None else ends)
+        )
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"calibration={calibration!r} is not valid. Give the first and last year, "
+            "as in (1991, 2020)."
+        ) from None
+    first, last = first or years[0], last or years[-1]
+    chosen = np.flatnonzero((years >= first) & (years <= last))
+    if len(chosen) == 0:
+        raise ValueError(
+            f"calibration={calibration!r} holds none of the record's years, "
+            f"{years[0]} to {years[-1]}."
+        )
+    return chosen, 0 if calibration is None else last - first + 1

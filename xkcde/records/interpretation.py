@@ -1,0 +1,139 @@
+"""Working out what dated values are, which interval each covers, and their true units."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.series.period_sums import NO_ORIGIN
+from xkcde.records.record import Record
+from xkcde.records.time.axis import DAY, MONTH
+from xkcde.records.time.bounds import Bounds, describe_lost_bounds, read_bounds
+from xkcde.records.time.coordinates import is_forecast_of_months, starts_of_stamps, valid_times
+from xkcde.records.time.seasons import ALL_MONTHS
+from xkcde.records.time.timeline import Timeline, read_stamps
+from xkcde.records.values import sources
+from xkcde.records.values.screen import Screen, screen_of
+from xkcde.records.values.sources import Evidence, Source
+from xkcde.records.values.units import known_units
+
+
+def interpret(
+    array: xr.DataArray,
+    dims: tuple[Hashable, ...],
+    dates: xr.DataArray,
+    stated_units: str | None,
+    *,
+    source: str = "auto",
+    stamp: str = "auto",
+    to_sum: bool = False,
+    lone_step: int = 0,
+) -> Record:
+    """Return the record. Only one that is `to_sum` may have a piece of it computed.
+
+    A single stamp takes `lone_step`, if that is given and `totals` did not make it.
+    """
+    stamps, step = read_stamps(dates)
+    if lone_step and dates.size == 1:
+        step = {"month": MONTH, "day": DAY}.get(array.attrs.get("kcde_period", ""), lone_step)
+    bounds = read_bounds(array, stamps) if stamp == "auto" else None
+    is_from_file = "calendar" in dates.encoding or "units" in dates.encoding
+    if bounds:
+        step = bounds.step
+    elif is_forecast_of_months(array, dates, stamps):
+        step, stamp = MONTH, "end" if stamp == "auto" else stamp
+    elif step > MONTH and is_from_file and array.attrs.get("kcde_period") == "month":
+        step = MONTH  # one month of each year
+
+    evidence = Evidence(
+        array=array,
+        units=known_units(stated_units),
+        stamps=stamps,
+        step=step,
+        forecast_starts=starts_of_stamps(array, dates),
+        is_from_file=is_from_file,
+        screen=screen_of(array, stated_units, step),
+        series=_along_time(array, dates) if stamps.is_rising else None,
+        to_sum=to_sum,
+    )
+    if bounds and bounds.are_running and source in ("auto", "running"):
+        found = Source("running", bounds.begin.seconds)
+    else:
+        found = sources.read_source(evidence, source)
+    timeline, date_doubt = _timeline(evidence, dates, found, bounds, stamp)
+    if found.origins is not None:
+        found, timeline = _with_origins(found, timeline)
+
+    units = _true_units(stated_units, found, to_sum)
+    screen = _screen(evidence, units, timeline.step, found, is_detected=source == "auto")
+    timeline = replace(timeline, season=_season_of_totals(array, timeline))
+    is_total = array.attrs.get("kcde_period") in ("month", "season", "year")
+    return Record(array, dims, units, stated_units, screen, found, timeline, date_doubt, is_total)
+
+
+def _along_time(array: xr.DataArray, dates: xr.DataArray) -> xr.Variable | None:
+    """Return the values with their steps along the first dimension, if they make a series."""
+    valid = valid_times(array)
+    if dates.size < 2 or (valid is not None and valid.ndim > dates.ndim):
+        return None
+    if dates.ndim == 1:
+        return array.variable.transpose(*dates.dims, ...)
+    return array.variable.stack(step_of_run=dates.dims).transpose("step_of_run", ...)
+
+
+def _timeline(
+    evidence: Evidence, dates: xr.DataArray, source: Source, bounds: Bounds | None, stamp: str
+) -> tuple[Timeline, str]:
+    """Return the intervals, and any doubt about them."""
+    stamps = evidence.stamps
+    if bounds and source.origins is None:
+        return Timeline(dates.sizes, stamps, "bounds", bounds.step, bounds.begin, bounds.end), ""
+    if stamp == "start" and source.name == "era5-land":
+        raise ValueError("A running total ends at its stamp: leave out stamp='start'.")
+    step = sources.step_of(source, stamps, evidence.step) if evidence.to_sum else evidence.step
+    known = sources.usual_stamp(evidence.array, source, stamps, step) if stamp == "auto" else stamp
+    doubt = "" if known else describe_lost_bounds(dates, stamps, step)
+    return Timeline.of(dates.sizes, stamps, step, known or "start"), doubt
+
+
+def _with_origins(source: Source, timeline: Timeline) -> tuple[Source, Timeline]:
+    """Move a running total's origins with its intervals. A value that marks a start has none."""
+    assert source.origins is not None
+    is_known = source.origins != NO_ORIGIN
+    moved = source.origins + timeline.end - timeline.stamps.seconds
+    origins = np.where(is_known, moved, NO_ORIGIN)
+    begin = np.maximum(timeline.begin.seconds, origins)
+    if not is_known[0]:
+        begin[0] = timeline.end[0]
+    return source._replace(origins=origins), replace(timeline, begin=timeline.begin.at(begin))
+
+
+def _true_units(stated: str | None, source: Source, to_sum: bool) -> str | None:
+    units = known_units(stated)
+    if units and source.name == sources.SUMMED_DAYS:
+        return f"{units.depth(DAY):g} mm"
+    is_per_day = source.name == "era5-monthly" and (to_sum or not source.doubt)
+    return f"{stated} day-1" if units and is_per_day and not units.seconds else stated
+
+
+def _screen(
+    evidence: Evidence, units: str | None, step: int, source: Source, *, is_detected: bool
+) -> Screen:
+    screen = screen_of(evidence.array, units, step)
+    if source.origins is not None:
+        return screen._replace(step=0)  # a running total has no bound
+    if not (source.name == "rate" and is_detected and sources.may_be_sums(evidence)):
+        return screen
+    if evidence.to_sum:
+        return screen._replace(may_be_sums=True)
+    # Unless they are summed again, sums under the wrong units still give the right numbers.
+    return screen._replace(depth=screen.depth * min(DAY / step, 1))
+
+
+def _season_of_totals(array: xr.DataArray, timeline: Timeline) -> tuple[int, ...]:
+    months = tuple(map(int, str(array.attrs.get("kcde_season", "")).split()))
+    if len(months) in (0, 12) or not 0 < timeline.step <= MONTH:
+        return ALL_MONTHS
+    # Joining the totals of other seasons leaves the attribute behind.
+    return months if np.isin(timeline.begin.months, months).all() else ALL_MONTHS

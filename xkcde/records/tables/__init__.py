@@ -1,1 +1,0 @@
-"""Gauge tables, as agencies and spreadsheets write them."""

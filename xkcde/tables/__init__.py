@@ -1,0 +1,1 @@
+"""Reading gauge tables, as agencies and spreadsheets write them."""

@@ -1,0 +1,180 @@
+"""Telling which columns hold rain, and which names the station."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from xkcde.core.arrays import Array
+from xkcde.records.time.axis import DAY
+from xkcde.tables import words
+from xkcde.tables.cell_values import Spelling
+from xkcde.tables.date_text import read_date
+from xkcde.tables.table import Column, Table, listed
+
+_ENOUGH = 30  # values, by which a column can be judged
+_FEW_FLAGS = 12
+_WHOLE = re.compile(r"\d+([., ]\d{3})*([.,]0)?")
+
+
+def rows_of_rain(table: Table) -> Table:
+    """Return only the rows of rain, if a column says which variable each row holds."""
+    for column in table.columns:
+        if len(column.texts) > 200 or _is_flag(column) or _names_station(column):
+            continue
+        named = {text: words.words_of(text) for text in column.texts if len(text) > 1}
+        others = [text for text in named if named[text] & words.OTHER_VARIABLES]
+        rain = [text for text in named if named[text] & words.RAIN and text not in others]
+        is_of_variables = others or words.is_only(column.name, words.VARIABLES)
+        if len(rain) == 1 and is_of_variables and "" not in column.texts:
+            return table.take(np.flatnonzero(column.map(rain[0].__eq__)))
+        if len(rain) > 1 and others:
+            raise ValueError(
+                f"Column {column.label!r} lists other variables, and several of rain: {rain}. Keep "
+                "only the rows of one."
+            )
+    return table
+
+
+def find_station(columns: list[Column], seconds: Array) -> Column | None:
+    """Return the column that names each row's station, if there is one."""
+    times, distinct = pd.factorize(seconds)
+    labels = [column for column in columns if _holds_labels(column)]
+    is_wide = len(distinct) > 0.9 * len(times)
+    named = [column for column in labels if _names_station(column) and not _is_serial(column)]
+    named = [column for column in named if not is_wide or _is_station_even_so(column)]
+    if named:
+        return max(named, key=lambda column: len(column.texts))
+    if is_wide:  # unless each station has its own stretch of years
+        others = [c for c in labels if not _has_numbers(c) and len(c.texts) > 1 and not _is_flag(c)]
+        return next(filter(_is_in_blocks, others), None)
+    for column in labels:
+        may_be_time = all(text.isdecimal() and int(text) <= 31 for text in column.texts)
+        is_label = np.bincount(column.codes).mean() > 2 or not _has_numbers(column)
+        pairs = pd.unique(times * len(column.texts) + column.codes)
+        if is_label and len(pairs) > 0.99 * len(times) and not (may_be_time or _is_flag(column)):
+            return column
+    return None
+
+
+def _names_station(column: Column) -> bool:
+    found = words.words_of(column.name)
+    is_qualified = "station" in found and len(found & words.STATIONS) > 1
+    return is_qualified or (
+        words.is_only(column.name, words.STATIONS) and not re.search(r"\d", column.name)
+    )
+
+
+def _is_station_even_so(column: Column) -> bool:
+    """Where dates do not repeat, "gauge" may head rain, and "code" flags."""
+    if "0" in column.texts:
+        return False
+    return not words.is_only(column.name, words.LABELS) or _is_in_blocks(column)
+
+
+def _holds_labels(column: Column) -> bool:
+    has_blanks = "" in column.texts and not _names_station(column)
+    return not _has_fractions(column) and not has_blanks
+
+
+def _is_serial(column: Column) -> bool:
+    return _has_numbers(column) and len(column.texts) == len(column.codes)
+
+
+def _is_in_blocks(column: Column) -> bool:
+    n_blocks = np.count_nonzero(np.diff(column.codes)) + 1
+    return n_blocks == len(column.texts) <= max(len(column.codes) / 2, 1)
+
+
+def _has_numbers(column: Column) -> bool:
+    return any(re.match(r"[-+<>~]? ?[.,]?\d", text) for text in column.texts)
+
+
+def _is_flag(column: Column) -> bool:
+    if words.is_only(column.name, words.FLAGS):
+        return True
+    is_few = len(column.texts) <= _FEW_FLAGS and not _has_fractions(column)
+    return bool(words.words_of(column.name) & words.FLAGS) and is_few
+
+
+def _has_fractions(column: Column) -> bool:
+    return any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", text) for text in column.texts)
+
+
+def _counts_rows(column: Column) -> bool:
+    if len(column.codes) < 2 or not all(map(_WHOLE.fullmatch, column.texts)):
+        return False
+    rises = np.diff(column.map(lambda text: float(re.sub(r"[.,]0$|\D", "", text))))
+    is_distinct = len(column.texts) == len(column.codes)
+    is_named_so = words.is_only(column.name, words.ROW_NUMBERS)
+    is_first_and_nameless = column.position == 0 and not column.name
+    is_steady = len(rises) > _ENOUGH and max(np.mean(rises == 1), np.mean(rises == -1)) > 0.8
+    return is_steady or (is_distinct and (is_named_so or is_first_and_nameless))
+
+
+def find_rain(
+    table: Table, columns: list[Column], station: Column | None, spelling: Spelling, step: int
+) -> list[Column]:
+    """Return the columns of rain among those that say neither when nor where, or ask."""
+    values = {column: column.map(spelling.read) for column in columns}
+    found = [each for each in columns if not _is_beside_the_point(each, values[each])]
+    found = [each for each in found if not _is_fixed(each, values[each], station)] or found
+    found = [each for each in found if not words.is_only(each.name, words.SUMMARIES)] or found
+    others = [each for each in found if words.words_of(each.name) & words.OTHER_VARIABLES]
+    named = [each for each in found if words.words_of(each.name) & words.RAIN]
+    named = [each for each in named if each not in others]
+    like_rain = [each for each in found if _is_like_rain(each, values[each], step)]
+    if named:
+        rivals = [
+            each for each in like_rain if each not in (*named, *others) and _has_numbers(each)
+        ]
+        telling = words.RAIN | set(words.UNITS)
+        kinds = {words.words_of(each.name) & telling for each in named}
+        chosen, is_sure = named, not rivals and len(kinds) == 1
+    else:
+        are_named = all(each.name for each in found) or not table.has_header
+        chosen, is_sure = found, not others and are_named and len(found) in (1, len(like_rain))
+    if is_sure and (len(chosen) == 1 or (chosen and not _has_several(station))):
+        return chosen
+    raise ValueError(
+        f"It is not clear which of the columns {listed(found or columns)} hold rain. Name them "
+        "with columns=."
+    )
+
+
+def _has_several(station: Column | None) -> bool:
+    return station is not None and len(station.texts) > 1
+
+
+def _is_beside_the_point(column: Column, values: Array) -> bool:
+    """Tell whether a column is of flags, words, row numbers, dates or places."""
+    if _is_flag(column) or _counts_rows(column):
+        return True
+    if not _has_numbers(column):
+        return not column.name or not np.isnan(values).all()
+    part = words.date_part(column.name)
+    is_date_part = part is not None and len(column.name) > 2 and _holds_labels(column)
+    is_date = np.isinf(values[0]) and bool(read_date(column.text(0)).form or ":" in column.text(0))
+    return is_date_part or is_date or words.is_only(column.name, words.PLACES - {"x", "z"})
+
+
+def _is_fixed(column: Column, values: Array, station: Column | None) -> bool:
+    """Tell whether each station has one value throughout, such as its height."""
+    sites = station.codes if station else np.zeros(len(values), int)
+    is_fixed = len(pd.unique(sites * len(column.texts) + column.codes)) == sites.max() + 1
+    has_several_each = len(values) > (_ENOUGH if column.name and not station else sites.max() + 1)
+    return is_fixed and has_several_each and bool((abs(values) > 0).all())
+
+
+def _is_like_rain(column: Column, values: Array, step: int) -> bool:
+    """Tell rain from temperatures and flags. In short steps, most of it is far below its mean."""
+    values = values[np.isfinite(values)]
+    if len(values) < _ENOUGH:
+        return True
+    distinct = np.unique(values)
+    if len(distinct) == 1:
+        return bool(column.name)
+    is_like_flags = len(distinct) <= 3 and (distinct % 1 == 0).all()
+    is_skewed = np.quantile(values, 0.25) < values.mean() / 2
+    has_negatives = np.count_nonzero(distinct < -0.01) > 2
+    return not is_like_flags and not has_negatives and (is_skewed or step > DAY)

@@ -1,0 +1,252 @@
+"""Finding the columns that say when, and making time stamps of them."""
+
+import datetime
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xkcde.core.arrays import Array
+from xkcde.records.time.axis import DAY, HOUR
+from xkcde.tables import words
+from xkcde.tables.cell_values import plain_number
+from xkcde.tables.date_text import ABSENT, Date, Form, read_clock, read_date
+from xkcde.tables.sheet import evenly
+from xkcde.tables.table import Column, Table, listed
+
+_RANGES = {
+    "year": (0, 9999),
+    "month": (1, 12),
+    "day": (1, 31),
+    "day of year": (1, 366),
+    "hour": (0, 24),
+    "minute": (0, 59),
+}
+_FEWEST = {"month": 12, "day": 28, "hour": 24, "minute": 2}  # values in a column without a name
+_CLOCKS = words.DATES | words.DATE_PARTS["hour"]
+OPEN_PARTS = ("day or month", "month or day")
+Parts = dict[str, Column]  # by the keys of `_RANGES`, the `OPEN_PARTS`, "date" and "clock"
+
+
+class Stamps(NamedTuple):
+    """The time of each row."""
+
+    seconds: Array  # since 1970
+    exists: Array  # false for the likes of 30 February
+    remarks: list[str]
+
+
+def find_parts(table: Table, given: list[Column]) -> Parts:
+    """Return the columns that make up the dates, among those `given` if there are any."""
+    columns = given or table.columns
+    named = {words.date_part(column.name): column for column in reversed(columns)}
+    parts = {part: column for part, column in named.items() if part and _holds(column, part)}
+    dates = _date_columns(columns, has_year="year" in parts)
+    if len({(tuple(each.texts), each.codes.tobytes()) for each in dates}) > 1:
+        raise ValueError(f"The columns {listed(dates)} all hold dates. Choose one with time=.")
+    has_clock = False
+    if dates:
+        first = read_date(dates[0].text(0))
+        has_clock = any(read_date(text).clock > 0 for text in _sample(dates[0]))
+        lacking = ["day"] * (first.day == ABSENT) + ["hour", "minute"] * (not has_clock)
+        # Where dates do not repeat, H is more likely a station than an hour.
+        repeats = len(dates[0].texts) < len(dates[0].codes)
+        parts = {"date": dates[0]} | {p: parts[p] for p in lacking if p in parts and repeats}
+    else:
+        if "day" in named and "month" not in parts and _counts_days(named["day"]):
+            parts["day of year"] = named["day"]
+        elif "year" in named:  # one that is named in full is a part even if it cannot be read
+            parts |= {
+                p: named[p] for p in ("month", "day") if p in named and len(named[p].name) > 2
+            }
+        parts = _by_content(columns, parts, is_given=bool(given))
+    if "hour" not in parts:
+        parts.pop("minute", None)
+    rest = [column for column in columns if column not in parts.values()]
+    clocks = (
+        [] if has_clock or "hour" in parts else rest if given else list(filter(_is_clock, rest))
+    )
+    if len(clocks) > 1:
+        raise ValueError(
+            f"The columns {listed(clocks)} may be times of day. Give time=[date, one]."
+        )
+    return parts | {"hour" if _holds(clock, "hour") else "clock": clock for clock in clocks}
+
+
+def _sample(column: Column) -> list[str]:
+    return [column.text(row) for row in evenly(len(column.codes))]
+
+
+def _usual_form(column: Column) -> float:
+    if not read_date(column.text(0)).form and not read_date(column.text(-1)).form:
+        return Form.NONE
+    return float(np.quantile([read_date(text).form for text in _sample(column)], 0.2))
+
+
+def _date_columns(columns: list[Column], *, has_year: bool) -> list[Column]:
+    forms = {column: _usual_form(column) for column in columns}
+    clear = [column for column in columns if forms[column] > Form.DIGITS]
+    # A station's number may look like 200105.
+    digits = [column for column in columns if forms[column] == Form.DIGITS and not has_year]
+    found = clear or [column for column in digits if words.names_time(column.name)] or digits
+    return [column for column in found if len(column.texts) > 1] or found
+
+
+def _number(text: str, part: str) -> int:
+    """Return a part of a date, or `ABSENT`."""
+    if part == "month" and (name := words.plain(text).rstrip(".")) in words.MONTH_NUMBERS:
+        return words.MONTH_NUMBERS[name]
+    low, high = _RANGES[part]
+    number = plain_number(text)
+    return (
+        int(number) if number is not None and low <= number <= high and not number % 1 else ABSENT
+    )
+
+
+def _holds(column: Column, part: str) -> bool:
+    """Tell whether nearly all of a column can be that part. ``mm`` may head months, or rain."""
+    return float(np.mean([_number(text, part) != ABSENT for text in _sample(column)])) > 0.9
+
+
+def _clock(text: str) -> tuple[int, int]:
+    return read_clock(f"{int(text) // 100}:{int(text) % 100:02d}" if text.isdecimal() else text)
+
+
+def _is_clock(column: Column) -> bool:
+    sample = _sample(column) if re.match(r"\d", column.text(0)) else [""]
+    is_named = len(column.name) > 1 and words.is_only(column.name, _CLOCKS)
+    is_written_so = [(":" in text or is_named) and _clock(text)[0] != ABSENT for text in sample]
+    is_of_extreme = words.words_of(column.name) & (words.SUMMARIES | words.OTHER_VARIABLES)
+    return float(np.mean(is_written_so)) > 0.9 and not is_of_extreme
+
+
+def _by_content(columns: list[Column], named: Parts, *, is_given: bool) -> Parts:
+    """Complete a date from the columns beside its year, for as long as dates repeat."""
+    years = [column for column in columns if _usual_form(column) == Form.YEAR]
+    years = [column for column in years if len(column.texts) > 1] or years
+    if not (year := named.get("year", years[0] if years else None)):
+        raise ValueError(f"No dates were found in the columns {listed(columns)}. Give time=.")
+    parts = named | {"year": year}
+    before = columns[: columns.index(year)][-2:]
+    after = columns[max(map(columns.index, parts.values())) + 1 : None if is_given else -1]
+    follows_two_parts = len(before) == 2 and all(_holds(column, "day") for column in before)
+    is_year_first = after and _holds(after[0], "month") and before and len(before[0].texts) == 1
+    if len(parts) == 1 and follows_two_parts and not is_year_first:
+        return dict(zip(OPEN_PARTS, before, strict=True)) | parts
+    lacking = [part for part in _FEWEST if part not in parts]
+    lacking = lacking[2:] if "day of year" in parts else lacking
+    for part, column in zip(lacking, after, strict=False):
+        n_dates = len(np.unique([each.codes for each in parts.values()], axis=1).T)
+        # Stations that are numbered from 1 are seldom as many as the days of a month.
+        is_complete = len(column.texts) >= _FEWEST[part] or n_dates <= 2
+        is_free = not words.is_only(column.name, words.STATIONS)
+        if not is_given and not (n_dates < len(column.codes) and is_complete and is_free):
+            break
+        if part == "month" and _counts_days(column):
+            return parts | {"day of year": column}
+        if not _holds(column, part):
+            break
+        parts[part] = column
+    return parts
+
+
+def _counts_days(column: Column) -> bool:
+    days = column.map(lambda text: _number(text, "day of year"))
+    return bool(days.min() != ABSENT and days.max() > 31 and np.median(abs(np.diff(days))) <= 1)
+
+
+def _joined(first: Column, second: Column, year: Column) -> Column:
+    """Return three columns as one of dates like 01/02/2020, whose order is still to be settled."""
+    columns = first, second, year
+    distinct, codes = np.unique([each.codes for each in columns], axis=1, return_inverse=True)
+    texts = [
+        "/".join(column.texts[code] for column, code in zip(columns, each, strict=True))
+        for each in distinct.T
+    ]
+    return replace(year, texts=texts, codes=codes.ravel())
+
+
+def read_times(table: Table, parts: Parts, dayfirst: bool | None) -> Stamps:
+    """Return the time of each row, on the table's own clock."""
+    if OPEN_PARTS[0] in parts:
+        parts = parts | {"date": _joined(*(parts[part] for part in (*OPEN_PARTS, "year")))}
+    numbers = {part: _numbers(table, parts[part], part) for part in parts if part in _RANGES}
+    date = _dates(table, parts["date"], dayfirst) if "date" in parts else Date()
+    year, remarks = _with_century(np.asarray(numbers.get("year", date.year)))
+    month = numbers.get("month", date.month)
+    day = numbers.get("day", date.day)
+    if np.all(month == ABSENT) and ("day of year" in numbers or "day" in numbers):
+        day, period = numbers.get("day of year", day), (year - 1970).astype("M8[Y]")
+    else:
+        period = (12 * (year - 1970) + np.where(month == ABSENT, 0, month - 1)).astype("M8[M]")
+    days = period.astype("M8[D]") + np.where(day == ABSENT, 0, day - 1)
+    exists = (days.astype(period.dtype) == period) & (month <= 12) & (month != 0)
+
+    clock, offset = np.broadcast_arrays(np.maximum(date.clock, 0), date.offset, days)[:2]
+    if "clock" in parts:
+        clock, offset = parts["clock"].map(_clock).T
+        if (clock == ABSENT).any():
+            raise table.fault(parts["clock"], clock == ABSENT, "which is no time of day.")
+    clock = clock + HOUR * numbers.get("hour", 0) + 60 * numbers.get("minute", 0)
+    seconds = days.astype(np.int64) * DAY + clock
+    if np.ptp(offset) and np.ptp(clock):
+        seconds -= offset - offset.min()
+        remarks.append(f"Times are in UTC{offset.min() / HOUR:+g} all year.")
+    if (clock == DAY).any():
+        seconds -= np.diff(np.unique(seconds[exists])).min(initial=DAY)
+        remarks.append("Days end at 24:00, so each stamp was moved to the start of its step.")
+    return Stamps(seconds, exists, remarks)
+
+
+def _numbers(table: Table, column: Column, part: str) -> Array:
+    numbers = column.map(lambda text: _number(text, part))
+    if (numbers == ABSENT).any():
+        raise table.fault(column, numbers == ABSENT, f"which is no {part}.")
+    return numbers
+
+
+def _dates(table: Table, column: Column, dayfirst: bool | None) -> Date:
+    """Return a `Date` of arrays, with days and months in their places."""
+    form, year, month, day, clock, offset = column.map(read_date, np.int32).T.astype(np.int64)
+    if (form <= Form.YEAR).any():
+        raise table.fault(column, form <= Form.YEAR, "which is no date.")
+    if (day == ABSENT).any() and (day != ABSENT).any():
+        raise table.fault(column, day == ABSENT, "which has no day, as other dates do.")
+    if (is_open := form == Form.YEAR_LAST).any():
+        if dayfirst is None:
+            dayfirst = _is_day_first(table, column, is_open, month, day, year)
+        month, day = np.where(is_open & dayfirst, [day, month], [month, day])
+    if (month > 12).any():
+        raise table.fault(column, month > 12, f"whose month would be {month[month > 12][0]}.")
+    return Date(form, year, month, day, clock, offset)
+
+
+def _is_day_first(
+    table: Table, column: Column, is_open: Array, first: Array, second: Array, last: Array
+) -> bool:
+    """Tell the order of dates like 01/02/2020 from those in which it is plain."""
+    day_first, month_first = is_open & (first > 12), is_open & (second > 12)
+    # One slip of the pen must not settle the order of a whole table.
+    is_plain = max(day_first.sum(), month_first.sum()) > is_open.sum() / 20
+    if not is_plain:
+        advice = "in which day and month could be swapped. Pass dayfirst=True or dayfirst=False."
+        raise table.fault(column, is_open, advice)
+    is_day_first = bool(day_first.sum() > month_first.sum())
+    if is_day_first and np.isin(last[is_open], range(1, 32)).all():
+        advice = "whose year could be first or last. If it is last, pass dayfirst=True."
+        raise table.fault(column, is_open, advice)
+    return is_day_first
+
+
+def _with_century(years: Array) -> tuple[Array, list[str]]:
+    """Put years of two digits in the shortest span that ends by this year."""
+    is_short = years < 100
+    if not is_short.any():
+        return years, []
+    seen = np.unique(years % 100)
+    last = seen[np.argmax(np.diff(seen, append=seen[0] + 100))]
+    now = datetime.date.today().year
+    end = now - (now - last) % 100
+    full = np.where(is_short, end - (last - years) % 100, years)
+    return full, [f"Years of two digits were read as {full[is_short].min()} to {end}."]

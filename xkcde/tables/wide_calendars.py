@@ -1,0 +1,93 @@
+"""Tables that have a column for each month, or for each day of the month."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from xkcde.tables import words
+from xkcde.tables.date_text import ABSENT, read_date
+from xkcde.tables.table import Column, Table
+from xkcde.tables.time_columns import OPEN_PARTS, Parts
+
+_COUNTS = {"month": 12, "day": 31, "hour": 24}
+
+
+def unfold(table: Table, parts: Parts) -> tuple[Table, Parts]:
+    """Return the table with a row for each value, if its columns are months or days."""
+    part = _next_part(parts)
+    if part is None:
+        return table, parts
+    others = [column for column in table.columns if column not in parts.values()]
+    numbers = {column: _number_in(column.name, part) for column in others}
+    spread = [column for column in others if numbers[column] != ABSENT]
+    order = [numbers[column] for column in spread]
+    if not table.has_header and len(others) - _COUNTS[part] in (0, 1):
+        raise ValueError(
+            f"The table has no header, and its columns could be stations or {part}s. Give it a "
+            "header or, for stations, pass columns=."
+        )
+    if part == "hour" and order in (list(range(24)), list(range(1, 25))):
+        raise ValueError(
+            "The columns look like the hours of a day. Give each hour a row of its own or, if "
+            "they are stations, pass columns=."
+        )
+    are_month_names = part == "month" and not any(re.search(r"\d", c.name) for c in spread)
+    is_whole = part != "hour" and sorted(order) == list(range(1, _COUNTS[part] + 1))
+    if not is_whole and not (are_month_names and len(spread) > 2):
+        return table, parts
+    if order != sorted(order):
+        raise ValueError(
+            f"The {part}s start with {spread[0].name!r}, and nothing says to which year each "
+            "belongs. Give each value a row of its own, with its date."
+        )
+    return _stacked(table, parts, part, {numbers[column]: column for column in spread})
+
+
+def _next_part(parts: Parts) -> str | None:
+    """Return the largest part of a date that the rows do not give."""
+    known = {"hour" if part == "clock" else part for part in parts}
+    if known & {"day of year", *OPEN_PARTS}:
+        known |= {"month", "day"}
+    if "date" in parts:
+        date = read_date(parts["date"].text(0))
+        given = {"month": date.month, "day": date.day, "hour": date.clock}
+        known |= {part for part, value in given.items() if value != ABSENT}
+    return next((part for part in _COUNTS if part not in known), None)
+
+
+def _number_in(name: str, part: str) -> int:
+    if words.words_of(name) & words.FLAGS:
+        return ABSENT
+    month = " ".join(words.words_of(name) - set(words.UNITS))
+    if part == "month" and month in words.MONTH_NUMBERS:
+        return words.MONTH_NUMBERS[month]
+    known = words.DATE_PARTS[part] | words.RAIN | {"value", "v", "x"}
+    found = re.fullmatch(r"(\D*)(\d\d?)(:00|\D*)", name)
+    return int(found[2]) if found and words.words_of(name) <= known else ABSENT
+
+
+def _stacked(
+    table: Table, parts: Parts, part: str, spread: dict[int, Column]
+) -> tuple[Table, Parts]:
+    rows = np.repeat(np.arange(len(table.lines)), len(spread))
+    which = np.tile(np.arange(len(spread)), len(table.lines))
+    cells = np.column_stack([column.map(str, object) for column in spread.values()])
+    codes, texts = pd.factorize(cells.ravel())
+    last = list(spread.values())[-1].position
+    amounts = Column("precipitation", last, texts.tolist(), codes)
+    numbers = Column(part, -1, list(map(str, spread)), which)
+    # Beside the calendar, anything but a station's name or place sums it up.
+    labels = words.STATIONS | words.PLACES
+    kept = [
+        column
+        for column in table.columns
+        if column.position < min(each.position for each in spread.values())
+        or words.is_only(column.name, labels)
+    ]
+    taken = {column: column.take(rows) for column in (*kept, *parts.values())}
+    new_parts = {name: taken[column] for name, column in parts.items()} | {part: numbers}
+    columns = [*taken.values(), numbers, amounts]
+    widths = np.full(len(rows), last + 1) if part == "day" else table.widths[rows]
+    return replace(table, columns=columns, lines=table.lines[rows], widths=widths), new_parts
