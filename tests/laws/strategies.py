@@ -14,7 +14,7 @@ import xarray as xr
 from hypothesis import strategies as st
 from scipy import signal, special, stats
 
-from xkcde.fits.options import OPTIONS, FitOptions
+from xkcde.fits.options import OPTIONS, conflicts
 
 # For each step: the years that a record may have, and the mean of a wet value in mm.
 STEPS = {
@@ -142,16 +142,10 @@ def candidates(name, weather):
         "season": ["ONDJFM", "MJJAS"] * (has_months and not weather.months),
         "covariate": ["series"],
     }
-    values = by_record.get(name, list(values_of(FitOptions.__annotations__[name])))
+    values = by_record.get(name, list(values_of(OPTIONS[name].annotation)))
     if name == "group":
         values = [v for v in values if has_months and (weather.is_short_step or v != "dayofyear")]
-    return [value for value in values if value != OPTIONS[name][0]]
-
-
-def conflicts(chosen):
-    borrows = "smooth_groups" in chosen or chosen.get("group") == "dayofyear"
-    needs_years = borrows or "covariate" in chosen
-    return (borrows and "group" not in chosen) or (needs_years and "compact" in chosen)
+    return [value for value in values if value != OPTIONS[name].default]
 
 
 @st.composite

@@ -4,11 +4,9 @@ import inspect
 import warnings
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-
-from xkcde.core.arrays import Array
 
 _LIBRARIES = ("xkcde.", "xarray.", "contextlib", "functools")
 
@@ -45,7 +43,7 @@ def warn(message: str) -> None:
     (REPORTER.get() or Reporter()).issue(message, DataWarning, stacklevel=level)
 
 
-def warn_of_cells(is_affected: Array, message: str) -> None:
+def warn_of_cells(is_affected: Any, message: str) -> None:
     """Warn if any cell is affected, with their number in place of `{cells}` in the message.
 
     A chunk or a slab cannot count the cells of the whole grid, so it says "some cells".

@@ -1,9 +1,8 @@
-"""Aligning, rechunking and labelling a function of whole cells, through `apply_ufunc`."""
+"""Applying a function to blocks of whole cells through `apply_ufunc`, and labelling its results."""
 
 import functools
 import math
-import warnings
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,23 +10,22 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xkcde.core.arrays import Array
+from xkcde.engine.blocks import LABEL_CHECKS, BlockLayout, Operand, Role, Slot, run_block
 from xkcde.engine.chunks import Chunks, check_fits_in_memory, plan_chunks, warn_if_joining_overflows
-from xkcde.engine.grids import (
-    check_labels,
-    compare_labels,
-    grid_of,
-    not_aligned,
-    shared_coordinates,
-)
-from xkcde.records.attributes import grid_mapping_of, with_cf_coordinates
+from xkcde.engine.grids import compare_labels, grid_of, not_aligned, shared_coordinates
+from xkcde.engine.reporting import reporting
+from xkcde.engine.results import grid_mapping_of, ready_to_save
 
-_LONE = "kcde_result"
+_ONLY_OUTPUT = "kcde_result"
 
 
 class Input(NamedTuple):
-    """An array with a value for each cell, or a whole series along its `core` dimensions."""
+    """Values for each cell, with a whole series along any of the `core` dimensions that they have.
 
-    array: xr.DataArray | xr.Variable
+    A task gets a Dataset as a dictionary of arrays.
+    """
+
+    array: xr.DataArray | xr.Variable | xr.Dataset
     core: Sequence[Hashable] = ()
 
 
@@ -40,67 +38,66 @@ class Output(NamedTuple):
     dtype: DTypeLike = np.float64
 
 
+class Numbering(NamedTuple):
+    """Asks that a task be told where its block lies in the whole result, to seed random numbers.
+
+    The task gets `cell_numbers`, and under each key of `new_dims` its positions along that one.
+    """
+
+    new_dims: Mapping[str, tuple[Hashable, int]] = {}  # the name and the size of each
+    shared_along: Collection[Hashable] = ()  # cells that differ only along these share a number
+
+
 def map_cells(
-    function: Callable[..., Any],
-    cells: Sequence[Input],
+    function: Callable[..., Mapping[Any, Array]],
+    cells: Mapping[str, Input],
     outputs: Sequence[Output],
     *,
-    points: Sequence[xr.DataArray] = (),
-    counted: Mapping[Hashable, int] | None = None,
-    unnumbered: Collection[Hashable] = (),
+    points: Mapping[str, xr.DataArray] | None = None,
+    numbering: Numbering | None = None,
+    rows_are_cells: bool = True,
 ) -> xr.Dataset:
     """Apply a function to blocks of cells, lazily if any input is lazy.
 
-    The function takes each of `cells` as (cell, *core), then each of `points` as (cell, point),
-    or (1, point) where all cells share it. With `counted`, it then takes the cells' numbers in
-    the whole grid, and the positions along each of those new dimensions. Cells that differ only
-    along `unnumbered` dimensions share their number. It returns one array for each output, whose
-    elements run by cell, then point, then core dimension.
+    The function takes its inputs by name: each of `cells` as (cell, *core), and each of `points` as
+    (cell, point), or as (1, point) where all cells share it. It returns an array under the name of
+    each output, whose elements run by cell, then point, then core dimension. Its warnings may count
+    its rows if `rows_are_cells`, and not, for example, pairs of a cell and a group.
 
     Results have the points' own dimensions first, then those of the cells, then the core ones.
     """
-    inputs = [*cells, *map(Input, points)]
-    cell_sizes = _loop_sizes(cells)
-    sizes = _loop_sizes(inputs) | dict(counted or {})
-    _check_names(sizes, [*(counted or ())], cell_sizes, inputs, outputs)
-    grids = _grids(inputs, sizes)
+    points = points or {}
+    operands = [each for name, given in cells.items() for each in _operands(name, given)]
+    cell_sizes = _loop_sizes(operands)
+    operands += [Operand(Slot((name,), Role.POINT), each.variable) for name, each in points.items()]
+    new_sizes = dict(numbering.new_dims.values()) if numbering else {}
+    sizes = _loop_sizes(operands) | new_sizes
+    _check_dims(operands, outputs, sizes, new_sizes.keys() & cell_sizes.keys())
+
+    labelled = [
+        each for each in (*cells.values(), *map(Input, points.values())) if _has_coords(each)
+    ]
+    grids = [grid_of(array, core) for array, core in labelled] or [xr.Dataset()]
     coordinates = shared_coordinates(grids, sizes)
-    differences = {k: v for k, v in compare_labels(grids).items() if set(v.dims) <= set(cell_sizes)}
-    if differences:  # they may be lazy, so the tasks look at them
-        function = functools.partial(_checking_labels, function, list(differences), len(cells))
-        cells = [*cells, *map(Input, differences.values())]
-        inputs = [*cells, *map(Input, points)]
+    # Coordinates may be lazy, so it is the tasks that look at whether they differ.
+    for label, differs in compare_labels(grids).items():
+        if set(differs.dims) <= set(cell_sizes):
+            operands.append(Operand(Slot((LABEL_CHECKS, label), Role.CELL), differs))
 
-    variables = [a.variable if isinstance(a, xr.DataArray) else a for a, _ in inputs]
-    footprints = [(tuple(sizes), _bytes(out.dtype, out.core)) for out in outputs]
-    chunks = None
-    if any(variable.chunks is not None for variable in variables):
-        for variable, (array, core) in zip(variables, inputs, strict=True):
-            warn_if_joining_overflows(variable, core)
-            footprints.append((array.dims, _bytes(array.dtype, {d: array.sizes[d] for d in core})))
-        chunks = plan_chunks(variables, sizes, footprints)
-        variables = [
-            variable.chunk({d: -1 if d in core else chunks[d] for d in variable.dims})
-            for variable, (_, core) in zip(variables, inputs, strict=True)
-        ]
-    else:
-        check_fits_in_memory(math.prod(sizes.values()) * sum(size for _, size in footprints), sizes)
-    if counted is not None:
-        numbered = {dim: size for dim, size in cell_sizes.items() if dim not in unnumbered}
-        variables.append(_cell_numbers(numbered, chunks))
-        variables.extend(_positions(dim, size, chunks) for dim, size in counted.items())
-
-    layout = _Layout(
-        len(cell_sizes),
-        len(sizes),
-        [len(core) for _, core in cells],
-        len(points),
-        [(tuple(out.core.values()), out.dtype) for out in outputs],
-    )
-    results = _apply_ufunc(
-        functools.partial(_run_block, function, layout),
-        *variables,
-        input_core_dims=[list(core) for _, core in inputs] + [[]] * (len(variables) - len(inputs)),
+    first = operands[0].variable
+    operands, chunks = _chunked(operands, outputs, sizes)
+    if numbering:
+        operands += _numbers(numbering, cell_sizes, chunks)
+    if chunks:
+        operands += _template(operands, chunks)
+    is_one_task = all(len(each) == 1 for each in (chunks or {}).values())
+    n_cells = math.prod(cell_sizes.values()) if rows_are_cells and is_one_task else None
+    shapes = {out.name: (tuple(out.core.values()), out.dtype) for out in outputs}
+    layout = BlockLayout(len(cell_sizes), len(sizes), [each.slot for each in operands], shapes)
+    results = xr.apply_ufunc(
+        reporting(functools.partial(run_block, function, layout), n_cells),
+        *(each.variable for each in operands),
+        input_core_dims=[each.core for each in operands],
         output_core_dims=[list(out.core) for out in outputs],
         dask="parallelized",
         output_dtypes=[out.dtype for out in outputs],
@@ -108,53 +105,20 @@ def map_cells(
         keep_attrs=False,
     )
     order = [dim for dim in sizes if dim not in cell_sizes] + list(cell_sizes)
-    taken = {name for out in outputs for name in (out.name, *out.core)}
-    coordinates = with_cf_coordinates(coordinates.drop_vars(taken, errors="ignore"))
-    attrs, encoding = grid_mapping_of(cells[0].array, coordinates.coords)
-    labelled = {}
-    for out, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
-        labelled[out.name] = result.transpose(*order, ...)
-        labelled[out.name].attrs, labelled[out.name].encoding = {**out.attrs, **attrs}, {**encoding}
-    return xr.Dataset(labelled, coordinates.coords)
+    results = [each.transpose(*order, ...) for each in (results if outputs[1:] else [results])]
+    return _labelled(results, outputs, coordinates, first)
 
 
 def map_one(
-    function: Callable[..., Any], cells: Sequence[Input], output: Output, **options: Any
+    function: Callable[..., Array], cells: Mapping[str, Input], output: Output, **options: Any
 ) -> xr.DataArray:
-    """Do `map_cells` for one output."""
+    """Do `map_cells` for a function that returns a single array."""
     # A lone result may share its name with a dimension, which one in a Dataset may not.
-    results = map_cells(function, cells, [output._replace(name=_LONE)], **options)
+    named = functools.partial(_named_result, function)
+    results = map_cells(named, cells, [output._replace(name=_ONLY_OUTPUT)], **options)
     if output.name not in results.dims:
         results = results.drop_vars([output.name], errors="ignore")
-    return results[_LONE].rename(output.name)
-
-
-def _apply_ufunc(*args: Any, **options: Any) -> Any:
-    with warnings.catch_warnings():
-        # Cells, realizations and draws are each cut into chunks on purpose.
-        warnings.filterwarnings("ignore", "Increasing number of chunks")
-        return xr.apply_ufunc(*args, **options)
-
-
-def _bytes(dtype: DTypeLike, sizes: Mapping[Hashable, int]) -> int:
-    return np.dtype(dtype).itemsize * math.prod(sizes.values())
-
-
-def _loop_sizes(inputs: Sequence[Input]) -> dict[Hashable, int]:
-    return {d: n for array, core in inputs for d, n in array.sizes.items() if d not in core}
-
-
-def _check_names(
-    sizes: Mapping[Hashable, int],
-    counted: Sequence[Hashable],
-    cell_sizes: Mapping[Hashable, int],
-    inputs: Sequence[Input],
-    outputs: Sequence[Output],
-) -> None:
-    cores = [dim for _, core in inputs for dim in core] + [d for out in outputs for d in out.core]
-    taken = [*cores, *(out.name for out in outputs)]
-    for dim in [*(d for d in counted if d in cell_sizes), *(d for d in taken if d in sizes)]:
-        raise name_clash(dim)
+    return results[_ONLY_OUTPUT].rename(output.name)
 
 
 def name_clash(dim: Hashable) -> ValueError:
@@ -165,25 +129,81 @@ def name_clash(dim: Hashable) -> ValueError:
     )
 
 
-def _grids(inputs: Sequence[Input], sizes: Mapping[Hashable, int]) -> list[xr.Dataset]:
-    """Return the coordinates of each labelled input, having checked the sizes of all."""
-    for array, _ in inputs:
-        for dim in set(array.dims) & set(sizes):
-            if array.sizes[dim] != sizes[dim]:
-                raise not_aligned(dim)
+def _named_result(function: Callable[..., Array], /, **inputs: Any) -> dict[str, Array]:
+    return {_ONLY_OUTPUT: function(**inputs)}
+
+
+def _has_coords(given: Input) -> bool:
+    return not isinstance(given.array, xr.Variable) and bool(given.array.coords)
+
+
+def _operands(name: str, given: Input) -> Iterator[Operand]:
+    """Yield an input's variables. Core dimensions get private names, which nothing else can have."""
+    array, core = given
+    variables: dict[tuple[Hashable, ...], xr.Variable]
+    if isinstance(array, xr.Dataset):
+        variables = {(name, each): array.variables[each] for each in array.data_vars}
+    else:
+        variables = {(name,): array.variable if isinstance(array, xr.DataArray) else array}
+    for path, variable in variables.items():
+        private = {dim: f"kcde_{name}_{dim}" for dim in core if dim in variable.dims}
+        dims = [private.get(dim, dim) for dim in variable.dims]
+        renamed = xr.Variable(dims, variable.data, variable.attrs, variable.encoding)
+        yield Operand(Slot(path, Role.CELL, len(private)), renamed, list(private.values()))
+
+
+def _loop_sizes(operands: Sequence[Operand]) -> dict[Hashable, int]:
+    return {
+        d: n for _, variable, core in operands for d, n in variable.sizes.items() if d not in core
+    }
+
+
+def _check_dims(
+    operands: Sequence[Operand],
+    outputs: Sequence[Output],
+    sizes: Mapping[Hashable, int],
+    clashing: Collection[Hashable],
+) -> None:
+    needed = [name for out in outputs for name in (*out.core, out.name)]
+    for dim in [*clashing, *(name for name in needed if name in sizes)]:
+        raise name_clash(dim)
+    for dim, size in (item for each in operands for item in each.variable.sizes.items()):
+        if sizes.get(dim, size) != size:
+            raise not_aligned(dim)
+
+
+def _chunked(
+    operands: list[Operand], outputs: Sequence[Output], sizes: Mapping[Hashable, int]
+) -> tuple[list[Operand], Chunks | None]:
+    """Give all operands the same chunks if any is lazy. Otherwise check that the result fits."""
+    footprints = [(tuple(sizes), _bytes(out.dtype, out.core.values())) for out in outputs]
+    if all(each.variable.chunks is None for each in operands):
+        check_fits_in_memory(math.prod(sizes.values()) * sum(size for _, size in footprints), sizes)
+        return operands, None
+    for _, variable, core in operands:
+        warn_if_joining_overflows(variable, core)
+        footprints.append((variable.dims, _bytes(variable.dtype, map(variable.sizes.get, core))))
+    chunks = plan_chunks([each.variable for each in operands], sizes, footprints)
     return [
-        grid_of(array, core)
-        for array, core in inputs
-        if isinstance(array, xr.DataArray) and array.coords
-    ] or [xr.Dataset()]
+        Operand(slot, variable.chunk({dim: chunks.get(dim, -1) for dim in variable.dims}), core)
+        for slot, variable, core in operands
+    ], chunks
 
 
-def _checking_labels(
-    function: Callable[..., Any], keys: list[Any], start: int, *arrays: Array
-) -> Any:
-    stop = start + len(keys)
-    check_labels(keys, arrays[start:stop])
-    return function(*arrays[:start], *arrays[stop:])
+def _bytes(dtype: DTypeLike, sizes: Iterable[Any]) -> int:
+    return np.dtype(dtype).itemsize * math.prod(sizes)
+
+
+def _numbers(
+    numbering: Numbering, cell_sizes: Mapping[Hashable, int], chunks: Chunks | None
+) -> Iterator[Operand]:
+    """Number the cells in a way that does not depend on the order of their dimensions."""
+    numbers = xr.Variable([], 0)
+    for dim in sorted(cell_sizes.keys() - numbering.shared_along, key=str):
+        numbers = numbers * cell_sizes[dim] + _positions(dim, cell_sizes[dim], chunks)
+    yield Operand(Slot(("cell_numbers",), Role.CELL), numbers)
+    for name, (dim, size) in numbering.new_dims.items():
+        yield Operand(Slot((name,), Role.POSITION), _positions(dim, size, chunks))
 
 
 def _positions(dim: Hashable, size: int, chunks: Chunks | None) -> xr.Variable:
@@ -194,52 +214,30 @@ def _positions(dim: Hashable, size: int, chunks: Chunks | None) -> xr.Variable:
     return xr.Variable([dim], dask.array.arange(size, chunks=(chunks[dim],), dtype=np.int64))
 
 
-def _cell_numbers(sizes: Mapping[Hashable, int], chunks: Chunks | None) -> xr.Variable:
-    """Number the cells in a way that does not depend on the order of the dimensions."""
-    numbers = xr.Variable([], 0)
-    for dim in sorted(sizes, key=str):
-        numbers = numbers * sizes[dim] + _positions(dim, sizes[dim], chunks)
-    return numbers
+def _template(operands: Sequence[Operand], chunks: Chunks) -> list[Operand]:
+    """Return an operand that has every chunk of the result and takes no memory, if none has.
 
+    Otherwise dask warns that the chunks multiply, as cells, realizations and draws do on purpose.
+    """
+    import dask.array
 
-class _Layout(NamedTuple):
-    n_cell_dims: int
-    n_loop_dims: int
-    core_ranks: list[int]
-    n_points: int
-    outputs: list[tuple[tuple[int, ...], DTypeLike]]
-
-
-def _run_block(function: Callable[..., Any], layout: _Layout, *arrays: Array) -> Any:
-    """Flatten the cells and points of one block, call the function, and restore their shape."""
-    n_cell_dims, n_loop_dims, core_ranks, n_points, outputs = layout
-    ranks = core_ranks + [0] * (len(arrays) - len(core_ranks))
-    padded = [
-        np.asarray(array)[(None,) * (n_loop_dims + rank - np.ndim(array))]
-        for array, rank in zip(arrays, ranks, strict=True)
-    ]
-    shape = np.broadcast_shapes(*(array.shape[:n_loop_dims] for array in padded))
-    cell_shape, point_shape = shape[:n_cell_dims], shape[n_cell_dims:]
-    n_cells = math.prod(cell_shape)
-
-    def by_cell(array: Array) -> Array:
-        spread = np.broadcast_to(array, cell_shape + array.shape[n_cell_dims:])
-        return spread.reshape(n_cells, *array.shape[n_loop_dims:])
-
-    def by_point(array: Array) -> Array:
-        own = array.shape[:n_cell_dims] if math.prod(array.shape[:n_cell_dims]) == 1 else cell_shape
-        spread = np.broadcast_to(array, own + point_shape)
-        return spread.reshape(math.prod(own), math.prod(point_shape))
-
-    counts = padded[len(core_ranks) + n_points :]
-    results = function(
-        *map(by_cell, padded[: len(core_ranks)]),
-        *map(by_point, padded[len(core_ranks) :][:n_points]),
-        *map(by_cell, counts[:1]),
-        *map(np.ravel, counts[1:]),
+    split = {dim: own for dim, own in chunks.items() if len(own) > 1}
+    if any(split.keys() <= set(each.variable.dims) for each in operands):
+        return []
+    zeros = dask.array.zeros(
+        tuple(map(sum, split.values())), chunks=tuple(split.values()), dtype=bool
     )
-    shaped = tuple(
-        np.asarray(result, dtype).reshape(shape + core)
-        for result, (core, dtype) in zip(results, outputs, strict=True)
-    )
-    return shaped if len(shaped) > 1 else shaped[0]
+    return [Operand(Slot((), Role.UNUSED), xr.Variable(list(split), zeros))]
+
+
+def _labelled(
+    results: Sequence[xr.Variable], outputs: Sequence[Output], grid: xr.Dataset, source: xr.Variable
+) -> xr.Dataset:
+    """Give the results their attributes, the grid's coordinates and the source's grid mapping."""
+    taken = {name for out in outputs for name in (out.name, *out.core)}
+    grid = grid.drop_vars(taken, errors="ignore")
+    attrs, encoding = grid_mapping_of(source, grid.coords)
+    for out, result in zip(outputs, results, strict=True):
+        result.attrs, result.encoding = {**out.attrs, **attrs}, {**encoding}
+    variables = {out.name: result for out, result in zip(outputs, results, strict=True)}
+    return ready_to_save(xr.Dataset(variables, grid.coords))

@@ -16,18 +16,20 @@ _CONTAINER_LIMITS = [
     Path("/sys/fs/cgroup/memory.max"),
     Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
 ]
-_SURELY_AVAILABLE = 2**26
+_SURELY_AVAILABLE = 2**26  # bytes, for which the system need not be asked
+# The peak memory of joining chunks along time, over the size of the data. Measured with dask's
+# threaded scheduler.
 _COPIES_WHILE_JOINING = 2.3
 
 
 def plan_chunks(
     inputs: Sequence[xr.Variable],
     sizes: Mapping[Hashable, int],
-    arrays: Sequence[tuple[Sequence[Hashable], int]],
+    footprints: Sequence[tuple[Sequence[Hashable], int]],
 ) -> Chunks:
     """Return chunks for the dimensions in `sizes`: those of the inputs, split where too large.
 
-    `arrays` gives each input's and output's dimensions, and its bytes for one element of them.
+    `footprints` gives the dimensions of each input and output, and its bytes for each element.
     Dimensions are split in the order of `sizes`.
     """
     import dask
@@ -41,8 +43,8 @@ def plan_chunks(
                 chunks[dim] = own
     for dim, size in sizes.items():
         largest = max(
-            size_of * math.prod(max(chunks[each]) for each in dims if each in chunks)
-            for dims, size_of in arrays
+            n_bytes * math.prod(max(chunks[each]) for each in dims if each in chunks)
+            for dims, n_bytes in footprints
             if dim in dims
         )
         if largest > limit:
@@ -52,7 +54,7 @@ def plan_chunks(
 
 
 def _even_part(length: int, parts: int, is_whole: bool) -> int:
-    """Return the length of a part: where possible a divisor, so no part spans two old chunks."""
+    """Return the length of a part of a chunk, if possible a divisor so that none spans two chunks."""
     most = max(length // parts, 1)
     if is_whole:
         return most
@@ -65,7 +67,7 @@ def memory_limit() -> float:
     if hasattr(os, "sysconf"):  # Windows refuses too large an allocation by itself
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):  # there is none, or it says "max"
+        with contextlib.suppress(OSError, ValueError):  # the file is absent, or says "max"
             limits.append(int(path.read_text()))
     return min(limits)
 

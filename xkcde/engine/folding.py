@@ -1,4 +1,4 @@
-"""Folding a record's chunks into running summaries, with no rechunking."""
+"""Folding a record's chunks into one sketch for each cell, with no rechunking."""
 
 import functools
 import itertools
@@ -10,14 +10,17 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import Array
+from xkcde.engine.reporting import reporting
 
-BYTE = "kcde_byte"  # dask cannot map over structured arrays, so summaries travel as their bytes
+BYTE = "kcde_byte"  # dask cannot map over structured arrays, so sketches travel as their bytes
+# These limits were chosen by timing yearly files of 50,000 cells. A task works on one part of the
+# grid. It copies that part's sketches, so it takes a batch of several chunks to make up for that.
 _BYTES_IN_PART = 2**23
-# Each task copies its summaries, so it takes several chunks, up to these limits.
-_BYTES_IN_BATCH, _CHUNKS_IN_BATCH = 2**28, 64
+_BYTES_IN_BATCH = 2**28
+_CHUNKS_IN_BATCH = 64
 
-# Takes the summaries so far or None, a block by (cell, step), and the numbers of its steps. It must
-# leave them as they were, for a task is run again if a worker is lost.
+# A fold takes the sketches so far or None, a (cell, step) block, and the numbers of its steps. It
+# must not change the sketches that it is given, because a task is run again if a worker is lost.
 Fold = Callable[[Array | None, Array, Array], Array]
 
 
@@ -29,18 +32,18 @@ def fold_steps(
 ) -> xr.Variable:
     """Return `n_bytes` for each cell, along `BYTE`. Steps run over `dims`, flattened.
 
-    A chunk's summaries would be larger than the chunk, so each part of the grid has one chain of
+    A chunk's sketches would be larger than the chunk, so each part of the grid has one chain of
     tasks that takes in one batch of chunks after another.
     """
     cell_dims = [dim for dim in record.dims if dim not in dims]
     data = record.transpose(*cell_dims, *dims).data
-    run = functools.partial(_fold_block, fold, data.shape[len(cell_dims) :])
+    run = reporting(functools.partial(_fold_block, fold, data.shape[len(cell_dims) :]))
     if record.chunks is None:
         whole = tuple(slice(0, size) for size in data.shape)
-        summaries = run(None, [data], whole[: len(cell_dims)], [whole[len(cell_dims) :]])
+        sketches = run(None, [data], whole[: len(cell_dims)], [whole[len(cell_dims) :]])
     else:
-        summaries = _fold_lazily(run, data, len(cell_dims), n_bytes)
-    return xr.Variable([*cell_dims, BYTE], summaries)
+        sketches = _fold_lazily(run, data, len(cell_dims), n_bytes)
+    return xr.Variable([*cell_dims, BYTE], sketches)
 
 
 def _fold_block(
@@ -49,23 +52,23 @@ def _fold_block(
     so_far: Array | None,
     chunks: Sequence[Array],
     part: tuple[slice, ...],
-    places: Sequence[tuple[slice, ...]],
+    step_slices: Sequence[tuple[slice, ...]],
 ) -> Array:
-    """Fold in one `part` of some chunks' cells. `places` say where they lie in the record."""
+    """Fold in one `part` of the cells of some chunks, which lie at `step_slices` in the record."""
     cell_shape = [cells.stop - cells.start for cells in part]
-    numbers = [_step_numbers(place, step_shape) for place in places]
+    numbers = [_step_numbers(step_slice, step_shape) for step_slice in step_slices]
     blocks = [
         np.asarray(chunk[part]).reshape(math.prod(cell_shape), len(steps))
         for chunk, steps in zip(chunks, numbers, strict=True)
     ]
     rows = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
     before = None if so_far is None else so_far.reshape(len(rows), -1)
-    summaries = fold(before, rows, np.concatenate(numbers))
-    return summaries.reshape(*cell_shape, summaries.shape[1])
+    sketches = fold(before, rows, np.concatenate(numbers))
+    return sketches.reshape(*cell_shape, sketches.shape[1])
 
 
-def _step_numbers(place: tuple[slice, ...], step_shape: tuple[int, ...]) -> Array:
-    positions = np.ix_(*(np.arange(steps.start, steps.stop) for steps in place))
+def _step_numbers(step_slice: tuple[slice, ...], step_shape: tuple[int, ...]) -> Array:
+    positions = np.ix_(*(np.arange(steps.start, steps.stop) for steps in step_slice))
     return np.ravel(np.ravel_multi_index(positions, step_shape))
 
 
@@ -74,10 +77,11 @@ def _fold_lazily(run: Callable[..., Array], data: Any, n_cell_dims: int, n_bytes
     from dask.array import Array as DaskArray
     from dask.highlevelgraph import HighLevelGraph
 
-    name = f"summarise-{dask.base.tokenize(data.name, run)}"
     parts = _parts(data, n_cell_dims, n_bytes)
     batches = _batches(data, n_cell_dims)
-    # It holds the dates of every step, so each worker should get it only once.
+    # The parts depend on the machine's processors, so they belong in the name.
+    name = f"sketch-{dask.base.tokenize(data.name, run, parts, batches)}"
+    # The function holds the dates of every step. As a task, it is sent to each worker only once.
     run_key = f"plan-{name}"
     graph: dict[Any, Any] = {run_key: run}
     for numbered in itertools.product(*map(enumerate, parts)):
@@ -85,36 +89,38 @@ def _fold_lazily(run: Callable[..., Array], data: Any, n_cell_dims: int, n_bytes
         block = tuple(number for _, (number, _) in numbered)
         part = tuple(cells for _, (_, cells) in numbered)
         key = None
-        for turn, (numbers, places) in enumerate(batches):
+        for turn, (numbers, step_slices) in enumerate(batches):
             keys = [(data.name, *block, *each) for each in numbers]
-            task = functools.partial(_run_part, part, places), run_key, key, keys
+            task = functools.partial(_run_part, part, step_slices), run_key, key, keys
             key = (f"fold-{name}", turn, *position)
             graph[key] = task
         graph[(name, *position, 0)] = graph.pop(key)
     chunks = [tuple(part.stop - part.start for _, part in each) for each in parts]
     whole = HighLevelGraph.from_collections(name, graph, [data])
     meta = np.empty((0,) * (n_cell_dims + 1), np.uint8)
-    summaries = DaskArray(whole, name, (*chunks, (n_bytes,)), meta=meta)
-    return summaries.rechunk(summaries.chunksize)  # Zarr needs equal chunks
+    return DaskArray(whole, name, (*chunks, (n_bytes,)), meta=meta)
 
 
 def _run_part(
     part: tuple[slice, ...],
-    places: Sequence[tuple[slice, ...]],
+    step_slices: Sequence[tuple[slice, ...]],
     run: Callable[..., Array],
-    *arrays: Any,
+    so_far: Array | None,
+    chunks: Sequence[Array],
 ) -> Array:
-    return run(*arrays, part, places)
+    return run(so_far, chunks, part, step_slices)
 
 
 def _batches(data: Any, n_cell_dims: int) -> list[tuple[list[Any], list[Any]]]:
     """Return the chunks along time that each task takes: their numbers, and their slices."""
     along_time = data.chunks[n_cell_dims:]
     numbers = list(itertools.product(*(range(len(chunks)) for chunks in along_time)))
-    places = list(itertools.product(*map(_slices, along_time)))
+    step_slices = list(itertools.product(*map(_slices, along_time)))
     chunk_bytes = max(math.prod(data.chunksize) * data.dtype.itemsize, 1)
     size = min(max(_BYTES_IN_BATCH // chunk_bytes, 1), _CHUNKS_IN_BATCH)
-    return [(numbers[n : n + size], places[n : n + size]) for n in range(0, len(numbers), size)]
+    return [
+        (numbers[n : n + size], step_slices[n : n + size]) for n in range(0, len(numbers), size)
+    ]
 
 
 def _parts(data: Any, n_cell_dims: int, bytes_a_cell: int) -> list[list[tuple[int, slice]]]:

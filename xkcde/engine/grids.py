@@ -1,4 +1,4 @@
-"""Checking that arrays are on the same cells, and the coordinates that a result keeps."""
+"""Checking that arrays are on the same cells, and choosing the coordinates that a result keeps."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -10,8 +10,8 @@ from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
 
 
-def grid_of(array: xr.DataArray, core: Sequence[Hashable]) -> xr.Dataset:
-    """Return the coordinates of an array's cells: those that run along no `core` dimension."""
+def grid_of(array: Any, core: Sequence[Hashable]) -> xr.Dataset:
+    """Return the coordinates of a DataArray or Dataset that run along no `core` dimension."""
     return array.coords.to_dataset().drop_dims(core, errors="ignore")
 
 
@@ -22,7 +22,7 @@ def shared_coordinates(grids: Sequence[xr.Dataset], sizes: Mapping[Hashable, int
         for dim in set(grid.indexes) & set(shared.indexes) & set(sizes):
             if not grid.indexes[dim].equals(shared.indexes[dim]):
                 raise not_aligned(dim)
-        # A scalar left by an earlier selection gives way to a dimension of its name.
+        # A scalar coordinate left by an earlier selection yields to a dimension of its name.
         fresh = [name for name in grid.coords if name in sizes and name not in shared.indexes]
         shared = shared.drop_vars(fresh, errors="ignore")
         shared = shared.assign_coords(grid.drop_vars(shared.coords, errors="ignore").coords)
@@ -38,9 +38,9 @@ def not_aligned(dim: Hashable) -> ValueError:
 
 
 def compare_labels(grids: Sequence[xr.Dataset]) -> dict[tuple[Hashable, bool], xr.Variable]:
-    """Return where coordinates differ that alone tell the cells apart, lazily if they are lazy.
+    """Return where the grids' coordinates differ, along dimensions that have no index to check.
 
-    The keys hold each coordinate's name, and whether it is text.
+    The result is lazy if they are. Its keys hold each coordinate's name, and whether it is text.
     """
     differences: dict[tuple[Hashable, bool], Any] = {}
     for position, grid in enumerate(grids):
@@ -68,13 +68,14 @@ def _differ_as_text(own: xr.Variable, theirs: xr.Variable) -> xr.Variable:
 
 
 def _differ(own: xr.Variable, theirs: xr.Variable) -> xr.Variable:
-    """Allow for a trip through float32."""
-    return abs(own.astype(float) - theirs.astype(float)) > 1e-6 * abs(own) * (own.dtype.kind == "f")
+    """Floats may differ by as much as a conversion to float32 changes them."""
+    tolerance = 1e-6 * abs(own) * (own.dtype.kind == "f")
+    return abs(own.astype(float) - theirs.astype(float)) > tolerance
 
 
-def check_labels(keys: Sequence[tuple[Hashable, bool]], differences: Sequence[Array]) -> None:
-    """Raise where cells have other names, and warn where they have other numbers."""
-    for (name, is_text), differ in zip(keys, differences, strict=True):
+def check_labels(differences: Mapping[tuple[Hashable, bool], Array]) -> None:
+    """Raise where cells have different names, and warn where they have different numbers."""
+    for (name, is_text), differ in differences.items():
         if not np.any(differ):
             continue
         problem = f"The grids do not align: their coordinate {name!r} differs between them."

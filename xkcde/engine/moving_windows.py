@@ -1,33 +1,29 @@
-"""Sums of a record over a duration."""
+"""Moving sums of a labelled record."""
 
-from collections.abc import Hashable
+import functools
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
-from xkcde.core.arrays import Array
+from xkcde.core.arrays import Array, copied_slabs
 from xkcde.core.data_warning import warn
+from xkcde.core.series.moving_sums import moving_sums
+from xkcde.engine.apply import Input, Output, map_one
 from xkcde.records.record import Record
 from xkcde.records.time.timeline import Timeline
 
 
-def moving_sums(record: Record, length: int) -> xr.Variable:
-    """Return the sum over so many steps up to each; NaN if any of them is missing or absent."""
+def sums_over(record: Record, length: int) -> xr.Variable:
+    """Return the sum over `length` steps up to each, or NaN if one of them is missing or absent."""
     timeline, dim = _in_order(record)
-    sums = _shifted_sums(record.array.variable, dim, length)
-    seconds = timeline.begin.seconds
-    steps_spanned = np.rint((seconds - np.roll(seconds, length - 1)) / max(timeline.step, 1))
-    is_whole = steps_spanned < length + length // 100  # months differ in length
-    return sums if is_whole.all() else sums.where(xr.Variable([dim], is_whole))
-
-
-def _shifted_sums(values: xr.Variable, dim: Hashable, length: int) -> xr.Variable:
-    """Sum by doubling, which keeps a dry window at exactly 0, as a running sum would not."""
+    values, seconds = record.array.variable, timeline.begin.seconds
     if length == 1:
         return values
-    halves = _shifted_sums(values, dim, length // 2)
-    sums = halves + halves.shift({dim: length // 2})
-    return sums + values.shift({dim: length - 1}) if length % 2 else sums
+    steps_spanned = np.rint((seconds - np.roll(seconds, length - 1)) / max(timeline.step, 1))
+    is_whole = steps_spanned < length + length // 100  # the slack is for months' unequal lengths
+    return _along_time(functools.partial(_sums_block, length, is_whole), values, dim, np.float64)
 
 
 def checked_as_sums(record: Record, length: int) -> xr.DataArray:
@@ -35,17 +31,16 @@ def checked_as_sums(record: Record, length: int) -> xr.DataArray:
     array = record.array
     if length < 2 or not (record.timeline and record.timeline.is_regular):
         return array
-    _, dim = _in_order(record)
-    checked = xr.apply_ufunc(
-        _warn_unless_sums,
-        array.variable,
-        input_core_dims=[[dim]],
-        output_core_dims=[[dim]],
-        dask="parallelized",
-        output_dtypes=[array.dtype],
-        dask_gufunc_kwargs={"allow_rechunk": True},
-    )
-    return array.copy(deep=False, data=checked.transpose(*array.dims).data)
+    checked = _along_time(_warn_unless_sums, array.variable, _in_order(record)[1], array.dtype)
+    return array.copy(deep=False, data=checked.data)
+
+
+def _along_time(
+    function: Callable[..., Array], values: xr.Variable, dim: Hashable, dtype: DTypeLike
+) -> xr.Variable:
+    output = Output("values", {}, {dim: values.sizes[dim]}, dtype)
+    result = map_one(function, {"values": Input(values, [dim])}, output)
+    return result.variable.transpose(*values.dims)
 
 
 def _in_order(record: Record) -> tuple[Timeline, Hashable]:
@@ -58,9 +53,17 @@ def _in_order(record: Record) -> tuple[Timeline, Hashable]:
     return timeline, next(iter(timeline.sizes))
 
 
+def _sums_block(length: int, is_whole: Array, values: Array) -> Array:
+    sums = np.empty(values.shape)
+    for rows, slab in copied_slabs(values, np.float64):
+        sums[rows] = moving_sums(slab, length)
+    sums[:, ~is_whole] = np.nan
+    return sums
+
+
 def _warn_unless_sums(values: Array) -> Array:
     is_dry = values <= 0
-    if (is_dry[..., :-2] & (values[..., 1:-1] > 0) & is_dry[..., 2:]).any():
+    if (is_dry[:, :-2] & (values[:, 1:-1] > 0) & is_dry[:, 2:]).any():
         warn(
             "With a duration, each amount is taken as a depth over all of it, and these are not, "
             "for some wet steps stand alone. Pass record.rolling(time=n).sum(), or call "

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,9 @@ import xarray as xr
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
 from xkcde.core.series.period_sums import NO_ORIGIN, STEP, sum_amounts, sum_increments
-from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.engine.reporting import reporting
+from xkcde.engine.results import with_grid_mapping
+from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, TimeAxis
 from xkcde.records.time.faults import describe_short_leap_years
@@ -28,7 +30,7 @@ def sum_periods(
     *,
     as_coverage: bool = False,
 ) -> xr.DataArray:
-    """Return the `totals` of a record from `read_series`, or the share of each that is covered."""
+    """Return the `totals` of a record from `read_series`, or the fraction of each that it covers."""
     timeline, source, array = record.use_dates(), record.source, record.array
     steps = np.empty(len(timeline.end), STEP)
     steps["period"], starts, lengths = assign_periods(period, months, timeline)
@@ -41,11 +43,14 @@ def sum_periods(
     if not is_running:
         _warn_if_never_covered(steps, _needed(lengths, min_coverage), period)
 
-    unexamined = None if source.is_examined else starts.at(np.empty(0))
-    least = None if as_coverage else min_coverage
-    summing = functools.partial(
-        _sum_block, record.screen, source.noise, is_running, unexamined, least
+    task = _Task(
+        screen=record.screen,
+        noise=source.noise,
+        is_running=is_running,
+        unchecked_axis=None if source.is_examined else starts.at(np.empty(0)),
+        min_coverage=None if as_coverage else min_coverage,
     )
+    summing = reporting(functools.partial(_sum_block, task))
     data = array.variable.transpose("time", ...).data
     if array.chunks is None:
         summed = summing(data, steps, starts.seconds, lengths)
@@ -67,14 +72,14 @@ def sum_periods(
     dims = ("time", *(dim for dim in array.dims if dim != "time"))
     result = xr.DataArray(summed, array.coords, dims, record.name, attrs)
     result = result.assign_coords(time=_labels(starts, period))
-    return point_at_grid(result, array).transpose(*array.dims)
+    return with_grid_mapping(result, array).transpose(*array.dims)
 
 
 def _labels(starts: TimeAxis, period: str) -> xr.Variable:
     if starts.zone and period_length(period) >= DAY:  # some clocks skip midnight
         starts = TimeAxis(starts.clock // DAY * DAY)
     attrs = {"standard_name": "time", "long_name": "start of the period", "axis": "T"}
-    # A selection keeps the encoding and a resampling loses it, which is how the two are told apart.
+    # A selection keeps this encoding and `resample` drops it, so a later call can tell them apart.
     encoding = {"calendar": starts.calendar or "proleptic_gregorian"}
     return xr.Variable(["time"], starts.dates(), attrs, encoding)
 
@@ -89,7 +94,7 @@ def _warn_if_never_covered(steps: Array, needed: Array, period: str) -> None:
         seconds = np.bincount(some["period"] + 1, some["seconds"], len(needed) + 1)[1:]
         return bool((seconds >= needed).any())
 
-    # The start of a long record nearly always settles it.
+    # Looking at the start of a long record first nearly always saves looking at the rest.
     if not (covers_one(steps[:20_000]) or covers_one(steps)):
         warn(
             f"Every total is NaN, for the record's time steps cover no whole period={period!r}. "
@@ -97,26 +102,26 @@ def _warn_if_never_covered(steps: Array, needed: Array, period: str) -> None:
         )
 
 
-def _sum_block(
-    screen: Screen,
-    noise: float,
-    is_running: bool,
-    unexamined: TimeAxis | None,
-    min_coverage: float | None,
-    values: Array,
-    steps: Array,
-    starts: Array,
-    lengths: Array,
-) -> Array:
-    """Return the totals or, without a `min_coverage`, their coverage."""
+class _Task(NamedTuple):
+    screen: Screen
+    noise: float
+    is_running: bool
+    unchecked_axis: (
+        TimeAxis | None
+    )  # the calendar, if the values may yet prove to be running totals
+    min_coverage: float | None  # None asks for the coverage, in place of the totals
+
+
+def _sum_block(task: _Task, values: Array, steps: Array, starts: Array, lengths: Array) -> Array:
+    screen, noise, is_running, unchecked_axis, min_coverage = task
     cells = values.reshape(len(values), values[:1].size)
     with screen.inspecting(len(steps)) as clean:
         if is_running:
             summed, covered = sum_increments(cells, steps, starts, clean, noise)
         else:
             summed, covered = sum_amounts(cells, steps, len(starts), clean, noise)
-    if unexamined:
-        warn_if_running(cells, unexamined.at(steps["end"]), screen)
+    if unchecked_axis:
+        warn_if_running(cells, unchecked_axis.at(steps["end"]), screen)
     if min_coverage is None:
         summed = np.minimum(covered / lengths[:, None], 1)
     else:
@@ -141,13 +146,15 @@ def _sum_lazily(
 
     latest = np.maximum.accumulate(steps["period"])
     may_cut = (np.diff(latest) > 0) & (latest[:-1] >= 0)
-    places = np.append(np.flatnonzero(may_cut) + 1, len(steps))
-    cuts = np.unique(np.append(0, places[np.searchsorted(places, np.cumsum(data.chunks[0]))]))
+    possible_cuts = np.append(np.flatnonzero(may_cut) + 1, len(steps))
+    cuts = np.unique(
+        np.append(0, possible_cuts[np.searchsorted(possible_cuts, np.cumsum(data.chunks[0]))])
+    )
     step_chunks = tuple(np.diff(cuts).tolist())
     firsts = np.concatenate([[0], latest[cuts[1:-1]], [len(starts)]])
     period_chunks = tuple(np.diff(firsts).tolist())
 
-    # Where periods are far longer than the chunks, the cells are split to make up for it.
+    # If long periods have made the chunks much longer, split the cells to keep them small.
     grown = max(step_chunks) > 2 * max(data.chunks[0])
     data = data.rechunk((step_chunks, *(["auto"] * (data.ndim - 1) if grown else data.chunks[1:])))
     own_first = np.repeat(firsts[:-1], step_chunks)
@@ -158,7 +165,7 @@ def _sum_lazily(
         steps = np.insert(steps, cuts[1:-1], before)
         data = dask.array.overlap.overlap(data, {0: (1, 0)}, "none")
     axes = tuple(range(data.ndim))
-    summed = dask.array.blockwise(
+    return dask.array.blockwise(
         summing,
         axes,
         *(data, axes),
@@ -170,4 +177,3 @@ def _sum_lazily(
         meta=np.empty((0,) * data.ndim),
         token="totals",
     )
-    return summed.rechunk({0: max(period_chunks)})  # Zarr needs equal chunks

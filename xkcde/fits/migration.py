@@ -28,7 +28,7 @@ def check_whole(missing: list[str]) -> None:
 
 
 def _from_format_1(dataset: xr.Dataset) -> xr.Dataset:
-    """Format 1 kept its settings in attributes, and one rate of periods for all cells."""
+    """Format 1 kept its settings in attributes, and one number of periods a year for all cells."""
     attrs = dataset.attrs
     check_whole([name for name in _NEEDED_BY_1 if name not in attrs])
     check_whole([name for name in ("n_valid", "periods_per_year") if name not in dataset])
@@ -47,7 +47,7 @@ def _from_format_1(dataset: xr.Dataset) -> xr.Dataset:
         "period_seconds": xr.Variable([], float(attrs["step_seconds"])),
         "unit_depth": xr.Variable([], np.nan),
     }
-    # Any that are there came from a newer fit that this one was joined to.
+    # Variables that are already present came from a newer fit that this one was joined to.
     fresh = {
         name: v.set_dims(dict(cells.sizes)) for name, v in added.items() if name not in dataset
     }

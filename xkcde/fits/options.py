@@ -1,138 +1,260 @@
-"""The options of a fit: their types, their defaults and their help."""
+"""The options of a fit. Each is declared here, once.
 
-import functools
-import inspect
-import textwrap
+Signatures, help, checks, the saved format, the manual's table and the property tests all read these
+declarations. An option's choices are those of its type.
+"""
+
+import typing
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any, Literal, TypedDict, TypeVar, cast
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal, TypedDict
 
+import numpy as np
 import xarray as xr
 
-from xkcde.records.time.seasons import Season
+from xkcde.core.distribution.cells import (
+    BANDWIDTH_RULES,
+    BORROWING_FIELDS,
+    COVARIATE_FIELDS,
+    TAIL_FIELDS,
+    TRANSFORM_FIELDS,
+    Field,
+)
+from xkcde.core.sketch.bins import SKETCH_FIELDS
+from xkcde.engine.conversion import in_units
+from xkcde.records.arguments import check_choice, is_number
+from xkcde.records.covariates import as_numbers
+from xkcde.records.reading import read_undated
+from xkcde.records.record import Record
+from xkcde.records.time.seasons import ALL_MONTHS, BY_DAY, Season, season_months
 
 Dim = Hashable | Iterable[Hashable] | None
 Kernel = Literal[
     "bitriangular", "epanechnikov", "triweight", "spherical", "uniform", "gaussian", "exponential"
 ]
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-class WetOptions(TypedDict, total=False):
-    """The options that choose the wet periods."""
+@dataclass(frozen=True)
+class Option:
+    """What an option means, what it adds to a fit, and which others it goes with."""
 
-    threshold: float | str
-    season: Season
+    default: Any
+    help: str
+    # Turns the user's value into the one that is used and saved, or raises.
+    read: Callable[[Any, Record], Any] = lambda value, _: value
+    stores: tuple[Field, ...] = ()
+    needs: Mapping[str, str] = field(default_factory=dict)  # each with its error message
+    excludes: Mapping[str, str] = field(default_factory=dict)  # the same
+    implies: Callable[[Any], Mapping[str, Any]] = lambda _: {}  # other options, for a value of this
+    needs_dates: str = ""  # what to call the option if a record without dates is refused
+    shapes_estimate: bool = True  # false if it only chooses and groups the wet periods
+    annotation: Any = None  # filled in from the declaration
 
 
-class MethodOptions(WetOptions, total=False):
+def _read_threshold(threshold: Any, record: Record) -> float:
+    amount = record.amount("threshold", threshold)
+    if not (is_number(amount) and 0 <= amount < np.inf):
+        raise ValueError(
+            f"threshold={threshold!r} is not valid. Give a number of 0 or more in the record's "
+            "units, or text with units, such as '1 mm/day'."
+        )
+    return float(amount)
+
+
+def _read_bandwidth(bandwidth: Any, record: Record) -> str | xr.DataArray:
+    """Return the name of a rule, or the bandwidths in the record's units."""
+    if isinstance(bandwidth, xr.DataArray):
+        return in_units(read_undated(bandwidth, "bandwidth"), record.units, record.step).array
+    amount = record.amount("bandwidth", bandwidth)
+    if is_number(amount) and 0 < amount < np.inf:
+        return xr.DataArray(float(amount))
+    check_choice("bandwidth", bandwidth, BANDWIDTH_RULES, "a positive number or a DataArray")
+    return str(bandwidth)
+
+
+def _read_season(season: Season, record: Record) -> tuple[int, ...]:
+    """Return the season's months, but for any that `totals` has left out of the record."""
+    kept = record.timeline.season if record.timeline else ALL_MONTHS
+    return tuple(month for month in season_months(season) if month in kept)
+
+
+_NO_YEARS = (
+    "compact=True keeps no years, which smooth_groups, group='dayofyear' and covariate need. "
+    "Leave out one or the other; for a large record, use chunks in space."
+)
+
+
+class MethodOptions(TypedDict, total=False):
     """The options of a fit, but for its dimension."""
 
-    kernel: Kernel
-    bandwidth: Literal["auto", "bgk", "normal_reference", "loocv"] | float | xr.DataArray
-    group: Literal["month", "season", "dayofyear"] | None
-    transform: Literal["power"] | None
-    tail: Literal["pareto"] | None
-    smooth_groups: bool
-    covariate: xr.DataArray | None
-    compact: bool
+    kernel: Annotated[
+        Kernel,
+        Option(
+            "bitriangular",
+            '``"bitriangular"``, ``"epanechnikov"``, ``"triweight"``, ``"spherical"``, '
+            '``"uniform"``, ``"gaussian"`` or ``"exponential"``.',
+        ),
+    ]
+    bandwidth: Annotated[
+        Literal["auto", "bgk", "normal_reference", "loocv"] | float | xr.DataArray,
+        Option(
+            "auto",
+            '``"auto"`` (BGK; with a transform, a rule for the CDF), ``"bgk"``, '
+            '``"normal_reference"``, ``"loocv"``, or a number or DataArray in the record\'s units.',
+            read=_read_bandwidth,
+        ),
+    ]
+    threshold: Annotated[
+        float | str,
+        Option(
+            0,
+            "Wet means above this: a number in the record's units, or text such as "
+            '``"1 mm/day"``.',
+            read=_read_threshold,
+            shapes_estimate=False,
+        ),
+    ]
+    season: Annotated[
+        Season,
+        Option(
+            None,
+            'The months to use, as initials (``"ONDJFM"``) or numbers.',
+            read=_read_season,
+            needs_dates="A season or group",
+            shapes_estimate=False,
+        ),
+    ]
+    group: Annotated[
+        Literal["month", "season", "dayofyear"] | None,
+        Option(
+            None,
+            '``"month"`` or ``"season"``: one fit for each, along a dimension of that name. '
+            '``"dayofyear"``: one for every day, which changes smoothly around the year.',
+            implies=lambda group: {"smooth_groups": True} if group == BY_DAY else {},
+            needs_dates="A season or group",
+            shapes_estimate=False,
+        ),
+    ]
+    transform: Annotated[
+        Literal["power"] | None,
+        Option(
+            None,
+            '``"power"`` smooths on a scale where the amounts are nearly symmetric.',
+            stores=TRANSFORM_FIELDS,
+        ),
+    ]
+    tail: Annotated[
+        Literal["pareto"] | None,
+        Option(
+            None,
+            '``"pareto"`` puts a generalised Pareto tail in place of the largest values.',
+            stores=TAIL_FIELDS,
+        ),
+    ]
+    smooth_groups: Annotated[
+        bool,
+        Option(
+            False,
+            "Let each month or season borrow from its neighbours in the year, as far as the cell's "
+            "record supports. The kernels are then placed on cube roots, whatever `transform` is.",
+            stores=BORROWING_FIELDS,
+            needs={"group": "smooth_groups=True needs groups to smooth. Add group='month'."},
+            implies=lambda _: {"transform": "power"},
+        ),
+    ]
+    covariate: Annotated[
+        xr.DataArray | None,
+        Option(
+            None,
+            "A series along time or ``year``, such as global warming; one for all cells, or one "
+            "for each. The wet fraction, the typical amount and the spread follow it, and the "
+            "power transform is always used. Say which climate you mean with ``at``.",
+            read=lambda covariate, _: (
+                None if covariate is None else as_numbers(covariate, "covariate")
+            ),
+            stores=COVARIATE_FIELDS,
+            implies=lambda _: {"transform": "power"},
+            needs_dates="A covariate",
+        ),
+    ]
+    compact: Annotated[
+        bool,
+        Option(
+            False,
+            "Read each chunk once, into a summary of under 4 kB for each cell and group, however "
+            "long the record is. Quantiles are then within about 1% of the exact fit's.",
+            stores=SKETCH_FIELDS,
+            excludes={"smooth_groups": _NO_YEARS, "covariate": _NO_YEARS},
+        ),
+    ]
 
 
 class FitOptions(MethodOptions, total=False):
     """The options of a fit."""
 
-    dim: Dim
+    dim: Annotated[
+        Dim,
+        Option(
+            None,
+            "The dimension to fit along, or several to pool. By default, the one that holds dates.",
+            read=lambda _, record: record.dims,
+            shapes_estimate=False,
+        ),
+    ]
 
 
-OPTIONS: dict[str, tuple[Any, str]] = {
-    "dim": (
-        None,
-        "The dimension to fit along, or several to pool. By default, the one that holds dates.",
-    ),
-    "kernel": (
-        "bitriangular",
-        '``"bitriangular"``, ``"epanechnikov"``, ``"triweight"``, ``"spherical"``,\n'
-        '``"uniform"``, ``"gaussian"`` or ``"exponential"``.',
-    ),
-    "bandwidth": (
-        "auto",
-        '``"auto"`` (BGK; with a transform, a rule for the CDF), ``"bgk"``,\n'
-        '``"normal_reference"``, ``"loocv"``, or a number or DataArray in the record\'s units.',
-    ),
-    "threshold": (
-        0,
-        'Wet means above this: a number in the record\'s units, or text such as ``"1 mm/day"``.',
-    ),
-    "season": (None, 'The months to use, as initials (``"ONDJFM"``) or numbers.'),
-    "group": (
-        None,
-        '``"month"`` or ``"season"``: one fit for each, along a dimension of that name.\n'
-        '``"dayofyear"``: one for every day, which changes smoothly around the year.',
-    ),
-    "transform": (None, '``"power"`` smooths on a scale where the amounts are nearly symmetric.'),
-    "tail": (None, '``"pareto"`` puts a generalised Pareto tail in place of the largest values.'),
-    "smooth_groups": (
-        False,
-        "Let each month or season borrow from its neighbours in the year, as far as the\n"
-        "cell's record supports. The kernels then sit on cube roots, whatever `transform` is.",
-    ),
-    "covariate": (
-        None,
-        "A series along time or ``year``, such as global warming; one for all cells, or one for\n"
-        "each. The wet fraction, the typical amount and the spread follow it, and the power\n"
-        "transform is always used. Say which climate you mean with ``at``.",
-    ),
-    "compact": (
-        False,
-        "Read each chunk once, into a summary of under 4 kB for each cell and group, however long\n"
-        "the record is. Quantiles are then within about 1% of the exact fit's.",
-    ),
+_DECLARED = {name: typing.get_args(hint) for name, hint in FitOptions.__annotations__.items()}
+OPTIONS: dict[str, Option] = {
+    name: replace(_DECLARED[name][1], annotation=_DECLARED[name][0])
+    for name in ("dim", *MethodOptions.__annotations__)
 }
-# Results that rest on no kernel take none of these.
-ESTIMATOR_OPTIONS = (
-    "kernel",
-    "bandwidth",
-    "transform",
-    "tail",
-    "smooth_groups",
-    "covariate",
-    "compact",
-)
+ESTIMATOR_OPTIONS = [name for name, option in OPTIONS.items() if option.shapes_estimate]
 
 
-def takes_fit_options(
-    *, without: Iterable[str] = (), shown: Mapping[str, Any] | None = None
-) -> Callable[[_Function], _Function]:
-    """Spell out a function's `**options` in its signature and help, and refuse any others.
+def is_on(value: Any) -> bool:
+    """Tell whether an option's value asks for something, as None and False do not."""
+    return bool(value) if isinstance(value, bool | np.bool_) else value is not None
 
-    Defaults that are `shown` in place of the usual ones it must apply itself.
-    """
-    usual = {name: default for name, (default, _) in OPTIONS.items()} | dict(shown or {})
 
-    def decorate(function: _Function) -> _Function:
-        signature = inspect.signature(function)
-        *own, _ = signature.parameters.values()
-        names = [name for name in OPTIONS if name not in (*signature.parameters, *without)]
-        added = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=usual[name])
-            for name in names
-        ]
-        valid = [parameter.name for parameter in [*own, *added]]
+def read_options(given: Mapping[str, Any], record: Record) -> dict[str, Any]:
+    """Return every option in checked form, with defaults and with what other options imply."""
+    for name, value in given.items():
+        _check_type(name, value)
+    for message in conflicts(given):
+        raise ValueError(message)
+    return {name: OPTIONS[name].read(value, record) for name, value in _completed(given).items()}
 
-        @functools.wraps(function)
-        def checked(*args: Any, **kwargs: Any) -> Any:
-            for name in kwargs.keys() - valid:
-                raise TypeError(
-                    f"{function.__name__}() has no option {name!r}. It takes {valid[1:]}."
-                )
-            return function(*args, **kwargs)
 
-        text, heading, rest = inspect.cleandoc(function.__doc__ or "").partition("\n\nReturns\n")
-        text += "" if "Parameters\n---" in text else "\n\nParameters\n----------"
-        for name in OPTIONS:
-            if name in valid and f"\n{name}\n" not in text:
-                text += f"\n{name}\n{textwrap.indent(OPTIONS[name][1], '    ')}"
-        checked.__doc__ = text + heading + rest
-        checked.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
-        return cast(_Function, checked)
+def conflicts(given: Mapping[str, Any]) -> list[str]:
+    """Return a message for each way in which these options do not go together."""
+    active = [name for name, value in _completed(given).items() if is_on(value)]
+    messages = []
+    for option in map(OPTIONS.__getitem__, active):
+        messages += [text for other, text in option.needs.items() if other not in active]
+        messages += [text for other, text in option.excludes.items() if other in active]
+    return messages
 
-    return decorate
+
+def dates_needed_by(given: Mapping[str, Any]) -> str:
+    """Name an option that needs the record to have dates, if there is one."""
+    return min(filter(None, (OPTIONS[n].needs_dates for n in given if is_on(given[n]))), default="")
+
+
+def _completed(given: Mapping[str, Any]) -> dict[str, Any]:
+    options = {name: given.get(name, option.default) for name, option in OPTIONS.items()}
+    for name, option in OPTIONS.items():
+        if is_on(options[name]):
+            options |= option.implies(options[name])
+    return options
+
+
+def _check_type(name: str, value: Any) -> None:
+    """Check an option whose type lists all its values. Any other is checked as it is read."""
+    annotation = OPTIONS[name].annotation
+    if annotation is bool and not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} is not valid. Give True or False.")
+    members = typing.get_args(annotation)
+    if typing.get_origin(annotation) is Literal:
+        check_choice(name, value, members)
+    elif members[1:] == (type(None),) and typing.get_origin(members[0]) is Literal:
+        check_choice(name, value, [None, *typing.get_args(members[0])])

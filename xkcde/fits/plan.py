@@ -1,4 +1,4 @@
-"""What the options of a fit mean for one record."""
+"""What the options of a fit mean for one record: its groups, its calendar and its covariate."""
 
 import math
 from collections.abc import Collection, Hashable, Mapping
@@ -10,17 +10,15 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import Array
+from xkcde.core.distribution.cells import GIVEN, Method, TailRule
 from xkcde.core.distribution.kernels import KERNELS
-from xkcde.core.distribution.method import GIVEN, RULES, Method
-from xkcde.core.fitting import pareto
-from xkcde.core.fitting.block_fit import n_ranks
+from xkcde.core.fitting.pareto import MONTHLY_TOTALS, SHORT_PERIODS, YEARLY_MAXIMA, YEARLY_TOTALS
 from xkcde.core.series.coverage import YEARS_FOR_SEASON, Calendar
-from xkcde.core.series.yearly_sums import Design, places_of
-from xkcde.core.sketch.bins import N_LARGEST
-from xkcde.fits.options import OPTIONS
-from xkcde.records.arguments import check_choice, is_number
-from xkcde.records.covariates import COVARIATE_STEP, Covariate, as_numbers, read_covariate
-from xkcde.records.reading import read_record, read_undated
+from xkcde.core.series.yearly_sums import Timing, middles_of
+from xkcde.engine.apply import Input
+from xkcde.fits.options import dates_needed_by, read_options
+from xkcde.records.covariates import COVARIATE_STEP, Covariate, read_covariate
+from xkcde.records.reading import read_record
 from xkcde.records.record import Record
 from xkcde.records.time.axis import MONTH, YEAR
 from xkcde.records.time.calendars import calendar_of
@@ -32,8 +30,7 @@ from xkcde.records.time.seasons import (
     group_numbers,
     middles_of_half_months,
     month_bits,
-    places_of_dates,
-    season_months,
+    times_of_year,
 )
 
 
@@ -42,16 +39,48 @@ class Plan:
     """Checked options, resolved for one record. Steps run over its `dims`, flattened."""
 
     record: Record
-    method: Method
-    given: xr.DataArray | None  # bandwidths
-    group: str | None  # the dimension
-    labels: dict[Any, tuple[int, ...]]  # the months of each group
-    step_groups: Array  # −1 outside the season
-    asked_season: tuple[int, ...]
+    options: Mapping[str, Any]  # from `read_options`
+    labels: dict[Any, tuple[int, ...]]  # the months of each group, by its label
+    step_groups: Array  # the number of each step's group, or −1 outside the season
     covariate: Covariate | None
+    tail_rule: TailRule
 
     @cached_property
-    def members(self) -> list[Array]:
+    def method(self) -> Method:
+        """The options as the core takes them."""
+        converted: dict[str, Any] = {
+            "kernel": KERNELS.index(self.options["kernel"]),
+            "bandwidth": self.options["bandwidth"] if self.bandwidths is None else GIVEN,
+            "tail": self.tail_rule if self.options["tail"] else None,
+        }
+        return Method(**{name: self.options[name] for name in Method._fields} | converted)
+
+    @property
+    def bandwidths(self) -> xr.DataArray | None:
+        """The bandwidths that the user gave, if any."""
+        given = self.options["bandwidth"]
+        return given if isinstance(given, xr.DataArray) else None
+
+    @property
+    def group(self) -> str | None:
+        """The group dimension. A fit by day of the year is made of half months."""
+        return HALF_MONTH if self.options["group"] == BY_DAY else self.options["group"]
+
+    @property
+    def group_sizes(self) -> dict[Hashable, int]:
+        """The size of the group dimension, if there is one."""
+        return {self.group: len(self.labels)} if self.group else {}
+
+    @property
+    def group_coordinate(self) -> dict[Hashable, xr.Variable]:
+        """The labels along the group dimension, if there is one."""
+        if self.group is None:
+            return {}
+        attrs = {"long_name": self.group.capitalize().replace("_", " ")}
+        return {self.group: xr.Variable([self.group], list(self.labels), attrs)}
+
+    @cached_property
+    def group_steps(self) -> list[Array]:
         """The steps of each group."""
         return [np.flatnonzero(self.step_groups == n) for n in range(len(self.labels))]
 
@@ -78,65 +107,59 @@ class Plan:
         ]
 
     @cached_property
-    def design(self) -> Design | None:
-        """When the steps and groups are, if there are groups or a covariate."""
+    def timing(self) -> Timing | None:
+        """The year of each step and the middle of each group, for groups or a covariate."""
         timeline = self.record.timeline
         if timeline is None or (self.group is None and self.covariate is None):
             return None
         years = np.unique(timeline.begin.years, return_inverse=True)[1]
         members = np.arange(len(self.step_groups)) // len(years)
         if self.group == HALF_MONTH:
-            places = middles_of_half_months(np.array(list(self.labels)))
+            middles = middles_of_half_months(np.array(list(self.labels)))
         else:
-            places = places_of(np.array(list(map(month_bits, self.labels.values()))))
-        return Design(self.per_step(years) + members * (years.max() + 1), places)
-
-    @property
-    def n_ranks(self) -> int:
-        """How many values the fit has room for in each group."""
-        return N_LARGEST if self.method.compact else n_ranks(self.members, self.method, self.design)
+            middles = middles_of(np.array(list(map(month_bits, self.labels.values()))))
+        return Timing(self.per_step(years) + members * (years.max() + 1), middles)
 
     @cached_property
     def periods_per_year(self) -> Array:
-        """The rate of steps in each group, for a cell that lacks none."""
+        """The steps a year in each group, for a cell without gaps."""
         if self.calendars is None:
             return np.array([np.nan])
-        return np.array([c.periods_a_year for c in self.calendars])
+        return np.array([calendar.periods_a_year for calendar in self.calendars])
 
     @property
     def periods_by_month(self) -> Array:
-        """The rate of steps in each month. A window of days makes it less than a whole month's."""
+        """The steps a year in each month. They are fewer if the record has only a window of days."""
         calendars = self.calendars or []
         rates = calendars[0].month_rates
-        months = np.unique(np.concatenate([c.slots // 31 for c in calendars]))
-        share = self.periods_per_year.sum() / rates[months].sum()
-        return rates * share if share < 0.999 else rates
+        months = np.unique(np.concatenate([calendar.slots // 31 for calendar in calendars]))
+        fraction = self.periods_per_year.sum() / rates[months].sum()
+        return rates * fraction if fraction < 0.999 else rates
 
     @property
     def n_years(self) -> float:
-        """The years that the steps amount to, or 0."""
+        """The years that the steps amount to, or 0 without dates."""
         rate = self.periods_per_year.sum()
         return np.count_nonzero(self.step_groups >= 0) / rate if rate > 0 else 0.0
 
     @cached_property
     def months_seen(self) -> tuple[int, ...]:
-        """The months of the season that have steps; none if steps belong to no one month."""
+        """The months of the season that have steps; none if a step is longer than a month."""
         timeline = self.record.timeline
         if timeline is None or not 0 < timeline.step <= MONTH:
             return ()
         counts = np.bincount(timeline.begin.months, minlength=13)
-        return tuple(month for month in self.asked_season if counts[month])
+        return tuple(month for month in self.options["season"] if counts[month])
 
     @property
     def season(self) -> tuple[int, ...]:
-        """The months for which the fit holds. A record that keeps skipping some has a season."""
+        """The months for which the fit holds. Any that the record skips every year are left out."""
         is_narrowed = self.months_seen and self.n_years >= YEARS_FOR_SEASON
-        return self.months_seen if is_narrowed else self.asked_season
+        return self.months_seen if is_narrowed else self.options["season"]
 
-    @property
-    def group_sizes(self) -> dict[Hashable, int]:
-        """The group dimension, if there is one."""
-        return {self.group: len(self.labels)} if self.group else {}
+    def with_options(self, **changes: Any) -> "Plan":
+        """Return the plan with some options replaced by values that need no check."""
+        return replace(self, options={**self.options, **changes})
 
     def select(self, steps: Array) -> "Plan":
         """Return the plan for some steps of a record that has one dimension to fit along."""
@@ -149,102 +172,69 @@ class Plan:
         )
 
     def per_step(self, values: Array) -> Array:
-        """Repeat values of the time axis for every step of the pooled dimensions."""
+        """Repeat values of the time axis for every pooled member."""
         return np.tile(values, len(self.step_groups) // len(values))
-
-    @property
-    def group_coordinate(self) -> dict[Hashable, xr.Variable]:
-        """The labels along the group dimension, if there is one."""
-        if self.group is None:
-            return {}
-        attrs = {"long_name": self.group.capitalize().replace("_", " ")}
-        return {self.group: xr.Variable([self.group], list(self.labels), attrs)}
 
     def label(self, results: xr.Dataset) -> xr.Dataset:
         """Put the group dimension first, with its coordinate."""
         return results.assign_coords(self.group_coordinate).transpose(*self.group_sizes, ...)
 
+    def inputs(self) -> dict[str, Input]:
+        """Return the `record` and any given `bandwidths`, as inputs of a task."""
+        inputs = {"record": Input(self.record.array, self.record.dims)}
+        if (given := self.bandwidths) is None:
+            return inputs
+        if self.group and self.group in given.dims:
+            if absent := set(self.labels) - set(given[self.group].values.tolist()):
+                raise ValueError(f"bandwidth has no value for {self.group} {sorted(absent)}.")
+            given = given.sel({self.group: list(self.labels)})
+        elif self.group:
+            given = given.drop_vars(self.group, errors="ignore").expand_dims(self.group_sizes)
+        return inputs | {"bandwidths": Input(given, list(self.group_sizes))}
+
 
 def read_and_plan(given: Any, options: Mapping[str, Any], *, dated_for: str = "") -> Plan:
-    """Read a record and check the options against it, before any work."""
+    """Read a record and check the options against it, before any work.
+
+    `dated_for` names a purpose for which the record must have dates.
+    """
     dated_for = dates_needed_by(options) or dated_for
     return make_plan(read_record(given, options.get("dim"), dated_for=dated_for), options)
 
 
-def dates_needed_by(options: Mapping[str, Any]) -> str:
-    """Name what among the options needs a record to have dates, if anything does."""
-    if options.get("covariate") is not None:
-        return "A covariate"
-    is_seasonal = options.get("season") is not None or options.get("group") is not None
-    return "A season or group" if is_seasonal else ""
-
-
 def make_plan(
-    record: Record, options: Mapping[str, Any], *, months_known: Collection[int] = ()
+    record: Record, given: Mapping[str, Any], *, months_known: Collection[int] = ()
 ) -> Plan:
     """Check the options against a record that has been read.
 
     The `months_known` get their groups even if the record has no step in them.
     """
-    _, kernel, bandwidth, threshold, season, group, transform, tail, smooth, followed, compact = (
-        options.get(name, default) for name, (default, _) in OPTIONS.items()
-    )
-    check_choice("kernel", kernel, KERNELS)
-    check_choice("group", group, [None, *GROUPS, BY_DAY])
-    check_choice("transform", transform, [None, "power"])
-    check_choice("tail", tail, [None, "pareto"])
-    borrows = _borrows(smooth, group)
-    _check_flag("compact", compact)
-    if compact and (borrows or followed is not None):
-        raise ValueError(
-            "compact=True keeps no years, which smooth_groups, group='dayofyear' and covariate "
-            "need. Leave out one or the other; for a large record, use chunks in space."
-        )
-    months = season_months(season)
-    if record.timeline:
-        months = tuple(month for month in months if month in record.timeline.season)
-
+    options = read_options(given, record)
+    months, group = options["season"], options["group"]
     n_steps = math.prod(record.array.sizes[dim] for dim in record.dims)
     labels: dict[Any, tuple[int, ...]] = {None: months}
     step_groups = np.zeros(n_steps, np.int64)
-    if season is not None or group is not None:
+    if given.get("season") is not None or group is not None:
         step_months = record.use_dates().begin.months
         present = tuple(month for month in months if month in step_months or month in months_known)
         if not present:
-            raise ValueError(f"The record has no step in season={season!r}.")
+            raise ValueError(f"The record has no step in season={given.get('season')!r}.")
         if group in GROUPS:
             within = {k: tuple(m for m in own if m in present) for k, own in GROUPS[group].items()}
             labels = {label: own for label, own in within.items() if own}
         step_groups = np.resize(group_numbers(step_months, list(labels.values())), n_steps)
         if group == BY_DAY:
-            group = HALF_MONTH
             labels, step_groups = _half_months(record, step_groups >= 0)
 
-    covariate = None if followed is None else _covariate(followed, record, step_groups)
-    given = _given_bandwidth(bandwidth, record, group)
-    method = Method(
-        KERNELS.index(kernel),
-        bandwidth if given is None else GIVEN,
-        _threshold(threshold, record),
-        transform is not None or borrows or covariate is not None,
-        tail and tail_rule(record),
-        borrows,
-        covariate is not None,
-        bool(compact),
-    )
-    return Plan(record, method, given, group, labels, step_groups, months, covariate)
-
-
-def _check_flag(name: str, value: Any) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name}={value!r} is not valid. Give True or False.")
-
-
-def _borrows(smooth_groups: Any, group: str | None) -> bool:
-    _check_flag("smooth_groups", smooth_groups)
-    if smooth_groups and group is None:
-        raise ValueError("smooth_groups=True needs groups to smooth. Add group='month'.")
-    return bool(smooth_groups) or group == BY_DAY
+    series = options["covariate"]
+    covariate = None if series is None else _matched_covariate(series, record, step_groups)
+    plan = Plan(record, options, labels, step_groups, covariate, _tail_rule(record))
+    allowed = [*(dim for dim in record.array.dims if dim not in record.dims), *plan.group_sizes]
+    if plan.bandwidths is not None and not set(plan.bandwidths.dims) <= set(allowed):
+        raise ValueError(
+            f"bandwidth has dimensions {list(plan.bandwidths.dims)}, and may have only {allowed}."
+        )
+    return plan
 
 
 def _half_months(record: Record, in_season: Array) -> tuple[dict[Any, tuple[int, ...]], Array]:
@@ -256,29 +246,24 @@ def _half_months(record: Record, in_season: Array) -> tuple[dict[Any, tuple[int,
             "group='dayofyear' needs several steps in each month, and this record has fewer. "
             "Use group='month' with smooth_groups=True."
         )
-    halves = np.resize(1 + (2 * places_of_dates(timeline.begin)).astype(int), len(in_season))
+    halves = np.resize(1 + (2 * times_of_year(timeline.begin)).astype(int), len(in_season))
     present = np.unique(halves[in_season])
     labels: dict[Any, tuple[int, ...]] = {int(half): HALF_MONTHS[half] for half in present}
     return labels, np.where(in_season, np.searchsorted(present, halves), -1)
 
 
-def _covariate(given: Any, record: Record, step_groups: Array) -> Covariate:
-    timeline, array = record.timeline, as_numbers(given, "covariate")
+def _matched_covariate(series: xr.DataArray, record: Record, step_groups: Array) -> Covariate:
+    timeline = record.timeline
     assert timeline is not None
     cell_dims = [dim for dim in record.array.dims if dim not in timeline.sizes]
     needed = step_groups[: len(timeline.end)] >= 0
-    covariate = read_covariate(array, "covariate", timeline, needed, cell_dims)
-    if foreign := [dim for dim in covariate.array.dims if dim not in (*cell_dims, COVARIATE_STEP)]:
+    array, positions = covariate = read_covariate(series, "covariate", timeline, needed, cell_dims)
+    if foreign := [dim for dim in array.dims if dim not in (*cell_dims, COVARIATE_STEP)]:
         raise ValueError(
             f"covariate has the dimensions {foreign}, which the record lacks. Select or average "
             "along them, or rename them to the record's."
         )
-    array = covariate.array
-    if (
-        array.ndim == 1
-        and array.chunks is None
-        and not np.ptp(array.values[covariate.positions[needed]])
-    ):
+    if array.ndim == 1 and array.chunks is None and not np.ptp(array.values[positions[needed]]):
         raise ValueError(
             "covariate has one value over the whole record, so nothing can follow it. Give one "
             "that varies, or leave it out."
@@ -286,43 +271,11 @@ def _covariate(given: Any, record: Record, step_groups: Array) -> Covariate:
     return covariate
 
 
-def refuse_days(plan: Plan, purpose: str) -> None:
-    """Raise for a purpose that takes each group's own values, which single days lack."""
-    if plan.group == HALF_MONTH:
-        raise ValueError(f"{purpose} does not take group='dayofyear'. Use group='month'.")
-
-
-def tail_rule(record: Record) -> pareto.TailRule:
-    """Return the tail that suits the values. Yearly ones are maxima, unless known as totals."""
-    timeline = record.timeline
-    step = timeline.usual_step if timeline else 0
+def _tail_rule(record: Record) -> TailRule:
+    """Choose the tail by the record's step. Yearly values are maxima unless `totals` made them."""
+    step = record.timeline.usual_step if record.timeline else 0
     if not step >= 0.9 * MONTH:
-        return pareto.SHORT_PERIODS
+        return SHORT_PERIODS
     if step < YEAR / 2:
-        return pareto.MONTHLY_TOTALS
-    return pareto.YEARLY_TOTALS if record.is_total else pareto.YEARLY_MAXIMA
-
-
-def _threshold(threshold: Any, record: Record) -> float:
-    amount = record.amount("threshold", threshold)
-    if not (is_number(amount) and 0 <= amount < np.inf):
-        raise ValueError(
-            f"threshold={threshold!r} is not valid. Give a number of 0 or more in the record's "
-            "units, or text with units, such as '1 mm/day'."
-        )
-    return float(amount)
-
-
-def _given_bandwidth(bandwidth: Any, record: Record, group: str | None) -> xr.DataArray | None:
-    if not isinstance(bandwidth, xr.DataArray):
-        amount = record.amount("bandwidth", bandwidth)
-        if is_number(amount) and 0 < amount < np.inf:
-            return xr.DataArray(float(amount))
-        check_choice("bandwidth", bandwidth, RULES, "a positive number or a DataArray")
-        return None
-    allowed = [d for d in record.array.dims if d not in record.dims] + ([group] if group else [])
-    if not set(bandwidth.dims) <= set(allowed):
-        raise ValueError(
-            f"bandwidth has dimensions {list(bandwidth.dims)}, and may have only {allowed}."
-        )
-    return read_undated(bandwidth, "bandwidth").in_units(record.units, record.step).array
+        return MONTHLY_TOTALS
+    return YEARLY_TOTALS if record.is_total else YEARLY_MAXIMA

@@ -9,13 +9,16 @@ import xarray as xr
 
 from xkcde.core.arrays import Array
 from xkcde.engine.apply import name_clash
+from xkcde.engine.conversion import cleaned
 from xkcde.engine.grids import grid_of
-from xkcde.fits.exact_fit import fit_plan
-from xkcde.fits.options import MethodOptions, takes_fit_options
+from xkcde.engine.results import with_grid_mapping
+from xkcde.fits.making import make_fit
+from xkcde.fits.options import MethodOptions
 from xkcde.fits.plan import read_and_plan
+from xkcde.fits.signatures import takes_fit_options
 from xkcde.methods.simulate import simulate
 from xkcde.query.seeds import Seed, random_key
-from xkcde.records.attributes import describe_as, describe_dataset, point_at_grid
+from xkcde.records.attributes import describe_as, describe_dataset
 from xkcde.records.record import Record
 from xkcde.records.values.units import parse_units
 
@@ -45,7 +48,7 @@ def backtest(
     -------
     xarray.Dataset
         For the seasonal ``total`` and the ``maximum`` of one period: the ``simulated_*`` values
-        along ``realization``, the ``observed_*`` one, and its ``rank_*``, the share of the
+        along ``realization``, the ``observed_*`` one, and its ``rank_*``, the fraction of the
         simulated below it, ties counting half. Both sides use only the ``n_valid`` periods that the
         record has in that year and cell. Totals of rates are in mm.
 
@@ -62,22 +65,24 @@ def backtest(
     timeline = plan.record.timeline if plan.group else plan.record.use_dates()
     assert timeline is not None
     step_years, in_season = timeline.begin.years, plan.step_groups >= 0
-    # A download of ERA5 starts with the last hour of the year before, which is nothing to train on.
+    # A download of ERA5 starts with the last hour of the year before, which is too little to train
+    # on.
     trained_years = np.sort(step_years[in_season])[int(timeline.stamp == "end") :]
     wanted = _checked_years(years, np.unique(trained_years)[1:].tolist())
     if "year" in array.dims:
         raise name_clash("year")
     key = random_key(seed)
     weights, total_units = _total_weights(plan.record)
-    plan = replace(plan, record=plan.record.cleaned())
+    plan = replace(plan, record=cleaned(plan.record))
     amounts = plan.record.array.variable
 
     summaries = []
     for year in wanted:
         steps = np.flatnonzero(in_season & (step_years == year))
-        trained = fit_plan(plan.select(step_years < year), keep_record=dependence is not None)
+        trained = make_fit(plan.select(step_years < year), keep_record=dependence is not None)
         simulated = simulate(
-            trained if array.chunks else trained.chunk(),  # so only a chunk is held at a time
+            # lazy, so that one chunk is held at a time
+            trained if array.chunks else trained.chunk(),
             xr.DataArray(timeline.select(steps).labels.dates(), dims=[dim]),
             realizations=realizations,
             seed=np.random.default_rng([int(key), year]),
@@ -97,8 +102,8 @@ def backtest(
     for name, units in (("total", total_units), ("maximum", plan.record.units)):
         table[f"simulated_{name}"].attrs = describe_as(f"Simulated seasonal {name}", units)
         table[f"observed_{name}"].attrs = describe_as(f"Observed seasonal {name}", units)
-        table[f"rank_{name}"].attrs = describe_as(f"Share of simulations below the {name}", "1")
-    table = xr.Dataset({name: point_at_grid(column, array) for name, column in table.items()})
+        table[f"rank_{name}"].attrs = describe_as(f"Fraction of simulations below the {name}", "1")
+    table = xr.Dataset({name: with_grid_mapping(column, array) for name, column in table.items()})
     table.attrs = describe_dataset("Simulated and observed seasons")
     return table.transpose("year", "realization", ...)
 

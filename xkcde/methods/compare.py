@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -18,13 +17,13 @@ from xkcde.core.comparison.scoring import (
     smoothed_without_folds,
     sorted_wet,
 )
-from xkcde.core.distribution.method import Method
-from xkcde.core.fitting.pareto import TailRule
-from xkcde.core.series.yearly_sums import Design
+from xkcde.core.distribution.cells import Method, TailRule
+from xkcde.core.fitting.block_fit import Sampling
 from xkcde.engine.apply import Output
-from xkcde.fits.options import Dim, MethodOptions, takes_fit_options
-from xkcde.fits.plan import read_and_plan, refuse_days, tail_rule
-from xkcde.query.tabulation import ALL_MODELS, NAME_TYPE, model_names, tabulate
+from xkcde.fits.options import Dim, MethodOptions
+from xkcde.fits.plan import Plan
+from xkcde.fits.signatures import takes_fit_options
+from xkcde.query.tabulation import ALL_MODELS, NAME_TYPE, model_names, plan_for_table, tabulate
 from xkcde.records.arguments import check_count
 from xkcde.records.attributes import describe_as, describe_dataset
 
@@ -73,17 +72,9 @@ def compare(
     """
     if folds != 0:
         folds = check_count("folds", folds, 2)
-    plan = read_and_plan(record, {"dim": dim, **options})
-    refuse_days(plan, "compare")
-    plan = replace(plan, method=plan.method._replace(power=False, borrows=False))
+    plan = plan_for_table(record, {"dim": dim, **options}, "compare")
+    plan = plan.with_options(transform=None, smooth_groups=False)  # each model sets its own
     models = (*ALL_MODELS, SMOOTHED) if plan.group else ALL_MODELS
-    n_steps = len(plan.step_groups)
-    step_folds = np.arange(n_steps) * folds // n_steps
-    timeline = plan.record.timeline
-    # The hour before New Year, with which a download of ERA5 starts, makes no second year.
-    if timeline and np.ptp(timeline.begin.years[1:] if n_steps > 1 else 0):
-        year_numbers = np.unique(timeline.begin.years, return_inverse=True)[1]
-        step_folds = plan.per_step(year_numbers % (folds or 1))
 
     by_model, by_criterion = {"model": len(models)}, {"criterion": len(_CRITERIA)}
     named = _CRITERIA | {name: f"{name.capitalize()} parameter" for name in _PARAMETERS}
@@ -96,7 +87,9 @@ def compare(
         for name, text in named.items()
     ]
     if "location" in plan.record.array.dims:
-        outputs[len(_CRITERIA)] = outputs[len(_CRITERIA)]._replace(name="location_parameter")
+        outputs = [
+            o._replace(name="location_parameter") if o.name == "location" else o for o in outputs
+        ]
     flags = {
         "flag_values": np.arange(len(models), dtype=float),
         "flag_meanings": " ".join(models),
@@ -107,41 +100,44 @@ def compare(
             "best_index", describe_as("Position of the best model", None, **flags), by_criterion
         ),
     ]
-    table = tabulate(
-        plan,
-        functools.partial(_compare, plan.method, tail_rule(plan.record), step_folds, plan.design),
-        outputs,
-    )
+    sampling = Sampling(plan.group_steps, None, plan.timing)
+    task = functools.partial(_compare, plan.method, plan.tail_rule, sampling, _folds(plan, folds))
+    table = tabulate(plan, task, outputs)
     table.coords["model"] = "model", list(models), describe_as("Model", None)
     table.coords["criterion"] = "criterion", list(_CRITERIA), describe_as("Criterion", None)
     table.attrs = describe_dataset("Models of precipitation in wet periods, compared")
     return table.transpose("model", "criterion", ...)
 
 
+def _folds(plan: Plan, n_folds: int) -> Array:
+    """Return the fold of each step: by its year, or in equal runs if there is only one year."""
+    n_steps, timeline = len(plan.step_groups), plan.record.timeline
+    # A download of ERA5 starts with the hour before New Year, which makes no second year.
+    if not (timeline and np.ptp(timeline.begin.years[1:] if n_steps > 1 else 0)):
+        return np.arange(n_steps) * n_folds // n_steps
+    year_numbers = np.unique(timeline.begin.years, return_inverse=True)[1]
+    return plan.per_step(year_numbers % (n_folds or 1))
+
+
 def _compare(
     method: Method,
     tail: TailRule,
+    sampling: Sampling,
     folds: Array,
-    design: Design | None,
     records: Array,
-    members: list[Array],
     given: Array | None,
 ) -> Iterator[dict[str, Array]]:
-    smoothed = (
-        [{}] * len(members)
-        if design is None
-        else smoothed_without_folds(records, members, folds, method, design)
-    )
-    for group, columns in enumerate(members):
+    smoothed = smoothed_without_folds(records, sampling, folds, method)
+    for group, steps in enumerate(sampling.group_steps):
         bandwidths = None if given is None else given[:, group, None]
         crps = held_out_crps(
-            records, columns, folds[columns], method, tail, bandwidths, smoothed[group]
+            records, steps, folds[steps], method, tail, bandwidths, smoothed[group]
         )
-        values, counts, _ = sorted_wet(records, columns, method.threshold)
+        values, counts, _ = sorted_wet(records, steps, method.threshold)
         models = fit_models(values, counts, method.threshold)
         parametric = criteria(models["nll"], counts) | {name: models[name] for name in _PARAMETERS}
         blank = np.full((len(records), crps.shape[1] - len(MODELS)), np.nan)
         table = {name: np.hstack([column, blank]) for name, column in parametric.items()}
-        table["crps"] = crps
+        table |= {"crps": crps, "location_parameter": table["location"]}
         best = np.stack([best_model(table[name]) for name in _CRITERIA], axis=1)
         yield table | {"best_index": best, "best_model": model_names(best)}

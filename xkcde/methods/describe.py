@@ -7,21 +7,21 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.answers.moments import MOMENTS, summaries
+from xkcde.core.answers.moments import MOMENTS, moments_and_quantiles
 from xkcde.core.arrays import Array
 from xkcde.core.comparison.parametric import fit_models
 from xkcde.core.comparison.scoring import best_model, criteria, sorted_wet, statistics
+from xkcde.core.distribution.cells import AMOUNT
 from xkcde.engine.apply import Output, name_clash
-from xkcde.fits.exact_fit import as_fit
-from xkcde.fits.options import ESTIMATOR_OPTIONS, Dim, MethodOptions, takes_fit_options
-from xkcde.fits.plan import read_and_plan, refuse_days
-from xkcde.fits.saved_fit import SavedFit
-from xkcde.methods.cdf import Source, read_levels
-from xkcde.query.climates import At, check_at, climates_of
-from xkcde.query.points import evaluate_at
-from xkcde.query.tabulation import NAME_TYPE, model_names, tabulate
-from xkcde.records.attributes import describe_as, describe_dataset, point_at_grid
-from xkcde.records.reading import read_undated
+from xkcde.engine.results import with_grid_mapping
+from xkcde.fits.options import ESTIMATOR_OPTIONS, Dim, MethodOptions
+from xkcde.fits.signatures import takes_fit_options
+from xkcde.query.climates import At, check_at
+from xkcde.query.evaluate import evaluate
+from xkcde.query.points import LEVELS, SCORES, label_points
+from xkcde.query.question import Arguments, Question, Source
+from xkcde.query.tabulation import NAME_TYPE, model_names, plan_for_table, tabulate
+from xkcde.records.attributes import describe_as, describe_dataset
 
 _LEVELS = [0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
 _AMOUNTS = {
@@ -71,7 +71,7 @@ def describe(
     """
     check_at(record, at, options)
     if isinstance(record, xr.Dataset):
-        return _of_fit(as_fit(record, options | ({} if dim is None else {"dim": dim})), at)
+        return _of_fit(record, options | ({} if dim is None else {"dim": dim}), at)
     return _of_record(record, {"dim": dim, **options})
 
 
@@ -81,8 +81,7 @@ def _attributes(units: str | None) -> dict[str, dict[str, Any]]:
 
 
 def _of_record(record: xr.DataArray, options: Mapping[str, Any]) -> xr.Dataset:
-    plan = read_and_plan(record, options)
-    refuse_days(plan, "describe")
+    plan = plan_for_table(record, options, "describe")
     best = describe_as("Parametric model with the lowest BIC", None)
     outputs = [
         Output("n_wet", describe_as("Number of wet periods", "1"), {}, np.int32),
@@ -90,14 +89,16 @@ def _of_record(record: xr.DataArray, options: Mapping[str, Any]) -> xr.Dataset:
         *(Output(name, attrs, {}) for name, attrs in _attributes(plan.record.units).items()),
         Output("best_model", best, {}, NAME_TYPE),
     ]
-    table = tabulate(plan, functools.partial(_statistics, plan.method.threshold), outputs)
+    table = tabulate(
+        plan, functools.partial(_statistics, plan.method.threshold, plan.group_steps), outputs
+    )
     return table.assign_attrs(describe_dataset("Statistics of precipitation in wet periods"))
 
 
 def _statistics(
-    threshold: float, records: Array, members: list[Array], _: Array | None
+    threshold: float, group_steps: list[Array], records: Array, _: Array | None
 ) -> Iterator[dict[str, Array]]:
-    for columns in members:
+    for columns in group_steps:
         values, counts, n_valid = sorted_wet(records, columns, threshold)
         bic = criteria(fit_models(values, counts, threshold)["nll"], counts)["bic"]
         best = model_names(best_model(bic))
@@ -105,25 +106,27 @@ def _statistics(
         yield statistics(values, counts) | others
 
 
-def _of_fit(saved: SavedFit, at: At) -> xr.Dataset:
-    if "quantile" in saved.dataset.dims:
+def _of_fit(dataset: xr.Dataset, options: Mapping[str, Any], at: At) -> xr.Dataset:
+    if "quantile" in dataset.dims:
         raise name_clash("quantile")
     names = [*MOMENTS, "min", "median", "max"]
     levels = np.array([0, 0.5, 1, *_LEVELS])
-    point, climates = climates_of(saved, read_undated(xr.DataArray(0.0), "at"), at=at)
-    output = Output("statistics", {}, {"kcde_statistic": len(MOMENTS) + len(levels)})
-    function = functools.partial(summaries, levels)
-    found = evaluate_at(saved, point, output, function, include_dry=False, at=climates)
+    answer = functools.partial(moments_and_quantiles, levels)
+    sizes = {"kcde_statistic": len(MOMENTS) + len(levels)}
+    question = Question(SCORES, answer, "statistics", "", AMOUNT, sizes=sizes)
+    # The statistics depend on no point, so any single one will do.
+    found = evaluate(question, dataset, xr.DataArray(0.0), options, Arguments(at=at))
+    units = found.attrs.pop("units", None)
 
     columns = {name: found.isel(kcde_statistic=n) for n, name in enumerate(names)}
     columns["cv"] = columns["std"] / columns["mean"]
     quantiles = found.isel(kcde_statistic=slice(len(names), None)).rename(kcde_statistic="quantile")
-    quantiles = quantiles.assign_coords(read_levels(_LEVELS).coords)
+    quantiles = quantiles.assign_coords(label_points(LEVELS, _LEVELS).coords)
     columns["quantiles"] = quantiles.transpose("quantile", ...)
-    attributes = _attributes(saved.units)
-    attributes["quantiles"] = describe_as("Precipitation quantile, wet periods", saved.units)
+    attributes = _attributes(units)
+    attributes["quantiles"] = describe_as("Precipitation quantile, wet periods", units)
     variables = {
-        name: point_at_grid(columns[name].assign_attrs(attrs), found)
+        name: with_grid_mapping(columns[name].assign_attrs(attrs), found)
         for name, attrs in attributes.items()
     }
     title = "Statistics of the fitted distribution of precipitation in wet periods"

@@ -2,27 +2,28 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.answers import quantile_mapping as core
+from xkcde.core.answers.quantile_mapping import Training, map_block
 from xkcde.core.arrays import Array
-from xkcde.core.data_warning import warn
+from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.day_of_year import split_by_date
-from xkcde.core.distribution.method import GIVEN
-from xkcde.core.series.coverage import YEARS_FOR_SEASON
-from xkcde.engine.apply import Output, map_one
-from xkcde.fits.exact_fit import fit_plan
-from xkcde.fits.options import MethodOptions, takes_fit_options
-from xkcde.fits.plan import Plan, dates_needed_by, make_plan
-from xkcde.fits.saved_fit import Packing, SavedFit, warn_if_dry_periods_are_masked
-from xkcde.query.points import check_same_grid, pick_groups, warn_of_unseen_months
+from xkcde.core.series.coverage import YEARS_FOR_SEASON, warn_if_dry_periods_are_masked
+from xkcde.engine.apply import Numbering, Output, map_one
+from xkcde.engine.conversion import in_units
+from xkcde.engine.results import laid_out_as
+from xkcde.fits.making import make_fit
+from xkcde.fits.options import MethodOptions, dates_needed_by
+from xkcde.fits.plan import Plan, make_plan
+from xkcde.fits.saved_fit import FitReader, SavedFit
+from xkcde.fits.signatures import takes_fit_options
+from xkcde.query.matching import check_same_grid, group_codes, warn_of_unseen_months
 from xkcde.query.seeds import Seed, random_key
-from xkcde.records.attributes import describe_as, point_at_grid
+from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_record
 from xkcde.records.record import Record
 from xkcde.records.time.steps import describe_step, same_step
@@ -32,7 +33,7 @@ from xkcde.records.values.units import conversion, depth_of
 _Side = Record | SavedFit
 
 
-@takes_fit_options(without=["dim", "covariate"], shown={"transform": "power"})
+@takes_fit_options(without=["dim", "covariate"], defaults={"transform": "power"})
 def map_quantiles(
     record: xr.DataArray,
     *,
@@ -86,29 +87,33 @@ def map_quantiles(
     model = _read(hist, "hist", "map_quantiles")
     _check_alike([reference, model, target])
     if isinstance(model, Record):
-        model = model.in_units(reference.units)
-    target = target.in_units(model.units, reference.step)
+        model = in_units(model, reference.units)
+    target = in_units(target, model.units, reference.step)
     observed, modelled, used = _fit_both(reference, model, options, keep_change)
-    for saved, points in ((observed, target), (modelled, target), (observed, model)):
-        if isinstance(points, Record):
-            check_same_grid(saved, points)
+    for fit, side in ((observed, target), (modelled, target), (observed, model)):
+        if isinstance(side, Record):
+            check_same_grid(fit, side)
     assert target.timeline is not None
     warn_of_unseen_months(modelled, target.timeline)
 
-    fits = [modelled, observed]
+    fits = {"hist": modelled, "ref": observed}
     if keep_change:
-        fits.append(_like(modelled, _fit(make_plan(target, used), keep_change)))
-    inputs = [i for n, fit in enumerate(fits) for i in fit.inputs(together=True, prefix=f"{n}_")]
-    dates = pick_groups(observed, target)[1]
-    factor = _factor(modelled, observed)
-    packings = [fit.packing for fit in fits]
-    function = functools.partial(_map_block, packings, factor, target.screen, key)
+        fits["own"] = _like(modelled, _fit(make_plan(target, used), keep_change))
+    readers = {name: fit.reader for name, fit in fits.items()}
+    task = functools.partial(_map_task, readers, _factor(modelled, observed), target.screen, key)
+    inputs = {name: fit.input() for name, fit in fits.items()}
+    codes = group_codes(observed, target)
+    points = {
+        "amounts": target.array,
+        "codes": codes,
+        "steps": codes.copy(data=np.arange(codes.size)),
+    }
     how = "quantile delta mapping" if keep_change else "quantile mapping"
-    attrs = describe_as(f"Precipitation, bias-adjusted by {how}", observed.units)
-    array, positions = target.array, dates.copy(data=np.arange(dates.size))
-    output = Output(target.name, attrs)
-    adjusted = map_one(function, inputs, output, points=[array, dates, positions], counted={})
-    return point_at_grid(adjusted.assign_coords(array.coords), array).transpose(*array.dims, ...)
+    output = Output(
+        target.name, describe_as(f"Precipitation, bias-adjusted by {how}", observed.units)
+    )
+    adjusted = map_one(task, inputs, output, points=points, numbering=Numbering())
+    return laid_out_as(adjusted, target.array)
 
 
 def _read(given: Any, role: str, dated_for: str) -> _Side:
@@ -123,11 +128,10 @@ def _read(given: Any, role: str, dated_for: str) -> _Side:
 
 
 def _fit(plan: Plan, keep_change: bool) -> SavedFit:
-    """Delta mapping reads quantiles off the staircase, so it spares the search for a bandwidth."""
-    if keep_change and not plan.method.borrows:
-        staircase = plan.method._replace(rule=GIVEN, power=False, tail=None)
-        plan = replace(plan, method=staircase, given=xr.DataArray(0.0))
-    return SavedFit.read(fit_plan(plan))
+    """Delta mapping reads quantiles off the empirical CDF, so it needs no bandwidth or tail."""
+    if keep_change and not plan.method.smooth_groups:
+        plan = plan.with_options(bandwidth=xr.DataArray(0.0), transform=None, tail=None)
+    return SavedFit.read(make_fit(plan))
 
 
 def _check_alike(sides: list[_Side]) -> None:
@@ -142,7 +146,7 @@ def _check_alike(sides: list[_Side]) -> None:
 
 
 def _factor(source: SavedFit, target: SavedFit) -> float:
-    """Return what brings amounts of one fit to the units of another; for months, on average."""
+    """Return the factor from the units of one fit to those of another, for a step of mean length."""
     step = source.step or target.step
     return float(np.nan_to_num(depth_of(source.units, step) / depth_of(target.units, step), nan=1))
 
@@ -179,11 +183,11 @@ def _fit_as(saved: SavedFit, record: Record) -> SavedFit:
         options["threshold"] *= conversion(saved.units, record.units, record.step)
     if record.timeline is None and dates_needed_by(options):
         raise ValueError("ref has no dates, and hist is a fit by season or group. Give ref dates.")
-    return SavedFit.read(fit_plan(make_plan(record, options)))
+    return SavedFit.read(make_fit(make_plan(record, options)))
 
 
 def _like(model: SavedFit, other: SavedFit) -> SavedFit:
-    """Give a fit the groups of another, with no estimate in any that it lacks."""
+    """Give the `other` fit the groups of the `model`, with no estimate in any that it lacks."""
     group = model.group
     if group is None or other.dataset.indexes[group].equals(model.dataset.indexes[group]):
         return other
@@ -218,40 +222,45 @@ def _months_fitted(plan: Plan) -> set[int]:
     return in_groups if plan.group else set(plan.season)
 
 
-def _map_block(
-    packings: list[Packing], factor: float, screen: Screen, key: np.uint64, *arrays: Any
-) -> list[Array]:
-    fits, rest = [], list(arrays)
-    for packing in packings:
-        unpacked, rest[:] = packing.unpack(rest)
-        warn_if_dry_periods_are_masked(unpacked.cells, "the share of dry periods is taken as 0")
-        fits.append(unpacked)
-    amounts, dates, steps, cells = rest
-    _warn_if_months_differ(*fits[:2])
-    out = np.empty((len(cells), amounts.shape[1]))
-    by_date = [split_by_date(each, packings[0].knots, dates) for each in fits]
+def _map_task(
+    readers: Mapping[str, FitReader],
+    factor: float,
+    screen: Screen,
+    key: np.uint64,
+    amounts: Array,
+    codes: Array,
+    steps: Array,
+    cell_numbers: Array,
+    **variables: Mapping[str, Array],
+) -> Array:
+    fits = {name: reader.unpack(variables[name]) for name, reader in readers.items()}
+    for each in fits.values():
+        warn_if_dry_periods_are_masked(each.cells, "the share of dry periods is taken as 0")
+    _warn_if_months_differ(fits["hist"], fits["ref"])
+    out = np.empty((len(cell_numbers), amounts.shape[1]))
+    by_date = [split_by_date(each, readers["hist"].knots, codes) for each in fits.values()]
     with screen.inspecting() as clean:
-        for parts in zip(*by_date, strict=True):
-            (columns, hist, months), (_, ref, _) = parts[:2]
-            keeps_change = len(parts) == 3
-            mapping = core.Mapping(
-                hist, ref, parts[2][1] if keeps_change else hist, keeps_change, factor
-            )
-            found = core.map_block(
-                mapping, amounts[:, columns], clean, months[0], steps[0, columns], cells, key
+        for (columns, hist, months), (_, ref, _), *own in zip(*by_date, strict=True):
+            training = Training(hist, ref, own[0][1] if own else hist, bool(own), factor)
+            mapped = map_block(
+                training,
+                amounts[:, columns],
+                clean,
+                months[0],
+                steps[0, columns],
+                cell_numbers,
+                key,
             )
             if isinstance(columns, slice):
-                return [found]
-            out[:, columns] = found
-    return [out]
+                return mapped
+            out[:, columns] = mapped
+    return out
 
 
 def _warn_if_months_differ(modelled: Fits, observed: Fits) -> None:
-    unlike = modelled.cells["month_bits"] != observed.cells["month_bits"]
-    n_unlike = (unlike & (modelled.cells["n_wet"] * observed.cells["n_wet"] > 0)).any(axis=1).sum()
-    if n_unlike:
-        warn(
-            f"In {n_unlike} of {len(unlike)} cells, ref and hist have values in different months, "
-            "so one season is mapped onto another. Pass the months they share as season=, or "
-            "group='month'."
-        )
+    differ = modelled.cells["month_bits"] != observed.cells["month_bits"]
+    warn_of_cells(
+        (differ & (modelled.cells["n_wet"] * observed.cells["n_wet"] > 0)).any(axis=1),
+        "In {cells}, ref and hist have values in different months, so one season is mapped onto "
+        "another. Pass the months they share as season=, or group='month'.",
+    )

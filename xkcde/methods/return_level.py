@@ -1,32 +1,28 @@
-"""Return levels and return periods, from a fit or straight from a record."""
+"""Return levels."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Literal, Unpack
+from typing import Unpack
 
 import xarray as xr
 
-from xkcde.fits.exact_fit import as_fit, fit_for_use
-from xkcde.fits.options import FitOptions, takes_fit_options
-from xkcde.fits.plan import read_and_plan
-from xkcde.fits.saved_fit import SavedFit
-from xkcde.methods.cdf import Source
-from xkcde.query.climates import At, check_at
-from xkcde.query.durations import Request, ask, check_not_by_day
-from xkcde.query.points import Points, at_amounts, place
+from xkcde.core.distribution.cells import AMOUNT
+from xkcde.core.extremes.return_values import return_levels
+from xkcde.fits.options import FitOptions
+from xkcde.fits.signatures import takes_fit_options
+from xkcde.query.climates import At
+from xkcde.query.evaluate import evaluate
+from xkcde.query.points import YEARS, GivenPoints
+from xkcde.query.question import Arguments, Basis, Duration, Question, Source
 from xkcde.query.seeds import Seed
-from xkcde.records.attributes import describe_as
-from xkcde.records.reading import read_undated
-from xkcde.records.time.seasons import BY_DAY
 
-Duration = str | Sequence[str] | None
-Basis = Literal["exceedances", "annual"]
+RETURN_LEVEL = Question(
+    YEARS, return_levels, "return_level", "Return level of precipitation", AMOUNT, counts_years=True
+)
 
 
 @takes_fit_options()
 def return_level(
     source: Source,
-    years: Points,
+    years: GivenPoints,
     *,
     duration: Duration = None,
     basis: Basis = "exceedances",
@@ -72,67 +68,5 @@ def return_level(
     >>> fit.kcde.return_level([10, 100], duration="3D", basis="annual").round().values
     array([ 70., 117.])
     """
-    request = Request.checked(duration, basis, confidence, seed)
-    check_at(source, at, options)
-    check_not_by_day(options.get("group") == BY_DAY)
-    points = request.read_years(years)
-    saved = place(as_fit(source, options, record_for=request.record_for), years, points)
-    units = saved.units if duration is None else "mm"
-    attrs = describe_as("Return level of precipitation", units)
-    return ask(saved, read_undated(points, "years"), at, request, "return_level", attrs)
-
-
-@takes_fit_options()
-def return_period(
-    source: Source,
-    amount: Points | None = None,
-    *,
-    duration: Duration = None,
-    basis: Basis = "exceedances",
-    at: At = None,
-    confidence: float | None = None,
-    seed: Seed = None,
-    **options: Unpack[FitOptions],
-) -> xr.DataArray:
-    """Return the years in which an amount is exceeded once, on average: `return_level` inverted.
-
-    An amount that the estimate calls impossible gives infinity, and a warning that says why.
-
-    Parameters
-    ----------
-    amount
-        As in `cdf`. With a `duration` it is a depth over that time, in mm unless it has units. By
-        default it is the record itself, summed over the `duration` up to each step, so the result
-        tells how rare each day was in its own cell. A fit needs it.
-    duration, basis, at, confidence, seed
-        As in `return_level`.
-
-    Returns
-    -------
-    xarray.DataArray
-        Years, along the dimensions of `amount`, any group and the cells.
-
-    Examples
-    --------
-    >>> import xkcde
-    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> daily.kcde.return_period("50 mm", duration="1D", tail="pareto").round().item()
-    14.0
-    """
-    request = Request.checked(duration, basis, confidence, seed)
-    check_at(source, at, options)
-    check_not_by_day(options.get("group") == BY_DAY)
-    record_for = request.record_for
-    given: Any = source if amount is None else amount
-    if given is source and not isinstance(source, xr.Dataset):
-        plan = read_and_plan(source, options, dated_for=record_for)
-        saved = fit_for_use(plan, record_for)
-        amounts = replace(plan.record, date_doubt="").cleaned(quietly=True)
-        request = request._replace(sums_steps=True)
-    elif amount is None:
-        SavedFit.read(source)  # type: ignore[arg-type]
-        raise TypeError("A fit needs amounts, as in fit.kcde.return_period(record).")
-    else:
-        saved = as_fit(source, options, record_for=record_for)
-        saved, amounts = at_amounts(saved, given, as_depths=duration is not None, of_any_year=True)
-    return ask(saved, amounts, at, request, "return_period", describe_as("Return period", "year"))
+    arguments = Arguments(True, at, confidence, seed, duration, basis)
+    return evaluate(RETURN_LEVEL, source, years, options, arguments).assign_attrs(basis=basis)

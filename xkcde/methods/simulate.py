@@ -1,6 +1,7 @@
 """Simulating amounts, from a fit or straight from a record."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
@@ -10,20 +11,24 @@ import xarray as xr
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import UNDATED
 from xkcde.core.distribution.climate import warn_if_unsupported
+from xkcde.core.series.coverage import warn_if_dry_periods_are_masked
 from xkcde.core.simulation.donors import Donors
-from xkcde.core.simulation.inversion import INVERSIONS
+from xkcde.core.simulation.inversion import Inversion
 from xkcde.core.simulation.sampling import Draws, simulate_block
-from xkcde.engine.apply import Input, Output, map_one
-from xkcde.fits.exact_fit import as_fit
-from xkcde.fits.options import FitOptions, takes_fit_options
-from xkcde.fits.saved_fit import Kept, Packing, SavedFit, warn_if_dry_periods_are_masked
+from xkcde.engine.apply import Input, Numbering, Output, map_one
+from xkcde.engine.results import ready_to_save
+from xkcde.fits.options import FitOptions
+from xkcde.fits.saved_fit import FitReader, SavedFit
 from xkcde.fits.schema import RECORD_TIME
-from xkcde.methods.cdf import Source, among
+from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.stored_record import StoredRecord
 from xkcde.query.climates import At, check_at, label_at, match_to_dates
-from xkcde.query.points import dates_of, warn_if_other_step
+from xkcde.query.matching import date_codes, warn_if_other_step
+from xkcde.query.question import Source, periods_of
+from xkcde.query.routes import as_fit
 from xkcde.query.seeds import Seed, random_key
 from xkcde.records.arguments import check_choice, check_count, is_number
-from xkcde.records.attributes import describe_as, with_cf_coordinates
+from xkcde.records.attributes import describe_as
 from xkcde.records.covariates import COVARIATE_STEP, Covariate, dates_of_covariate
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import YEAR, TimeAxis
@@ -89,63 +94,59 @@ def simulate(
     {'realization': 3, 'time': 14975}
     """
     realizations = check_count("realizations", realizations)
-    check_choice("inversion", inversion, INVERSIONS)
+    check_choice("inversion", inversion, ["interpolate", "table"])
     check_choice("dependence", dependence, [None, "record"])
     dates = _dates(size)
     length = check_count("size", size) if dates is None else dates.size
     key = random_key(seed)
     check_at(source, at, options)
-    saved = as_fit(source, options, record_for="dependence='record'" if dependence else "")
-    if saved.is_by_day and dates is None:
+    fit = as_fit(source, options, record_for="dependence='record'" if dependence else "")
+    if fit.is_by_day and dates is None:
         raise ValueError(
             "A fit by dayofyear needs dates to follow. Give a time coordinate as size, and "
             "realizations= for many draws of each date."
         )
 
     timeline = None if dates is None else read_dates(dates)
-    months = None
+    codes = None
     if timeline:
-        _check_step(saved, timeline, exact=dependence is not None)
-        months = dates_of(saved, timeline)
-    inputs = saved.inputs(together=dates is not None)
-    dependent = None
+        _check_step(fit, timeline, exact=dependence is not None)
+        codes = date_codes(fit, timeline)
+    inputs = {"fit": fit.input(groups_as_cells=dates is None)}
+    stored = donors = positions = None
     if dependence:
-        records, kept = saved.kept("dependence='record'")
-        inputs += records
-        dependent = kept, _donors(saved, timeline.begin if timeline else None)
-    covariate = None if at is None else _climates(saved, at, timeline, length)
+        inputs["stored"], stored = StoredRecord.of(fit, "dependence='record'")
+        donors = _donors(fit, timeline.begin if timeline else None)
     climates = []
-    if covariate:
-        inputs.append(Input(covariate.array, [COVARIATE_STEP]))
-        climates = [
-            d for d in covariate.array.dims if d not in (*saved.dataset.dims, COVARIATE_STEP)
-        ]
+    if at is not None:
+        series, positions = _climates(fit, at, timeline, length)
+        inputs["covariate"] = Input(series, [COVARIATE_STEP])
+        climates = [dim for dim in series.dims if dim not in (*fit.dataset.dims, COVARIATE_STEP)]
+
     include_dry = bool(include_dry or dependence)
-    positions = covariate.positions if covariate else None
-    task = _Task(saved.packing, key, months, positions, dependent, inversion, include_dry)
-    function = functools.partial(_simulate_block, task)
+    # With dependence, the kernels' mass at the threshold must not end a wet spell.
+    how = Inversion(inversion == "table", include_dry, bool(dependence) or inversion == "table")
+    task = _Task(fit.reader, key, codes, positions, stored, donors, how)
     caution = " only: no weather series" if timeline and not include_dry else ""
     attrs = describe_as(
-        f"Simulated precipitation{among(include_dry)}{caution}",
-        saved.units,
+        f"Simulated precipitation, {periods_of(include_dry)}{caution}",
+        fit.units,
         comment=f"Synthetic: inverse transform sampling ({inversion}) of a kernel estimate, "
         + ("with the record's dependence." if dependence else "in independent draws."),
     )
     dim = "draw" if dates is None else dates.dims[0]
-    counted = {"realization": realizations, dim: length}
-    draws = map_one(
-        function, inputs, Output("precipitation", attrs), counted=counted, unnumbered=climates
+    new_dims = {"realizations": ("realization", realizations), "draws": (dim, length)}
+    simulated = map_one(
+        functools.partial(_simulate_task, task),
+        inputs,
+        Output("precipitation", attrs),
+        numbering=Numbering(new_dims, shared_along=climates),
+        rows_are_cells=not climates and (dates is not None or fit.group is None),
     )
-    draws = draws.transpose(*climates, ...)
-    numbers = (
-        "realization",
-        np.arange(realizations),
-        {"standard_name": "realization", "units": "1"},
-    )
-    draws = draws.assign_coords(realization=numbers)
-    if dates is not None:
-        draws = draws.assign_coords({dates.name or dim: dates.variable})
-    return with_cf_coordinates(draws)
+    attrs = {"standard_name": "realization", "units": "1"}
+    labels: dict[Any, Any] = {"realization": ("realization", np.arange(realizations), attrs)}
+    labels |= {} if dates is None else {dates.name or dim: dates.variable}
+    return ready_to_save(simulated.transpose(*climates, ...).assign_coords(labels))
 
 
 def _dates(size: Any) -> xr.DataArray | None:
@@ -163,28 +164,28 @@ def _dates(size: Any) -> xr.DataArray | None:
     return dates
 
 
-def _climates(saved: SavedFit, at: At, timeline: Timeline | None, length: int) -> Covariate:
+def _climates(fit: SavedFit, at: At, timeline: Timeline | None, length: int) -> Covariate:
     """Return the covariate's values, and which of them each draw takes."""
-    array = label_at(saved, at)
+    array = label_at(fit, at)
     runs_along = set(array.dims) & set(timeline.sizes if timeline else ())
     if timeline and (runs_along or dates_of_covariate(array) is not None):
-        return match_to_dates(saved, array, "at", timeline)
+        return match_to_dates(fit, array, "at", timeline)
     return Covariate(array.expand_dims(COVARIATE_STEP), np.zeros(length, np.int64))
 
 
-def _check_step(saved: SavedFit, timeline: Timeline, *, exact: bool) -> None:
-    """Only independent draws suit dates that are further apart than the record's."""
-    wanted, fitted = timeline.step, saved.step
+def _check_step(fit: SavedFit, timeline: Timeline, *, exact: bool) -> None:
+    """Refuse dates closer than the fit's step or, if the match must be `exact`, further apart."""
+    wanted, fitted = timeline.step, fit.step
     if wanted and fitted and (not same_step(wanted, fitted) if exact else wanted < 0.9 * fitted):
         raise ValueError(
             f"The dates are {describe_step(wanted)} apart, and the fit is of periods of "
             f"{describe_step(fitted)}. Give dates with that step, or fit totals of this one."
         )
-    warn_if_other_step(saved, timeline, "dates")
+    warn_if_other_step(fit, timeline, "dates")
 
 
-def _donors(saved: SavedFit, target: TimeAxis | None) -> Donors:
-    group = saved.dataset.attrs["group"]
+def _donors(fit: SavedFit, target: TimeAxis | None) -> Donors:
+    group = fit.dataset.attrs["group"]
     group = "month" if group == BY_DAY else group
     seasonal = group in GROUPS
     if seasonal and target is None:
@@ -194,51 +195,54 @@ def _donors(saved: SavedFit, target: TimeAxis | None) -> Donors:
         )
     if target and (np.diff(target.seconds) <= 0).any():
         raise ValueError("With dependence, the dates must rise. Sort them, and drop duplicates.")
-    timeline = read_dates(saved.dataset[RECORD_TIME])
+    timeline = read_dates(fit.dataset[RECORD_TIME])
     n_steps = len(timeline.end)
     n_years = calendar_of(timeline, np.arange(n_steps), ALL_MONTHS).whole_years
     months = list(GROUPS[group].values()) if seasonal else [ALL_MONTHS]
     return Donors(
-        places=_places(timeline.begin),
+        months=_elapsed_months(timeline.begin),
         steps_per_year=float(np.nan_to_num(n_steps / n_years)),
         step_years=float(np.nan_to_num(timeline.usual_step / YEAR, nan=1)),
         month_groups=np.append(group_numbers(np.array(ALL_MONTHS), months), 0),
-        target_places=_places(target) if seasonal and target else np.empty(0),
+        target_months=_elapsed_months(target) if seasonal and target else np.empty(0),
     )
 
 
-def _places(axis: TimeAxis) -> Array:
+def _elapsed_months(axis: TimeAxis) -> Array:
     """Count months from the first January. Each pooled member goes on from the one before."""
-    places = axis.month_counts - 12 * axis.years.min() + axis.into_month / axis.month_lengths
-    members = np.cumsum(np.diff(places, prepend=places[0]) < 0)
-    return places + 12 * (np.ptp(axis.years) + 1) * members
+    months = axis.month_counts - 12 * axis.years.min() + axis.into_month / axis.month_lengths
+    members = np.cumsum(np.diff(months, prepend=months[0]) < 0)
+    return months + 12 * (np.ptp(axis.years) + 1) * members
 
 
 class _Task(NamedTuple):
-    packing: Packing
+    reader: FitReader
     key: np.uint64
-    dates: Array | None  # which pick the fit of each draw of the whole result
-    positions: Array | None  # of each in the covariate
-    dependent: tuple[Kept, Donors] | None
-    inversion: str
-    include_dry: bool
+    codes: Array | None  # which pick the group of each draw of the whole result
+    covariate_positions: Array | None  # of each draw of the whole result
+    stored: StoredRecord | None
+    donors: Donors | None
+    inversion: Inversion
 
 
-def _simulate_block(task: _Task, *arrays: Array) -> list[Array]:
-    fits, rest = task.packing.unpack(arrays)
-    if task.include_dry:
+def _simulate_task(
+    task: _Task,
+    fit: Mapping[str, Array],
+    cell_numbers: Array,
+    realizations: Array,
+    draws: Array,
+    stored: Mapping[str, Array] | None = None,
+    covariate: Array | None = None,
+) -> Array:
+    fits = task.reader.unpack(fit)
+    if task.inversion.include_dry:
         warn_if_dry_periods_are_masked(fits.cells, "no dry period is drawn")
-    dependence = None
-    if task.dependent:
-        kept, donors = task.dependent
-        series, rest = kept.unpack(fits, rest)
-        dependence = series, donors
-    *covariates, cells, realizations, numbers = rest
-    at = None
-    if task.positions is not None:
-        at = covariates[0][:, task.positions[numbers]]
+    dependence = at = None
+    if task.stored and task.donors and stored:
+        dependence = task.stored.unpack(fits, stored), task.donors
+    if covariate is not None and task.covariate_positions is not None:
+        at = covariate[:, task.covariate_positions[draws]]
         warn_if_unsupported(fits.cells, at)
-    dates = np.full(len(numbers), UNDATED) if task.dates is None else task.dates[numbers]
-    draws = Draws(cells, realizations, numbers, dates, at)
-    how: dict[str, Any] = {"inversion": task.inversion, "include_dry": task.include_dry}
-    return [simulate_block(fits, task.packing.knots, task.key, draws, dependence=dependence, **how)]
+    codes = np.full(len(draws), UNDATED) if task.codes is None else task.codes[draws]
+    block = Draws(cell_numbers, realizations, draws, codes, at)
+    return simulate_block(fits, task.reader.knots, task.key, block, task.inversion, dependence)

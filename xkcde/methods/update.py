@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xkcde.core.distribution.method import GIVEN
-from xkcde.core.fitting.pareto import TailRule
+from xkcde.core.distribution.cells import GIVEN, TailRule
+from xkcde.core.sketch.bins import UPDATE_FIELDS
+from xkcde.engine.conversion import in_units
 from xkcde.fits.compact_fit import already_seen
-from xkcde.fits.exact_fit import fit_plan
+from xkcde.fits.making import make_fit
 from xkcde.fits.migration import check_whole
 from xkcde.fits.plan import make_plan
 from xkcde.fits.saved_fit import SavedFit
-from xkcde.fits.schema import FOR_UPDATES
+from xkcde.fits.schema import as_attribute
 from xkcde.records.reading import read_record
 from xkcde.records.record import Record
 from xkcde.records.time.steps import describe_step, same_step
@@ -49,31 +50,31 @@ def update(source: xr.Dataset, record: xr.DataArray) -> xr.Dataset:
     dim = pooled if len(pooled) > 1 and set(pooled) <= set(getattr(record, "dims", ())) else None
     later = read_record(record, dim, dated_for="update", lone_step=saved.step)
     _check_continues(saved, later)
-    later = later.in_units(saved.units, saved.step)
+    later = in_units(later, saved.units, saved.step)
 
     options = saved.options()
     if attrs["bandwidth"] == GIVEN:
         options["bandwidth"] = saved.dataset["bandwidth"]
     plan = make_plan(later, options, months_known=saved.months("months_seen"))
-    if plan.method.tail:  # a few steps cannot tell totals from maxima
-        plan = replace(plan, method=plan.method._replace(tail=TailRule(*attrs["tail_rule"])))
+    # A few steps cannot show whether yearly values are totals or maxima, so the fit's rule holds.
+    plan = replace(plan, tail_rule=TailRule(*attrs["tail_rule"]))
     if plan.group:
         saved = SavedFit.read(saved.dataset.reindex({plan.group: list(plan.labels)}))
-    updated = fit_plan(plan, earlier=saved)
+    updated = make_fit(plan, earlier=saved)
     months = sorted(saved.months("months_seen") | set(plan.months_seen))
     return updated.assign_attrs(
         dim=attrs["dim"],
         season=attrs["season"],
         periods_by_month=attrs["periods_by_month"],
         tail_rule=attrs["tail_rule"],
-        months_seen=" ".join(map(str, months)),
+        months_seen=as_attribute(tuple(months)),
         record_years=attrs["record_years"] + plan.n_years,
     )
 
 
 def _updatable(source: Any) -> SavedFit:
     saved = SavedFit.read(source) if isinstance(source, xr.Dataset) else None
-    if saved is None or not saved.packing.is_compact or "record" in saved.dataset:
+    if saved is None or not saved.is_compact or "record" in saved.dataset:
         raise ValueError(
             "update needs a compact fit that has not kept its record, as in "
             "record.kcde.fit(compact=True).kcde.update(later)."
@@ -82,7 +83,7 @@ def _updatable(source: Any) -> SavedFit:
         raise ValueError(
             "update needs a fit of a record that had dates. Give it some, and fit again."
         )
-    check_whole([name for name in FOR_UPDATES if name not in saved.dataset])
+    check_whole([field.name for field in UPDATE_FIELDS if field.name not in saved.dataset])
     if saved.dataset.attrs["group"] != "none" and saved.group is None:
         raise ValueError("update needs all groups of a fit. Update it first, and then select.")
     return saved
@@ -104,12 +105,12 @@ def _check_continues(saved: SavedFit, later: Record) -> None:
         )
     if (later.units is None) != (saved.units is None):
         raise ValueError("Only one of the fit and the record has units. Give both theirs.")
-    if _family(begin.calendar) != _family(dataset.attrs["calendar"]):
+    if _calendar_family(begin.calendar) != _calendar_family(dataset.attrs["calendar"]):
         raise ValueError(
             f"The record's calendar is {begin.calendar or 'standard'}, and the fit's is "
             f"{dataset.attrs['calendar']}. Bring it to the fit's with .convert_calendar()."
         )
-    # The tasks check each cell. This catches the plain case before any work.
+    # The tasks check each cell. This catches the usual mistake before any work.
     last = dataset["last_seconds"]
     if last.chunks is None:
         seen_by_all = float(last.max(saved.group).min() if saved.group else last.min())
@@ -119,5 +120,5 @@ def _check_continues(saved: SavedFit, later: Record) -> None:
         raise already_seen()
 
 
-def _family(calendar: str | None) -> str:
+def _calendar_family(calendar: str | None) -> str:
     return "standard" if calendar in (None, "gregorian", "proleptic_gregorian") else calendar

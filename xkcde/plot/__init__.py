@@ -2,8 +2,8 @@
 
 from xkcde.plot.backtest_boxes import backtest
 from xkcde.plot.distributions import cdf, pdf, qq, yearly_cdfs
-from xkcde.plot.extremes import depth_duration, return_level
 from xkcde.plot.maps import status
+from xkcde.plot.return_curves import depth_duration, return_level
 from xkcde.plot.simulation_checks import simulation
 
 __all__ = [

@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import xarray as xr
 
+from xkcde import methods
 from xkcde.core.arrays import Array
-from xkcde.core.distribution.method import GIVEN
-from xkcde.fits.exact_fit import as_fit
-from xkcde.fits.options import MethodOptions, takes_fit_options
+from xkcde.core.distribution.cells import GIVEN
+from xkcde.fits.options import MethodOptions
 from xkcde.fits.schema import RECORD_TIME
-from xkcde.methods import backtest as backtesting
-from xkcde.methods.cdf import Source
+from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.stored_record import StoredRecord
 from xkcde.plot.canvas import axes_for, finish, with_units
 from xkcde.plot.curves import Look, along_hue, months_of, one_cell
+from xkcde.query.question import Source
+from xkcde.query.routes import as_fit
 from xkcde.query.seeds import Seed
 from xkcde.records.arguments import check_choice
 from xkcde.records.time.coordinates import find_time
@@ -72,7 +74,7 @@ def backtest(
     time = find_time(record, "backtest").dims
     cell = one_cell(record, [dim for dim in record.dims if dim not in time], hue)
     how |= {"realizations": realizations, "seed": seed, "dependence": dependence}
-    table = backtesting.backtest(cell, years, **how)  # type: ignore[arg-type]
+    table = methods.backtest(cell, years, **how)  # type: ignore[arg-type]
     parts = list(along_hue(table, look))
     units = table[f"simulated_{statistic}"].attrs.get("units")
     ax = axes_for(cell.coords, ax, "Year", with_units(f"Seasonal {statistic}", units))
@@ -91,7 +93,7 @@ def backtest(
 def _kept_record(fit: xr.Dataset, given: Mapping[str, Any]) -> tuple[xr.DataArray, dict[str, Any]]:
     """Return the record that a fit kept, and the options that it was made with."""
     saved = as_fit(fit, given)
-    saved.kept("A backtest")
+    StoredRecord.of(saved, "A backtest")
     if saved.has_covariate:
         raise ValueError("A backtest knows no covariate. Call it on the record instead.")
     options = {name: value for name, value in saved.options().items() if name != "compact"}

@@ -9,13 +9,15 @@ import xarray as xr
 
 from xkcde.core.arrays import Array
 from xkcde.core.numerics.precision import wet_cutoff
-from xkcde.fits.exact_fit import as_fit, fit_plan
+from xkcde.fits.making import make_fit
 from xkcde.fits.plan import read_and_plan
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.schema import RECORD_TIME
-from xkcde.methods.cdf import Source
+from xkcde.fits.stored_record import StoredRecord
 from xkcde.plot.canvas import ESTIMATE, PALETTE, RECORD, pyplot, written
 from xkcde.query.climates import At, check_at, label_at
+from xkcde.query.question import Source
+from xkcde.query.routes import as_fit
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import TimeAxis
 from xkcde.records.time.seasons import ALL_MONTHS
@@ -83,7 +85,7 @@ class Curve(NamedTuple):
 
     def series(self, purpose: str) -> tuple[Array, TimeAxis]:
         """Return the record and its dates, with NaN outside the group, or raise."""
-        self.saved.kept(purpose)
+        StoredRecord.of(self.saved, purpose)
         if self.saved.is_by_day:
             raise ValueError(f"{purpose} needs a fit by month or season, or one without groups.")
         dates = read_dates(self.fit[RECORD_TIME]).stamps
@@ -94,7 +96,7 @@ class Curve(NamedTuple):
         saved = self.saved
         if saved.has_covariate or saved.is_by_day:
             return np.empty(0)
-        if not saved.packing.is_compact and "n_centres" not in self.fit:
+        if not saved.is_compact and "n_centres" not in self.fit:
             return self.fit["wet_values"].values[: int(self.fit["n_wet"])].astype(float)
         if "record" not in self.fit:
             return np.empty(0)
@@ -187,5 +189,5 @@ def _fitted(
     array = plan.record.array
     cell = one_cell(array, [dim for dim in array.dims if dim not in plan.record.dims], hue)
     plan = replace(plan, record=plan.record.with_array(cell))
-    keep_record = bool(dated_for) or plan.method.borrows or plan.method.compact
-    return SavedFit.read(fit_plan(plan, keep_record=keep_record))
+    keep_record = bool(dated_for) or plan.method.smooth_groups or plan.method.compact
+    return SavedFit.read(make_fit(plan, keep_record=keep_record))

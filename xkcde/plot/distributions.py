@@ -8,18 +8,19 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import xarray as xr
 
+from xkcde import methods
 from xkcde.core.arrays import Array
 from xkcde.core.comparison.parametric import MODELS, fit_models, model_cdf
 from xkcde.core.comparison.scoring import best_model, criteria
+from xkcde.core.distribution.cells import GIVEN
 from xkcde.core.distribution.kernels import KERNELS
-from xkcde.core.distribution.method import GIVEN
-from xkcde.fits.options import FitOptions, takes_fit_options
-from xkcde.methods import cdf as evaluating
-from xkcde.methods.cdf import Source
+from xkcde.fits.options import FitOptions
+from xkcde.fits.signatures import takes_fit_options
 from xkcde.methods.simulate import simulate
 from xkcde.plot.canvas import MODEL, RECORD, axes_for, finish, with_units
 from xkcde.plot.curves import Curve, Look, curves_of
 from xkcde.query.climates import At
+from xkcde.query.question import Source
 from xkcde.query.seeds import Seed
 from xkcde.records.values.units import reciprocal
 
@@ -83,7 +84,7 @@ def cdf(
         if len(wet):
             steps, levels = np.append(wet[0], wet), np.arange(len(wet) + 1) / len(wet)
             lines += ax.step(steps, levels, where="post", **curve.look.of_record("staircase"))
-        estimate = evaluating.cdf(curve.fit, amounts, at=curve.at)
+        estimate = methods.cdf(curve.fit, amounts, at=curve.at)
         lines += ax.plot(amounts, estimate, **curve.look.of_estimate("KCDE"))
         if len(wet) and look.is_alone:
             lines += _draw_best_model(ax, wet, float(curve.fit["wet_threshold"]), amounts)
@@ -147,7 +148,7 @@ def pdf(
             edges = spaced(amounts[0], amounts[-1], 4 + int(2 * len(wet) ** (1 / 3)))
             style = curve.look.of_record("record", fill=look.is_alone, alpha=0.3)
             artists.append(ax.stairs(*np.histogram(wet, edges, density=True), **style))
-        estimate = evaluating.pdf(curve.fit, amounts, at=curve.at)
+        estimate = methods.pdf(curve.fit, amounts, at=curve.at)
         shown = estimate.where(estimate > estimate.max() / 1e7) if log else estimate
         artists += ax.plot(amounts, shown, **curve.look.of_estimate("KCDE"))
     if log:
@@ -195,7 +196,7 @@ def yearly_cdfs(
         style = curve.look.of_record("", alpha=0.35, linewidth=0.7)
         lines += ax.plot(amounts, years, **style)
         lines[0].set_label("each year" * look.is_alone)
-        whole = evaluating.cdf(curve.fit, amounts, at=curve.at)
+        whole = methods.cdf(curve.fit, amounts, at=curve.at)
         lines += ax.plot(amounts, whole, lw=2, zorder=3, **curve.look.of_estimate("all years"))
     return finish(ax, lines, log=log, title=look.title)
 
@@ -214,7 +215,7 @@ def _each_year(curve: Curve, amounts: Array, purpose: str) -> xr.DataArray:
         "transform": "power" if "power" in fit else None,
         "tail": "pareto" if "tail_start" in fit else None,
     }
-    return evaluating.cdf(xr.DataArray(samples, dims=["year", "n"]), amounts, dim="n", **options)
+    return methods.cdf(xr.DataArray(samples, dims=["year", "n"]), amounts, dim="n", **options)
 
 
 @takes_fit_options(without=["covariate"])
@@ -280,7 +281,7 @@ def _amounts(curve: Curve, log: bool) -> Array:
     """Return amounts that follow a CDF closely, on either kind of axis."""
     wet = curve.own_amounts()
     if not len(wet):
-        wet = evaluating.quantile(curve.fit, np.linspace(0.001, 0.999, 100), at=curve.at).values
+        wet = methods.quantile(curve.fit, np.linspace(0.001, 0.999, 100), at=curve.at).values
         wet = wet[wet > 0]
     if log:
         return np.geomspace(wet[0] / 1.5, wet[-1] * 1.2, 500)

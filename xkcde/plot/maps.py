@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.distribution.cells import Status
-from xkcde.fits.exact_fit import as_fit
-from xkcde.fits.options import FitOptions, takes_fit_options
-from xkcde.methods.cdf import Source
+from xkcde.fits.options import FitOptions
+from xkcde.fits.signatures import takes_fit_options
 from xkcde.plot.canvas import LEGEND, axes_for, pyplot
 from xkcde.plot.curves import colors_for
+from xkcde.query.question import Source
+from xkcde.query.routes import as_fit
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -9,12 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import Array
-from xkcde.fits.options import ESTIMATOR_OPTIONS, FitOptions, takes_fit_options
+from xkcde.engine.conversion import cleaned
+from xkcde.fits.options import ESTIMATOR_OPTIONS, FitOptions
 from xkcde.fits.saved_fit import SavedFit
-from xkcde.methods.cdf import Source
+from xkcde.fits.signatures import takes_fit_options
 from xkcde.plot.canvas import axes_for, finish, with_units
 from xkcde.plot.curves import Curve, Look, curves_of, one_cell
-from xkcde.query.points import at_amounts
+from xkcde.query.points import amounts_for
+from xkcde.query.question import Source
 from xkcde.records.arguments import check_choice
 from xkcde.records.time.axis import TimeAxis
 from xkcde.records.variables import plain_variable
@@ -116,7 +118,7 @@ def _simulated(curve: Curve, simulated: xr.DataArray) -> _Series:
     fit = curve.fit
     shared = [dim for dim in simulated.dims if dim in fit.coords and fit[dim].ndim == 0]
     cell = simulated.sel({dim: fit[dim].values for dim in shared})
-    amounts = at_amounts(curve.saved, cell)[1].cleaned()
+    amounts = cleaned(amounts_for(curve.saved, cell))
     timeline, array = amounts.timeline, amounts.array
     along = (
         list(timeline.sizes) if timeline else ["draw" if "draw" in array.dims else array.dims[-1]]

@@ -21,7 +21,7 @@ At = float | list[float] | xr.DataArray | None
 
 
 def check_at(source: Any, at: Any, options: Mapping[str, Any]) -> None:
-    """Raise unless there is an `at` exactly where there is a covariate."""
+    """Raise if a covariate lacks its `at`, or an `at` its covariate."""
     if isinstance(source, xr.Dataset):
         has_covariate = SavedFit.read(source).has_covariate
     else:
@@ -35,7 +35,7 @@ def check_at(source: Any, at: Any, options: Mapping[str, Any]) -> None:
         raise ValueError("at= needs a fit that follows a covariate. Fit with covariate=.")
 
 
-def label_at(saved: SavedFit, at: Any, name: str = "at") -> xr.DataArray:
+def label_at(fit: SavedFit, at: Any, name: str = "at") -> xr.DataArray:
     """Label a number or a list with a coordinate of this name. A series keeps its own labels."""
     if isinstance(at, xr.DataArray | pd.Series):
         return as_numbers(at, name)
@@ -45,35 +45,35 @@ def label_at(saved: SavedFit, at: Any, name: str = "at") -> xr.DataArray:
             f"{name}={at!r} is not valid. Give a value of the covariate, a flat list of them, or a "
             "DataArray."
         )
-    if name in saved.dataset.dims:
+    if name in fit.dataset.dims:
         raise name_clash(name)
-    attrs = describe_as("Covariate", saved.dataset["covariate_mean"].attrs.get("units"))
+    attrs = describe_as("Covariate", fit.dataset["covariate_mean"].attrs.get("units"))
     dims = [name] * values.ndim
     return xr.DataArray(values.astype(float), {name: (dims, values, attrs)}, dims)
 
 
-def match_to_dates(saved: SavedFit, at: xr.DataArray, name: str, timeline: Timeline) -> Covariate:
+def match_to_dates(fit: SavedFit, at: xr.DataArray, name: str, timeline: Timeline) -> Covariate:
     """Match a series to the dates, or raise if it lacks any that are in the fit's season."""
-    needed = np.isin(timeline.begin.months, list(saved.months("season")))
-    return read_covariate(at, name, timeline, needed, saved.cell_dims)
+    needed = np.isin(timeline.begin.months, list(fit.months("season")))
+    return read_covariate(at, name, timeline, needed, fit.cell_dims)
 
 
-def climates_of(saved: SavedFit, points: Record, **given: Any) -> tuple[Record, list[xr.DataArray]]:
-    """Return the points, and each given `at` as values that broadcast against them.
+def climates_of(
+    fit: SavedFit, points: Record, given: Mapping[str, At]
+) -> tuple[Record, dict[str, xr.DataArray]]:
+    """Return the points, and each given climate as values that broadcast against them.
 
     A series is matched to the dates of the points. If they have none, they take the series' own.
     """
-    found = []
+    climates = {}
     for name, at in given.items():
-        if at is None:
-            continue
-        array = label_at(saved, at, name)
+        array = label_at(fit, at, name)
         dates = dates_of_covariate(array)
         timeline = points.timeline
         if dates is not None and timeline is not None:
-            covariate = match_to_dates(saved, array, name, timeline)
-            array = covariate.at_dates(timeline, lazily=saved.is_lazy or bool(points.array.chunks))
+            covariate = match_to_dates(fit, array, name, timeline)
+            array = covariate.at_dates(timeline, lazily=fit.is_lazy or bool(points.array.chunks))
         elif dates is not None and 0 < (own := read_dates(dates)).step <= MONTH:
             points = replace(points, timeline=own)
-        found.append(array)
-    return points, found
+        climates[name] = array
+    return points, climates

@@ -1,63 +1,67 @@
-"""Evaluating a record's fit a strip of cells at a time, so that the whole fit never exists."""
+"""The routes from a source to a fit."""
 
-import functools
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from xkcde.core.arrays import Array, as_rows, strips
-from xkcde.core.distribution.cells import Fits, with_group_bits
-from xkcde.core.distribution.evaluation import Points
 from xkcde.engine.apply import Input
-from xkcde.fits.exact_fit import FitTask, as_fit, fit_inputs, fit_plan
-from xkcde.fits.plan import read_and_plan
-from xkcde.fits.saved_fit import Pending, SavedFit
+from xkcde.engine.grids import grid_of
+from xkcde.fits.exact_fit import FitTask
+from xkcde.fits.making import make_fit
+from xkcde.fits.plan import Plan, read_and_plan
+from xkcde.fits.saved_fit import SavedFit
+from xkcde.query.question import Source
 
 
-def as_fit_to_evaluate(
-    source: xr.DataArray | xr.Dataset,
-    options: Mapping[str, Any],
-    points: Any,
-    *,
-    record_for: str = "",
-) -> SavedFit:
-    """Do `as_fit`, for one use by `evaluate_at`. A record in memory is only fitted then.
+class DeferredFit(NamedTuple):
+    """A fit that the task makes a strip of cells at a time, so that all of it never exists."""
 
-    A lazy one needs no such care, for each chunk's fit is dropped once it has been used. For lazy
-    `points`, the fit is made now, and so only once.
+    inputs: dict[str, Input]
+    task: FitTask
+
+    @classmethod
+    def of(cls, plan: Plan, blank: SavedFit) -> "DeferredFit":
+        """Return the record as an input, with the coordinates that its fit would have."""
+        inputs, array = plan.inputs(), plan.record.array
+        grid = grid_of(blank.dataset["n_wet"], list(plan.group_sizes))
+        record = xr.DataArray(array.variable, grid.coords)
+        record.encoding = array.encoding
+        inputs["record"] = Input(record, plan.record.dims)
+        return cls(inputs, FitTask.of(plan, ["wet_values", "n_years"]))
+
+
+def may_defer(plan: Plan, points: Any) -> bool:
+    """Tell whether a record's fit may be a `DeferredFit`.
+
+    A lazy record needs no such care, since dask drops each chunk's fit once it has been used. For
+    lazy points the fit is made first, so that it is made only once.
     """
-    is_plain = not record_for and not options.get("compact") and options.get("covariate") is None
-    is_lazy = any(isinstance(each, xr.DataArray) and each.chunks for each in (source, points))
-    if is_lazy or not is_plain or not isinstance(source, xr.DataArray):
-        return as_fit(source, options, record_for=record_for)
-    plan = read_and_plan(source, options)
-    inputs = list(map(_with_private_core, fit_inputs(plan)))
-    run = functools.partial(_over_strips, FitTask.of(plan, ["wet_values", "n_years"]))
-    return SavedFit.read(fit_plan(plan, is_blank=True)).with_pending(Pending(inputs, run))
+    arrays = plan.record.array, plan.bandwidths, points
+    is_lazy = any(isinstance(each, xr.DataArray) and each.chunks for each in arrays)
+    return not (is_lazy or plan.method.compact or plan.covariate)
 
 
-def _with_private_core(each: Input) -> Input:
-    """Free the names of the record's time dimensions, which the points may have too."""
-    array, core = each
-    assert isinstance(array, xr.DataArray)
-    along = [name for name, own in array.coords.items() if set(own.dims) & set(core)]
-    private = {dim: f"kcde_fitted_{dim}" for dim in core}
-    return Input(array.drop_vars(along).rename(private), list(private.values()))
+def as_fit(source: Source, options: Mapping[str, Any], *, record_for: str = "") -> SavedFit:
+    """Return the fit that was given, or the fit of the record that was given.
+
+    `record_for` names a purpose for which a new fit must keep its record.
+    """
+    if not isinstance(source, xr.Dataset):
+        return fit_for_use(read_and_plan(source, options, dated_for=record_for), record_for)
+    fit = SavedFit.read(source)
+    if options:
+        raise TypeError(
+            f"{', '.join(options)} cannot be changed on a fit. Pass such options to .kcde.fit()."
+        )
+    return fit
 
 
-def _over_strips(
-    task: FitTask, function: Callable[[Fits, Points], Array], points: Points, *arrays: Array
-) -> tuple[Array, Array]:
-    """Return `function(fits, points)` for a block of records, and their fits' cells."""
-    records, *given = map(as_rows, arrays)
-    found, cells = [], []
-    with task.reader.inspecting(records) as clean:
-        for rows in strips(*records.shape):
-            fits = task.fit(records[rows], clean, given[0][rows] if given else None)
-            found.append(
-                function(fits._replace(cells=with_group_bits(fits.cells)), points.select(rows))
-            )
-            cells.append(fits.cells)
-    return np.concatenate(found), np.concatenate(cells)
+def fit_for_use(plan: Plan, record_for: str = "") -> SavedFit:
+    """Return the fit of a record, which keeps the record if there is a purpose for it."""
+    if record_for and plan.method.compact:
+        raise ValueError(
+            f"{record_for} needs the record itself, which compact=True does not hold in memory. "
+            "Leave out one of them, or use .kcde.fit(compact=True, keep_record=True) first."
+        )
+    return SavedFit.read(make_fit(plan, keep_record=bool(record_for)))

@@ -15,5 +15,5 @@ def check_seed(seed: Seed) -> Seed:
 
 
 def random_key(seed: Seed) -> np.uint64:
-    """Return 64 well-mixed bits. They are drawn now, so a lazy result never changes."""
+    """Return 64 random bits. They are drawn at once, so that a lazy result never changes."""
     return np.random.default_rng(check_seed(seed)).integers(2**64, dtype=np.uint64)

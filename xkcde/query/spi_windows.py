@@ -1,4 +1,4 @@
-"""The totals that a drought index scores."""
+"""The moving totals that a drought index scores."""
 
 import functools
 import re
@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import Array, safe_divide
+from xkcde.core.sketch.bins import MONTH_OF_YEAR
 from xkcde.engine.apply import Input, Output, map_one
-from xkcde.engine.moving_windows import moving_sums
+from xkcde.engine.moving_windows import sums_over
 from xkcde.engine.period_totals import sum_periods
-from xkcde.fits.schema import MONTH_OF_YEAR
 from xkcde.records.arguments import check_count, check_share
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_series, read_totals
@@ -22,7 +22,7 @@ from xkcde.records.variables import plain_variable
 
 
 class Window(NamedTuple):
-    """So many months, or days."""
+    """The length of each total, in months or in days."""
 
     length: int
     period: str
@@ -54,10 +54,10 @@ class Window(NamedTuple):
 class Periods(NamedTuple):
     """A record's monthly or daily totals."""
 
-    totals: Record  # of what is there, in a period that is partly missing
-    coverage: xr.DataArray | None  # the share of each that is there; None if only whole ones count
+    totals: Record  # a partly missing period has the sum of what is there
+    coverage: xr.DataArray | None  # of each period; None if only whole periods count
     source_step: int
-    n_usable: int  # without any at either end that the record only reaches into
+    n_usable: int  # not counting a period at either end that the record covers in part
 
     @classmethod
     def of(cls, record: Any, window: Window, min_coverage: Any, lone_step: int = 0) -> "Periods":
@@ -87,28 +87,31 @@ class Periods(NamedTuple):
     def usual_totals(self, chosen: Array) -> xr.DataArray:
         """Return the mean total of the chosen periods, by calendar month."""
         totals = self.totals.array
-        inputs = [totals, totals.notnull() if self.coverage is None else self.coverage]
-        function = functools.partial(_usual_block, chosen, self._months)
+        coverage = totals.notnull() if self.coverage is None else self.coverage
+        inputs = {"totals": Input(totals, ["time"]), "coverage": Input(coverage, ["time"])}
         output = Output("spi_usual_total", describe_as("Mean total", "mm"), {MONTH_OF_YEAR: 12})
-        return map_one(function, [Input(each, ["time"]) for each in inputs], output)
+        return map_one(functools.partial(_usual_task, chosen, self._months), inputs, output)
 
     def sums(self, window: Window, min_coverage: float, usual: xr.DataArray | None) -> Record:
         """Return the total over the window that ends with each period.
 
-        What is missing counts as `usual` for its month. Scaling up the rest would take a missing
-        wet season for a drought.
+        What is missing counts as the `usual` total of its month. Scaling up the rest instead would
+        mistake a missing wet season for a drought.
         """
         if self.coverage is None or usual is None:
-            return self._like_totals(moving_sums(self.totals, window.length))
+            return self._like_totals(sums_over(self.totals, window.length))
         coverage = self.coverage.variable
-        inputs = [Input(each, ["time"]) for each in (self.totals.array, coverage)]
-        function = functools.partial(_filled_block, self._months)
+        inputs = {
+            "totals": Input(self.totals.array, ["time"]),
+            "coverage": Input(coverage, ["time"]),
+            "usual": Input(usual, [MONTH_OF_YEAR]),
+        }
         output = Output("filled", {}, {"time": len(self._months)})
-        whole = map_one(function, [*inputs, Input(usual, [MONTH_OF_YEAR])], output)
+        whole = map_one(functools.partial(_filled_task, self._months), inputs, output)
         filled = self._like_totals(whole.variable)
-        covered = moving_sums(self._like_totals(coverage), window.length) / window.length
+        covered = sums_over(self._like_totals(coverage), window.length) / window.length
         is_enough = (covered > 0) & (covered >= min_coverage - 1e-9)
-        return self._like_totals(moving_sums(filled, window.length).where(is_enough))
+        return self._like_totals(sums_over(filled, window.length).where(is_enough))
 
     @property
     def _months(self) -> Array:
@@ -123,15 +126,15 @@ class Periods(NamedTuple):
         )
 
 
-def _usual_block(chosen: Array, months: Array, totals: Array, coverage: Array) -> list[Array]:
+def _usual_task(chosen: Array, months: Array, totals: Array, coverage: Array) -> Array:
     is_in_month = (months[chosen, None] == ALL_MONTHS).astype(float)
     sums, covered = (np.nan_to_num(each[:, chosen]) @ is_in_month for each in (totals, coverage))
-    return [safe_divide(sums, covered, np.nan)]
+    return safe_divide(sums, covered, np.nan)
 
 
-def _filled_block(months: Array, totals: Array, coverage: Array, usual: Array) -> list[Array]:
+def _filled_task(months: Array, totals: Array, coverage: Array, usual: Array) -> Array:
     missing = np.where(coverage < 1, usual[:, months - 1] * (1 - coverage), 0)
-    return [np.nan_to_num(totals) + missing]
+    return np.nan_to_num(totals) + missing
 
 
 def calibration_periods(calibration: Any, years: Array) -> tuple[Array, int]:

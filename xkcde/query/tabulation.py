@@ -1,7 +1,9 @@
-"""Tables with a row for each cell and group of a record."""
+"""Statistics of the recorded values themselves, with a row for each cell and group."""
 
 import functools
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,46 +12,57 @@ from xkcde.core.arrays import Array, as_rows, slabs
 from xkcde.core.comparison.parametric import MODELS
 from xkcde.core.comparison.scoring import ESTIMATORS, SMOOTHED
 from xkcde.engine.apply import Output, map_cells
-from xkcde.fits.exact_fit import fit_inputs
-from xkcde.fits.plan import Plan
+from xkcde.fits.plan import Plan, read_and_plan
 from xkcde.records.record import BlockReader
+from xkcde.records.time.seasons import HALF_MONTH
 
 ALL_MODELS = (*MODELS, *ESTIMATORS)
 NAME_TYPE = np.array([*ALL_MODELS, SMOOTHED]).dtype
-_Table = Callable[[Array, list[Array], Array | None], Iterator[dict[str, Array]]]
+# A table's scratch space is at least this many values for each cell, however short the record.
+_LEAST_ROW_LENGTH = 256
+# Takes (cell, step) records and any (cell, group) bandwidths, and yields each group's statistics.
+_Table = Callable[[Array, Array | None], Iterator[dict[Any, Array]]]
+
+
+def plan_for_table(record: Any, options: Mapping[str, Any], verb: str) -> Plan:
+    """Do `read_and_plan` for a verb that needs each group's own values, which single days lack."""
+    plan = read_and_plan(record, options)
+    if plan.group == HALF_MONTH:
+        raise ValueError(f"{verb} does not take group='dayofyear'. Use group='month'.")
+    return plan
 
 
 def tabulate(plan: Plan, table: _Table, outputs: list[Output]) -> xr.Dataset:
     """Make a table of each group of each cell."""
     outputs = [output._replace(core={**plan.group_sizes, **output.core}) for output in outputs]
-    function = functools.partial(_table_block, plan.record.reader, table, plan.members, outputs)
-    return plan.label(map_cells(function, fit_inputs(plan), outputs))
+    task = functools.partial(_table_task, plan.record.reader, table, len(plan.labels), outputs)
+    return plan.label(map_cells(task, plan.inputs(), outputs))
 
 
-def _table_block(
+def _table_task(
     reader: BlockReader,
     table: _Table,
-    members: list[Array],
+    n_groups: int,
     outputs: list[Output],
-    records: Array,
-    *given: Array,
-) -> list[Array]:
-    records = as_rows(records)
-    results = [
-        np.empty((len(records), *out.core.values()), out.dtype).reshape(
-            len(records), len(members), -1
+    record: Array,
+    bandwidths: Array | None = None,
+) -> dict[Hashable, Array]:
+    records = as_rows(record)
+    results = {
+        out.name: np.empty(
+            (len(records), n_groups, math.prod(out.core.values()) // n_groups), out.dtype
         )
         for out in outputs
-    ]
+    }
     with reader.inspecting(records) as clean:
-        for rows in slabs(len(records), max(records.shape[1], 256)):
-            bandwidths = as_rows(given[0])[rows] if given else None
-            for group, found in enumerate(table(clean(records[rows]), members, bandwidths)):
-                for out, result in zip(outputs, results, strict=True):
-                    result[rows, group] = as_rows(found[str(out.name).removesuffix("_parameter")])
+        for rows in slabs(len(records), max(records.shape[1], _LEAST_ROW_LENGTH)):
+            given = None if bandwidths is None else as_rows(bandwidths)[rows]
+            for group, statistics in enumerate(table(clean(records[rows]), given)):
+                for name, result in results.items():
+                    result[rows, group] = as_rows(statistics[name])
     return results
 
 
 def model_names(positions: Array) -> Array:
-    """Return the name of the model at each position, and none for NaN."""
+    """Return the name of the model at each position, and an empty name for NaN."""
     return np.array([*ALL_MODELS, SMOOTHED, ""])[np.nan_to_num(positions, nan=-1).astype(int)]

@@ -1,5 +1,6 @@
 """Reading a covariate: which of its values holds at each date."""
 
+import re
 from collections.abc import Collection, Hashable
 from typing import Any, NamedTuple
 
@@ -41,6 +42,13 @@ def as_numbers(given: Any, name: str) -> xr.DataArray:
             "trend, give record.time.dt.year."
         )
     return given.astype(float)
+
+
+def units_of_covariate(array: xr.DataArray) -> str | None:
+    """Return a covariate's units in a form that xarray will not decode as dates or durations."""
+    units = array.attrs.get("units")
+    elapsed = re.fullmatch(r"(days|hours|minutes|\w*seconds)|(\w+) since .*", str(units).strip())
+    return (elapsed[1] or elapsed[2]).removesuffix("s") if elapsed else units
 
 
 def dates_of_covariate(array: xr.DataArray) -> xr.DataArray | None:

@@ -15,7 +15,7 @@ from xkcde.records.time.seasons import ALL_MONTHS
 from xkcde.records.time.timeline import Timeline, read_stamps
 from xkcde.records.values import sources
 from xkcde.records.values.screen import Screen, screen_of
-from xkcde.records.values.sources import Evidence, Source
+from xkcde.records.values.sources import Evidence, ValueSource
 from xkcde.records.values.units import known_units
 
 
@@ -58,7 +58,7 @@ def interpret(
         to_sum=to_sum,
     )
     if bounds and bounds.are_running and source in ("auto", "running"):
-        found = Source("running", bounds.begin.seconds)
+        found = ValueSource("running", bounds.begin.seconds)
     else:
         found = sources.read_source(evidence, source)
     timeline, date_doubt = _timeline(evidence, dates, found, bounds, stamp)
@@ -83,7 +83,7 @@ def _along_time(array: xr.DataArray, dates: xr.DataArray) -> xr.Variable | None:
 
 
 def _timeline(
-    evidence: Evidence, dates: xr.DataArray, source: Source, bounds: Bounds | None, stamp: str
+    evidence: Evidence, dates: xr.DataArray, source: ValueSource, bounds: Bounds | None, stamp: str
 ) -> tuple[Timeline, str]:
     """Return the intervals, and any doubt about them."""
     stamps = evidence.stamps
@@ -97,7 +97,7 @@ def _timeline(
     return Timeline.of(dates.sizes, stamps, step, known or "start"), doubt
 
 
-def _with_origins(source: Source, timeline: Timeline) -> tuple[Source, Timeline]:
+def _with_origins(source: ValueSource, timeline: Timeline) -> tuple[ValueSource, Timeline]:
     """Move a running total's origins with its intervals. A value that marks a start has none."""
     assert source.origins is not None
     is_known = source.origins != NO_ORIGIN
@@ -109,7 +109,7 @@ def _with_origins(source: Source, timeline: Timeline) -> tuple[Source, Timeline]
     return source._replace(origins=origins), replace(timeline, begin=timeline.begin.at(begin))
 
 
-def _true_units(stated: str | None, source: Source, to_sum: bool) -> str | None:
+def _true_units(stated: str | None, source: ValueSource, to_sum: bool) -> str | None:
     units = known_units(stated)
     if units and source.name == sources.SUMMED_DAYS:
         return f"{units.depth(DAY):g} mm"
@@ -118,7 +118,7 @@ def _true_units(stated: str | None, source: Source, to_sum: bool) -> str | None:
 
 
 def _screen(
-    evidence: Evidence, units: str | None, step: int, source: Source, *, is_detected: bool
+    evidence: Evidence, units: str | None, step: int, source: ValueSource, *, is_detected: bool
 ) -> Screen:
     screen = screen_of(evidence.array, units, step)
     if source.origins is not None:

@@ -22,7 +22,7 @@ from xkcde.records.time.coordinates import (
 from xkcde.records.time.timeline import Timeline, read_stamps
 from xkcde.records.values.running import RUNNING_TOTAL
 from xkcde.records.values.screen import Screen, screen_of
-from xkcde.records.values.sources import Source
+from xkcde.records.values.sources import ValueSource
 from xkcde.records.values.units import parse_units, units_of
 from xkcde.records.variables import as_series, pick_variable, plain_variable
 
@@ -61,7 +61,7 @@ def read_points(given: Any, fit: xr.Dataset, *, are_amounts: bool) -> Record:
         record = _read_as_laid_out(array, () if dates is None else dates.dims, dates)
         return replace(record, screen=record.screen._replace(are_questions=True))
     timeline = None if dates is None else read_dates(dates)
-    return Record(array, (), None, None, Screen(), Source("amount"), timeline)
+    return Record(array, (), None, None, Screen(), ValueSource("amount"), timeline)
 
 
 def read_undated(given: xr.DataArray, role: str) -> Record:
@@ -72,7 +72,9 @@ def read_undated(given: xr.DataArray, role: str) -> Record:
 def read_totals(array: xr.DataArray) -> Record:
     """Read amounts that this package has just made, whose values need no second look."""
     timeline = read_dates(array["time"])
-    return Record(array, ("time",), "mm", "mm", Screen(), Source("amount"), timeline)
+    return Record(
+        array, ("time",), "mm", "mm", Screen(is_quiet=True), ValueSource("amount"), timeline
+    )
 
 
 def read_dates(dates: xr.DataArray) -> Timeline:
@@ -144,7 +146,7 @@ def _read_as_laid_out(
     units = units_of(array)
     if dates is None:
         screen = screen_of(array, units, 0)
-        return Record(array, dims, units, units, screen, Source("amount"))
+        return Record(array, dims, units, units, screen, ValueSource("amount"))
     record = interpret(array, dims, dates, units, lone_step=lone_step)
     assert record.timeline is not None
     stamps, step = record.timeline.stamps, record.step

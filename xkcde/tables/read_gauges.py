@@ -13,7 +13,7 @@ import xarray as xr
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
 from xkcde.records.arguments import check_choice
-from xkcde.records.attributes import describe_as, with_cf_coordinates
+from xkcde.records.attributes import describe_as
 from xkcde.records.values.units import parse_units
 from xkcde.tables import column_roles, words
 from xkcde.tables.cell_values import Spelling, marks, plain_number, read_cells
@@ -144,7 +144,7 @@ def _read(
     comment = {"comment": " ".join(remarks)} if remarks else {}
     attrs = describe_as("Precipitation", spelling.units, **comment)
     dims = "time", "station"
-    return with_cf_coordinates(xr.DataArray(values, coordinates, dims, "precipitation", attrs))
+    return xr.DataArray(values, coordinates, dims, "precipitation", attrs)
 
 
 def _stations(table: Table, rain: list[Column], sites: Column | None) -> tuple[list[str], Array]:

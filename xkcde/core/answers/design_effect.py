@@ -1,7 +1,7 @@
-"""How much less a record says than as many independent values would.
+"""How many dependent values are worth one independent value.
 
-This is the design effect of survey sampling, with years as the clusters: the variance of a share
-between years, over the binomial's (Kish, "Survey Sampling", 1965).
+This is the design effect of survey sampling, with years as the clusters: the variance of a
+proportion between years, over the binomial's (Kish, "Survey Sampling", 1965).
 """
 
 import numpy as np
@@ -9,47 +9,46 @@ import scipy
 
 from xkcde.core.arrays import Array, as_contiguous, safe_divide, slabs
 from xkcde.core.compiler import compiled
-from xkcde.core.data_warning import warn
-from xkcde.core.distribution.cells import SPELL_LEVELS, Fits
-from xkcde.core.distribution.climate import standardised
+from xkcde.core.data_warning import warn_of_cells
+from xkcde.core.distribution.cells import DESIGN_LEVELS, Fits
+from xkcde.core.distribution.climate import detrended
 from xkcde.core.series.dated_records import Series
-from xkcde.core.series.yearly_sums import Mean
+from xkcde.core.series.yearly_sums import RatioEstimate
 
-_LEAST_VARIANCE = 4  # of a count, for its factor to be estimated
-_LEAST_FACTOR = 0.25  # a seasonal cycle makes years more alike than chance would
+_LEAST_VARIANCE = 4  # a count with a smaller binomial variance is too small to estimate an effect
+_LEAST_EFFECT = 0.25  # under 1, since a seasonal cycle makes years more alike than a binomial would
 
 
-def with_spell_factors(
+def with_design_effects(
     fits: Fits, series: Series, knots: Array | None, confidence: float, include_dry: bool
 ) -> Fits:
-    """Return the fits with their `spell_factors`. `knots` are those of a fit by day."""
+    """Return the fits with their `design_effects`. `knots` are those of a fit by day."""
     cells, years = fits.cells.copy(), series.steps.years
     groups = series.steps.groups(cells, knots)
-    n_lone = 0
+    has_one_year = np.zeros(len(cells), bool)
     for rows in slabs(len(cells), max(len(years) // 16, (years.max() + 1) * cells.shape[1])):
         amounts, _, covariates = series.select(rows)
-        amounts = standardised(amounts, covariates, groups, cells[rows])
+        amounts = detrended(amounts, covariates, groups, cells[rows])
         counts = _count(Fits(fits.values[rows], cells[rows]), amounts, groups, years)
         valid, wet = counts[:2]
-        factors = _factors(counts[1:], valid if include_dry else wet, confidence)
-        cells["spell_factors"][rows] = np.moveaxis(factors, 0, -1)
-        is_lone = np.count_nonzero(valid.any(axis=2), axis=1) == 1
-        n_lone += int(is_lone.sum())
-    if n_lone:
-        warn(
-            f"In {n_lone} of {len(cells)} cells the record has a single year, which cannot show "
-            "how years differ, so the interval takes its periods as independent and is too narrow."
-        )
+        effects = _design_effects(counts[1:], valid if include_dry else wet, confidence)
+        cells["design_effects"][rows] = np.moveaxis(effects, 0, -1)
+        has_one_year[rows] = np.count_nonzero(valid.any(axis=2), axis=1) == 1
+    warn_of_cells(
+        has_one_year,
+        "In {cells} the record has a single year, which cannot show how years differ, so the "
+        "interval takes its periods as independent and is too narrow.",
+    )
     return fits._replace(cells=cells)
 
 
 def _count(fits: Fits, series: Array, groups: Array, years: Array) -> Array:
-    """Return the valid periods, then those above each level, by (kind, cell, year, group)."""
+    """Count the valid periods, and then those that reach each level, by (kind, cell, year, group)."""
     values, cells = fits
     n_centres = np.nan_to_num(cells["n_centres"])[..., None]
-    ranks = (n_centres * (1 - SPELL_LEVELS)).astype(np.int64)
+    ranks = (n_centres * (1 - DESIGN_LEVELS)).astype(np.int64)
     limits = np.take_along_axis(values, ranks.clip(max=values.shape[2] - 1), axis=2)
-    counts = np.zeros((len(cells), years.max() + 1, cells.shape[1], 1 + len(SPELL_LEVELS)))
+    counts = np.zeros((len(cells), years.max() + 1, cells.shape[1], 1 + len(DESIGN_LEVELS)))
     limits = np.concatenate([np.full_like(limits[..., :1], -np.inf), limits], axis=2)
     # Single precision is ample for counting, and spares most records a copy.
     series, limits = as_contiguous(series, np.float32), as_contiguous(limits, np.float32)
@@ -73,29 +72,29 @@ def _count_rows(series: Array, groups: Array, years: Array, limits: Array, count
                 counts[row, years[start], groups[start], kind] += count
 
 
-def _factors(above: Array, periods: Array, confidence: float) -> Array:
-    """Return the factors by (level, cell, group). A level with few values takes the one before."""
+def _design_effects(above: Array, periods: Array, confidence: float) -> Array:
+    """Return the effects by (level, cell, group). A level with few values takes the previous one's."""
     n_periods = periods.sum(axis=1)
     widening = _student_over_normal(np.count_nonzero(periods, axis=1) - 1, confidence) ** 2
-    factors = np.empty((len(above), *n_periods.shape))
+    effects = np.empty((len(above), *n_periods.shape))
     for level, counts in enumerate(above):
-        mean = Mean.of(counts, periods)
+        mean = RatioEstimate.of(counts, periods)
         binomial = n_periods * mean.value * (1 - mean.value)
-        factors[level] = widening * safe_divide(
-            mean.scatter, binomial * (binomial >= _LEAST_VARIANCE), np.nan
+        effects[level] = widening * safe_divide(
+            mean.variance_of_sum, binomial * (binomial >= _LEAST_VARIANCE), np.nan
         )
-    for level in range(1, len(factors)):
-        factors[level] = np.where(
-            np.isnan(factors[level]), factors[level - 1].clip(1), factors[level]
+    for level in range(1, len(effects)):
+        effects[level] = np.where(
+            np.isnan(effects[level]), effects[level - 1].clip(1), effects[level]
         )
-    # Among wet periods, the first level holds them all.
-    factors[0] = np.where(np.isnan(factors[0]), factors[1], factors[0])
+    # Among wet periods, every value reaches the first level, so it has no variance of its own.
+    effects[0] = np.where(np.isnan(effects[0]), effects[1], effects[0])
     is_yearly = periods.max(axis=1) <= 1
-    return np.where(np.isnan(factors) | is_yearly, 1, factors.clip(_LEAST_FACTOR))
+    return np.where(np.isnan(effects) | is_yearly, 1, effects.clip(_LEAST_EFFECT))
 
 
 def _student_over_normal(degrees: Array, confidence: float) -> Array:
-    """Return how much wider an interval must be for a variance that is itself estimated, or NaN."""
+    """Return Student's quantile over the normal one, or NaN without degrees of freedom."""
     level = (1 + confidence) / 2
     distinct, positions = np.unique(degrees, return_inverse=True)
     ratios = scipy.special.stdtrit(distinct, level) / scipy.special.ndtri(level)

@@ -2,30 +2,31 @@
 
 import numpy as np
 
-from xkcde.core.answers.probabilities import probabilities_at, quantiles_at
+from xkcde.core.answers.probabilities import quantiles_at, sf_at
+from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, slabs
-from xkcde.core.distribution.cells import Fits, take
-from xkcde.core.distribution.evaluation import SF, Points
+from xkcde.core.distribution.cells import Fits, field_at, take
+from xkcde.core.distribution.evaluation import Points
 
 MOMENTS = ("mean", "std", "skewness", "kurtosis")
 
-# The integral is cut where these shares of wet periods lie above.
+# The integral is split at the amounts that these fractions of wet periods exceed.
 _BODY = [1, 0.99, *np.linspace(0.95, 0.05, 19), 0.03, 0.02, 0.01, 0.005, 0.002, 0.001]
 _TAIL = 10.0 ** -np.array([3.5, 4, 5, 6, 8, 10, 13, 17, 22, 28, 36, 46, 60])
-_LARGEST = np.arange(1, 13)  # it is cut between so many of the largest values too
+_LARGEST = np.arange(1, 13)  # it is also split between so many of the largest values
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
-def summaries(levels: Array, fits: Fits, points: Points) -> Array:
-    """Return the `MOMENTS` and then the quantiles at some levels, by (cell, point, statistic)."""
+def moments_and_quantiles(levels: Array, fits: Fits, points: Points, request: Request) -> Array:
+    """Return the `MOMENTS` and then the quantiles at slab levels, by (cell, point, statistic)."""
     n_points = points.values.shape[1]
     out = np.empty((len(fits.cells), n_points, len(MOMENTS) + len(levels)))
     for rows in slabs(len(out), max(fits.values.shape[1] * fits.values.shape[2], 1000)):
-        some = take(fits, rows)
+        slab = take(fits, rows)
         for point in range(n_points):
             own = points.select(rows, slice(point, point + 1))
-            quantiles = quantiles_at(some, _repeated(own, levels[None]), False, False)[..., 0]
-            out[rows, point] = np.column_stack([*_moments(some, own), quantiles])
+            quantiles = quantiles_at(slab, _repeated(own, levels[None]), request)[..., 0]
+            out[rows, point] = np.column_stack([*_moments(slab, own), quantiles])
     return out
 
 
@@ -35,25 +36,27 @@ def _repeated(point: Points, values: Array) -> Points:
     return Points(values, months, tuple(at))
 
 
-def _cuts(fits: Fits, point: Points) -> Array:
-    counts = np.fmax.reduce(fits.cells["n_centres"], axis=1, initial=1)[:, None]
+def _breakpoints(fits: Fits, point: Points) -> Array:
+    counts = np.fmax(field_at(fits.cells, "n_centres", point.months), 1)
     fixed = np.tile([*_BODY, *_TAIL], (len(counts), 1))
-    chances = np.hstack([fixed, np.minimum(_LARGEST / counts, 1)])
-    return np.sort(quantiles_at(fits, _repeated(point, chances), True, False)[..., 0])
+    exceedances = np.hstack([fixed, np.minimum(_LARGEST / counts, 1)])
+    return np.sort(
+        quantiles_at(fits, _repeated(point, exceedances), Request(), from_above=True)[..., 0]
+    )
 
 
 def _moments(fits: Fits, point: Points) -> tuple[Array, ...]:
     """Use E g(Z) = g(z₀) + ∫ g′(z) sf(z) dz from the least amount z₀, on a log scale."""
-    cuts = _cuts(fits, point)
-    least = cuts[:, :1]
+    breakpoints = _breakpoints(fits, point)
+    least = breakpoints[:, :1]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        unit = np.median(cuts - least, axis=1, keepdims=True) / 100 + 1e-300
-        logs = np.log1p((cuts - least) / unit)[..., None]
+        unit = np.median(breakpoints - least, axis=1, keepdims=True) / 100 + 1e-300
+        logs = np.log1p((breakpoints - least) / unit)[..., None]
         halves = np.diff(logs, axis=1) / 2
-        nodes = (logs[:, :-1] + halves * (1 + _NODES)).reshape(len(cuts), -1)
+        nodes = (logs[:, :-1] + halves * (1 + _NODES)).reshape(len(breakpoints), -1)
         amounts = least + unit * np.expm1(nodes)
-        chances = probabilities_at(fits, _repeated(point, amounts), SF, False)[..., 0]
-        weights = chances * unit * np.exp(nodes) * (halves * _WEIGHTS).reshape(nodes.shape)
+        exceedances = sf_at(fits, _repeated(point, amounts), Request())[..., 0]
+        weights = exceedances * unit * np.exp(nodes) * (halves * _WEIGHTS).reshape(nodes.shape)
 
         mean = least + _integral(weights)
         m2, m3, m4 = (

@@ -1,64 +1,131 @@
-"""Probabilities and quantiles in any climate, by (cell, point, bound).
+"""Probabilities, densities and quantiles in any climate, by (cell, point, bound).
 
 There are three bounds with a `confidence`, and otherwise only the estimate.
 """
 
-import numpy as np
+import math
 
-from xkcde.core.answers.intervals import amount_bounds, around, chance_bounds, normal_score_of
+import numpy as np
+import scipy
+
+from xkcde.core.answers.intervals import amount_bounds, exceedance_bounds, with_bounds
+from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array
+from xkcde.core.compiler import inner
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.climate import Climate
-from xkcde.core.distribution.evaluation import PDF, SF, Points, evaluate, probabilities, quantiles
+from xkcde.core.distribution.estimate import cdf_and_sf, density, quantile_of
+from xkcde.core.distribution.evaluation import Cell, Points, run_formula
+from xkcde.core.numerics.sorted_arrays import count_up_to
 
 
-def probabilities_at(
-    fits: Fits, points: Points, kind: int, include_dry: bool, confidence: float | None = None
-) -> Array:
-    """Return the `CDF`, `SF`, `PDF` or `STAIRCASE` at amounts."""
-    climate = _climate(fits, points)
+def cdf_at(fits: Fits, points: Points, request: Request) -> Array:
+    """Return the probability of at most each amount."""
+    return _probabilities(fits, points, request, from_above=False)
+
+
+def sf_at(fits: Fits, points: Points, request: Request) -> Array:
+    """Return the probability of more than each amount."""
+    return _probabilities(fits, points, request, from_above=True)
+
+
+def pdf_at(fits: Fits, points: Points, request: Request) -> Array:
+    """Return the density at each amount."""
+    climate = Climate.of(fits, points)
     amounts = points.values if climate is None else climate.to_mean(points.values)
-    found = evaluate(probabilities, fits, amounts, points.months, kind, include_dry)[..., None]
-    if confidence is not None:
-        scores = _scores(climate, confidence)
-        rarer, commoner = chance_bounds(fits, amounts, points.months, scores, include_dry)
-        lower, upper = (rarer, commoner) if kind == SF else (1 - commoner, 1 - rarer)
-        found = around(lower, found[..., 0], upper)
+    densities = run_formula(_density, fits, amounts, points.months, request.include_dry)
+    if climate is not None:
+        densities *= climate.jacobian(points.values)
+        densities *= climate.wet_ratios() if request.include_dry else 1
+    return densities[..., None]
+
+
+def ecdf_at(fits: Fits, points: Points, request: Request) -> Array:
+    """Return the fraction of the fitted values that are at most each amount."""
+    # The amounts are rounded as the values were, so that a float32 0.1 counts as at most 0.1.
+    with np.errstate(over="ignore"):
+        amounts = points.values.astype(fits.values.dtype)
+    return run_formula(_empirical, fits, amounts, points.months, request.include_dry)[..., None]
+
+
+def quantiles_at(fits: Fits, points: Points, request: Request, from_above: bool = False) -> Array:
+    """Return the amounts at levels of the CDF or, `from_above`, of the survival function."""
+    climate, levels, include_dry = Climate.of(fits, points), points.values, request.include_dry
+    if climate is not None and include_dry:
+        exceedances = levels if from_above else 1 - levels
+        levels, from_above = np.minimum(exceedances / climate.wet_ratios(), 1), True
+    amounts = run_formula(_quantile, fits, levels, points.months, include_dry, from_above)[
+        ..., None
+    ]
+    if request.confidence is not None:
+        exceedances, scores = (
+            levels if from_above else 1 - levels,
+            _scores(climate, request.confidence),
+        )
+        lower, upper = amount_bounds(fits, exceedances, points.months, scores, include_dry)
+        amounts = with_bounds(lower, amounts[..., 0], upper)
     if climate is None:
-        return found
-    if kind == PDF:
-        found = found * climate.stretch(points.values)[..., None]
-    if not include_dry:
+        return amounts
+    return climate.from_mean(amounts.swapaxes(1, 2)).swapaxes(1, 2)
+
+
+def _probabilities(fits: Fits, points: Points, request: Request, *, from_above: bool) -> Array:
+    climate, months, include_dry = Climate.of(fits, points), points.months, request.include_dry
+    amounts = points.values if climate is None else climate.to_mean(points.values)
+    found = run_formula(_probability, fits, amounts, months, include_dry, from_above)[..., None]
+    if request.confidence is not None:
+        scores = _scores(climate, request.confidence)
+        least, most = exceedance_bounds(fits, amounts, months, scores, include_dry)
+        lower, upper = (least, most) if from_above else (1 - most, 1 - least)
+        found = with_bounds(lower, found[..., 0], upper)
+    if climate is None or not include_dry:
         return found
     ratios = np.where(amounts < 0, 1, climate.wet_ratios())[..., None]
-    if kind == PDF:
-        return found * ratios
-    return (found * ratios if kind == SF else 1 - ratios * (1 - found)).clip(0, 1)
-
-
-def quantiles_at(
-    fits: Fits, points: Points, from_above: bool, include_dry: bool, confidence: float | None = None
-) -> Array:
-    """Return the amounts at levels of the CDF or, `from_above`, of the survival function."""
-    climate, levels = _climate(fits, points), points.values
-    if climate is not None and include_dry:
-        chances = levels if from_above else 1 - levels
-        levels, from_above = np.minimum(chances / climate.wet_ratios(), 1), True
-    found = evaluate(quantiles, fits, levels, points.months, from_above, include_dry)[..., None]
-    if confidence is not None:
-        chances, scores = levels if from_above else 1 - levels, _scores(climate, confidence)
-        lower, upper = amount_bounds(fits, chances, points.months, scores, include_dry)
-        found = around(lower, found[..., 0], upper)
-    if climate is None:
-        return found
-    return climate.from_mean(found.swapaxes(1, 2)).swapaxes(1, 2)
-
-
-def _climate(fits: Fits, points: Points) -> Climate | None:
-    return Climate.of(fits.cells, points.months, points.at[0]) if points.at else None
+    return (found * ratios if from_above else 1 - ratios * (1 - found)).clip(0, 1)
 
 
 def _scores(climate: Climate | None, confidence: float) -> Array:
-    return normal_score_of(confidence) * (
-        np.ones((1, 1)) if climate is None else climate.widening()
-    )
+    """Return the normal score of the upper bound, widened for a climate away from the mean."""
+    score = scipy.special.ndtri((1 + confidence) / 2)
+    return score * (np.ones((1, 1)) if climate is None else climate.error_ratios())
+
+
+@inner
+def _probability(
+    cell: Cell, amounts: Array, positions: Array, out: Array, from_above: bool
+) -> None:
+    for i in positions:
+        if amounts[i] < 0:
+            out[i] = from_above
+        elif amounts[i] >= 0:
+            below, above = cdf_and_sf(cell.estimate, amounts[i]) if cell.wet else (0.0, 0.0)
+            out[i] = cell.wet * above if from_above else (1 - cell.wet) + cell.wet * below
+
+
+@inner
+def _density(cell: Cell, amounts: Array, positions: Array, out: Array) -> None:
+    for i in positions:
+        if not math.isnan(amounts[i]):
+            is_wet = amounts[i] >= 0 and cell.wet != 0
+            out[i] = cell.wet * density(cell.estimate, amounts[i]) if is_wet else 0.0
+
+
+@inner
+def _empirical(cell: Cell, amounts: Array, positions: Array, out: Array) -> None:
+    for i in positions:
+        if not math.isnan(amounts[i]):
+            below = count_up_to(cell.values, amounts[i]) / max(len(cell.values), 1)
+            out[i] = (1 - cell.wet) + cell.wet * below if amounts[i] >= 0 else 0.0
+
+
+@inner
+def _quantile(cell: Cell, levels: Array, positions: Array, out: Array, from_above: bool) -> None:
+    dry = 1 - cell.wet
+    for i in positions:
+        below, above = (1 - levels[i], levels[i]) if from_above else (levels[i], 1 - levels[i])
+        if not 0 <= levels[i] <= 1:
+            continue
+        if cell.wet < 1 and below <= dry:
+            out[i] = 0
+        else:
+            out[i] = quantile_of(cell.estimate, (below - dry) / cell.wet, above / cell.wet)

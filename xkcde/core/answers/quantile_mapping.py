@@ -1,4 +1,8 @@
-"""Quantile mapping of a block of cells, from one fit's distribution to another's."""
+"""Quantile mapping of a block of cells, from one fit's distribution to another's.
+
+Each distribution is tabulated at a few knots, on a scale of rarity on which it is nearly straight.
+Constants without a source were tuned on climate models and gauges; see the `change` benchmark.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,24 +13,31 @@ import numpy as np
 from xkcde.core.arrays import Array, as_contiguous, copied_slabs, float_type
 from xkcde.core.compiler import allocating, compiled, inner
 from xkcde.core.distribution.cells import Fits, take
-from xkcde.core.distribution.estimate import build_estimate, dry_limit, inverse, split, wet_values
+from xkcde.core.distribution.estimate import (
+    build_estimate,
+    cdf_and_sf,
+    dry_limit,
+    quantile_of,
+    wet_values,
+)
 from xkcde.core.numerics.sorted_arrays import order_statistic, thinned
 from xkcde.core.simulation.uniforms import branch, uniform
 
-# These resolve each CDF to 0.001. Finer detail, at the very top, would be sampling noise.
+# So many kernels resolve a CDF to 0.001. Finer detail, at the very top, would be sampling noise.
 _CENTRES = 512
-_HALVINGS = 5
+_HALVINGS = 5  # of the binary search among the knots
 _KNOTS = 2**_HALVINGS + 1
-# A ratio of amounts under this share of the mean says nothing. Where the model had no more, its
-# change is at most the second, as in Cannon and others (2015); elsewhere, at most the third.
-_TRACE_SHARE, _CHANGE_OF_TRACE, _GREATEST_CHANGE = 0.02, 2.0, 5.0
-# Periods this rare keep exactly their own change. Others may move so far for the mean's sake.
-_HEAVY_CHANCE, _GREATEST_TILT = 0.01, 0.25
-_MEAN_SLACK = 0.015  # a smaller miss in the change of the mean is noise, and is left alone
+_TRACE_FRACTION = 0.02  # of the mean wet amount. A ratio of smaller amounts says nothing.
+_GREATEST_CHANGE_OF_TRACE = 2.0  # where the model had only a trace, as in Cannon and others (2015)
+_GREATEST_CHANGE = 5.0  # anywhere else
+# To keep the change in the mean, amounts are adjusted by at most this fraction.
+_GREATEST_ADJUSTMENT = 0.25
+_HEAVY_EXCEEDANCE = 0.01  # rarer amounts are not adjusted, and keep exactly their own change
+_MEAN_TOLERANCE = 0.015  # a smaller error in the change of the mean is noise, and is left alone
 
 
-class Mapping(NamedTuple):
-    """The fits that a mapping rests on."""
+class Training(NamedTuple):
+    """The fits that a mapping is trained on."""
 
     hist: Fits
     ref: Fits
@@ -36,7 +47,7 @@ class Mapping(NamedTuple):
 
 
 def map_block(
-    mapping: Mapping,
+    training: Training,
     amounts: Array,
     clean: Callable[[Array], Array],
     months: Array,
@@ -53,16 +64,16 @@ def map_block(
     for rows, raw in copied_slabs(np.broadcast_to(amounts, out.shape), float_type(amounts.dtype)):
         out[rows] = np.nan
         at = as_contiguous(np.maximum(clean(raw), 0))
-        hist = take(mapping.hist, rows)
-        own = take(mapping.own, rows) if mapping.keeps_change else hist
-        part = mapping._replace(hist=hist, ref=take(mapping.ref, rows), own=own)
+        hist = take(training.hist, rows)
+        own = take(training.own, rows) if training.keeps_change else hist
+        part = training._replace(hist=hist, ref=take(training.ref, rows), own=own)
         _map_rows(part, at, months, steps, as_contiguous(cells[rows], np.int64), key, out[rows])
     return out
 
 
 @compiled
 def _map_rows(
-    mapping: Mapping,
+    training: Training,
     amounts: Array,
     months: Array,
     steps: Array,
@@ -70,14 +81,14 @@ def _map_rows(
     key: np.uint64,
     out: Array,
 ) -> None:
-    hist, ref, own, keeps_change, factor = mapping
+    hist, ref, own, keeps_change, factor = training
     for group in range(hist.cells.shape[1]):
         dry, wet = np.empty(len(months), np.uint32), np.empty(len(months), np.uint32)
-        members, last_bits = months[:0], 0
+        held, last_bits = months[:0], 0
         for row in range(len(cells)):
             bits = hist.cells[row, group]["month_bits"] & ref.cells[row, group]["month_bits"]
             if bits != last_bits:
-                members, last_bits = np.flatnonzero((bits >> months) & 1), bits
+                held, last_bits = np.flatnonzero((bits >> months) & 1), bits
             ranked, observed = wet_values(own, row, group), wet_values(ref, row, group)
             hist_wet = hist.cells[row, group]["wet_fraction"]
             ref_wet = ref.cells[row, group]["wet_fraction"]
@@ -87,9 +98,9 @@ def _map_rows(
                 continue
             series, adjusted = amounts[row], out[row]
             cutoff = dry_limit(own.cells[row, group], ranked) if len(ranked) else np.inf
-            # Dry and wet steps are listed apart first, for a branch on them could not be predicted.
+            # Listing dry and wet steps apart avoids a branch that the processor could not predict.
             n_dry = n_wet = 0
-            for i in members:
+            for i in held:
                 dry[n_dry] = wet[n_wet] = i
                 n_dry, n_wet = n_dry + (series[i] <= cutoff), n_wet + (series[i] > cutoff)
                 adjusted[i] = 0 * series[i]
@@ -98,13 +109,13 @@ def _map_rows(
 
             targets, target_rarities = _tabulate(ref, row, group, 1.0, not keeps_change)
             if n_wet:
-                share = min(ref_wet / own_wet, 1.0)
-                knots, rarities = _tabulate(own, row, group, share, not keeps_change)
+                fraction = min(ref_wet / own_wet, 1.0)
+                knots, rarities = _tabulate(own, row, group, fraction, not keeps_change)
                 mapped = np.empty(_KNOTS)
                 for knot in range(_KNOTS):
-                    mapped[knot] = _between(target_rarities, targets, rarities[knot])
+                    mapped[knot] = _interpolate(target_rarities, targets, rarities[knot])
                 if keeps_change:
-                    _apply_change(mapping, row, group, knots, rarities, mapped)
+                    _apply_change(training, row, group, knots, rarities, mapped)
                 for knot in range(_KNOTS):
                     # The kernels' mass at the threshold would turn wet periods dry.
                     mapped[knot] = max(mapped[knot], observed[0])
@@ -112,64 +123,72 @@ def _map_rows(
                 beyond = mapped[-1] / knots[-1] if keeps_change else factor
                 for i in wet[:n_wet]:
                     excess = max(series[i] - knots[-1], 0.0)
-                    amount = _between(knots, mapped, series[i]) + beyond * excess
+                    amount = _interpolate(knots, mapped, series[i]) + beyond * excess
                     adjusted[i] = amount * (series[i] >= least)
             stream = branch(key, cells[row])
             for i in dry[: n_dry if ref_wet > own_wet else 0]:
-                # A dry period could rank anywhere among the dry ones. It stays dry at the ranks
-                # where `hist` is wet, for that is its change.
+                # A dry period takes a random rank among the dry ones. It stays dry at a rank where
+                # `hist` is wet, since drying there is the model's change.
                 above = own_wet + (1 - own_wet) * uniform(stream, steps[i])
-                amount = max(_between(target_rarities, targets, _rarity(above)), observed[0])
+                amount = max(_interpolate(target_rarities, targets, _rarity(above)), observed[0])
                 adjusted[i] = amount * (hist_wet <= above < ref_wet)
 
 
 @allocating
 def _apply_change(
-    mapping: Mapping, row: int, group: int, knots: Array, rarities: Array, mapped: Array
+    training: Training, row: int, group: int, knots: Array, rarities: Array, mapped: Array
 ) -> None:
     """Multiply each mapped amount by the model's change at its rank, and keep them in order.
 
     Ranks weigh differently in the mean of `ref` and in the model's. So that its change in the mean
     is kept too, all but heavy rain then gets one more factor, as in Pierce and others (2015).
     """
-    hist, ref, own, _, _ = mapping
-    before, tilts, chances = np.zeros(_KNOTS), np.empty(_KNOTS), np.empty(_KNOTS)
+    hist, ref, own, _, _ = training
+    before, tapers, exceedances = np.zeros(_KNOTS), np.empty(_KNOTS), np.empty(_KNOTS)
     if len(wet_values(hist, row, group)):
         amounts, hist_rarities = _tabulate(hist, row, group, 1.0, False)
         for knot, rarity in enumerate(rarities):
-            before[knot] = _between(hist_rarities, amounts, rarity) * (rarity >= hist_rarities[0])
-    trace = _TRACE_SHARE * wet_values(own, row, group).mean()
-    added, tilted = -_dried(mapping, row, group), 0.0
+            before[knot] = _interpolate(hist_rarities, amounts, rarity) * (
+                rarity >= hist_rarities[0]
+            )
+    trace = _TRACE_FRACTION * wet_values(own, row, group).mean()
+    added, adjustable = -_mean_turned_dry(training, row, group), 0.0
     for knot in range(_KNOTS):
-        chances[knot] = rarities[knot] ** 4
+        exceedances[knot] = rarities[knot] ** 4
     for knot in range(_KNOTS):
         change = max(knots[knot], trace) / max(before[knot], trace)
-        change = min(change, _GREATEST_CHANGE if before[knot] > trace else _CHANGE_OF_TRACE)
-        weight = (chances[max(knot - 1, 0)] - chances[min(knot + 1, _KNOTS - 1)]) / 2
-        weight += chances[knot] * (knot == _KNOTS - 1)
-        tilts[knot] = min(max(np.log10(chances[knot] / _HEAVY_CHANCE), 0.0), 1.0)
+        change = min(
+            change, _GREATEST_CHANGE if before[knot] > trace else _GREATEST_CHANGE_OF_TRACE
+        )
+        weight = (exceedances[max(knot - 1, 0)] - exceedances[min(knot + 1, _KNOTS - 1)]) / 2
+        weight += exceedances[knot] * (knot == _KNOTS - 1)
+        tapers[knot] = min(max(np.log10(exceedances[knot] / _HEAVY_EXCEEDANCE), 0.0), 1.0)
         added += weight * mapped[knot] * (change - 1)
         mapped[knot] *= change
-        tilted += weight * mapped[knot] * tilts[knot]
+        adjustable += weight * mapped[knot] * tapers[knot]
     change = min(_mean(own, row, group) / _mean(hist, row, group), _GREATEST_CHANGE)
     observed = _mean(ref, row, group)
     miss = change - 1 - added / observed
-    lacking = math.copysign(max(abs(miss) - _MEAN_SLACK, 0.0), miss) * observed
-    tilt = min(max(lacking / tilted, -_GREATEST_TILT), _GREATEST_TILT) if tilted > 0 else 0.0
+    lacking = math.copysign(max(abs(miss) - _MEAN_TOLERANCE, 0.0), miss) * observed
+    adjustment = (
+        min(max(lacking / adjustable, -_GREATEST_ADJUSTMENT), _GREATEST_ADJUSTMENT)
+        if adjustable > 0
+        else 0.0
+    )
     for knot in range(_KNOTS):
-        mapped[knot] *= 1 + tilt * tilts[knot]
+        mapped[knot] *= 1 + adjustment * tapers[knot]
         mapped[knot] = max(mapped[knot], mapped[max(knot - 1, 0)])
 
 
 @allocating
-def _dried(mapping: Mapping, row: int, group: int) -> float:
+def _mean_turned_dry(training: Training, row: int, group: int) -> float:
     """Return the part of the mean of `ref` at the ranks where the model has turned dry."""
     observed, wet = (
-        wet_values(mapping.ref, row, group),
-        mapping.ref.cells[row, group]["wet_fraction"],
+        wet_values(training.ref, row, group),
+        training.ref.cells[row, group]["wet_fraction"],
     )
-    first = min(mapping.own.cells[row, group]["wet_fraction"] / wet, 1.0)
-    last = min(mapping.hist.cells[row, group]["wet_fraction"] / wet, 1.0)
+    first = min(training.own.cells[row, group]["wet_fraction"] / wet, 1.0)
+    last = min(training.hist.cells[row, group]["wet_fraction"] / wet, 1.0)
     n = len(observed)
     return wet * observed[round(n - n * last) : round(n - n * first)].sum() / n
 
@@ -182,47 +201,51 @@ def _mean(fits: Fits, row: int, group: int) -> float:
 
 @inner
 def _rarity(above: float) -> float:
-    """Put a chance of exceedance on a scale that rises with the amount, and roughly as it does."""
+    """Put an exceedance probability on a scale that rises with the amount, roughly as it does."""
     return -math.sqrt(math.sqrt(above))
 
 
 @allocating
-def _tabulate(fits: Fits, row: int, group: int, share: float, smooths: bool) -> tuple[Array, Array]:
-    """Return amounts across the top `share` of a cell's wet ones, and their rarity.
+def _tabulate(
+    fits: Fits, row: int, group: int, fraction: float, smooths: bool
+) -> tuple[Array, Array]:
+    """Return knots across the top `fraction` of a cell's wet amounts, and their rarities.
 
-    Unless it `smooths`, they are read off the staircase.
+    Unless it `smooths`, they are read off the empirical CDF.
     """
     values, cell = wet_values(fits, row, group), fits.cells[row, group]
     amounts, rarities = np.empty(_KNOTS), np.empty(_KNOTS)
-    first, last = _rarity(share), _rarity(min(0.5 / min(len(values), _CENTRES), share))
+    first, last = _rarity(fraction), _rarity(min(0.5 / min(len(values), _CENTRES), fraction))
     for i in range(_KNOTS):
         above = (first + (last - first) * (i / (_KNOTS - 1)) ** 1.25) ** 4
         amounts[i], rarities[i] = order_statistic(values, 1 - above), above
     if smooths:
-        _smooth_table(thinned(values, _CENTRES), cell, share, amounts, rarities)
+        _smooth_table(thinned(values, _CENTRES), cell, fraction, amounts, rarities)
     for i in range(_KNOTS):
         rarities[i] = _rarity(cell["wet_fraction"] * rarities[i])
     return amounts, rarities
 
 
 @allocating
-def _smooth_table(values: Array, cell: Any, share: float, amounts: Array, chances: Array) -> None:
-    """Move each knot to a recorded amount near its chance, and give it the estimate's chance."""
+def _smooth_table(
+    values: Array, cell: Any, fraction: float, amounts: Array, exceedances: Array
+) -> None:
+    """Move each knot to a recorded amount nearby, and give it the estimate's exceedance there."""
     estimate = build_estimate(values, cell)
-    amounts[0], chances[0] = inverse(estimate, 1 - share, share), share
+    amounts[0], exceedances[0] = quantile_of(estimate, 1 - fraction, fraction), fraction
     for i in range(1, _KNOTS):
-        rank = min(int((1 - chances[i]) * len(values)), len(values) - 1)
+        rank = min(int((1 - exceedances[i]) * len(values)), len(values) - 1)
         amounts[i] = max(values[rank], amounts[i - 1])
-        chances[i] = min(split(estimate, amounts[i])[1], chances[i - 1])
+        exceedances[i] = min(cdf_and_sf(estimate, amounts[i])[1], exceedances[i - 1])
 
 
 @inner
-def _between(xs: Array, ys: Array, x: float) -> float:
+def _interpolate(xs: Array, ys: Array, x: float) -> float:
     """Interpolate linearly, and hold the end values beyond the ends."""
     left = np.uint64(0)
     for halving in range(_HALVINGS):
         half = _KNOTS // 2 >> halving
         left += np.uint64(half * (xs[left + np.uint64(half)] <= x))
     right = left + np.uint64(1)
-    share = min(max(x - xs[left], 0.0) / (xs[right] - xs[left] + 1e-300), 1.0)
-    return ys[left] + share * (ys[right] - ys[left])
+    fraction = min(max(x - xs[left], 0.0) / (xs[right] - xs[left] + 1e-300), 1.0)
+    return ys[left] + fraction * (ys[right] - ys[left])

@@ -12,10 +12,10 @@ from xkcde.core.compiler import compiled, inner, vectorised
 from xkcde.core.distribution.cells import Status
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
-_STAGES = 7
-_LARGEST_T = 0.1
-_NEGLIGIBLE_DECAY = 40.0
-_UNRESOLVED = -1.0
+_STAGES = 7  # as in Botev, Grotowski and Kroese (2010)
+_LARGEST_T = 0.1  # the same
+_NEGLIGIBLE_DECAY = 40.0  # exp(−40) is lost in rounding
+_UNRESOLVED = -1.0  # marks a row whose grid was too coarse
 _STAGE_CONSTANT = np.array(
     [
         2 * (1 + 0.5 ** (s + 0.5)) / 3 * math.prod(range(1, 2 * s, 2)) / math.sqrt(2 * math.pi)
@@ -25,7 +25,10 @@ _STAGE_CONSTANT = np.array(
 
 
 def bgk(values: Array, counts: Array, steps: Array) -> tuple[Array, Array]:
-    """Return the bandwidth (NaN without a root) and status of rows of sorted, unequal values."""
+    """Return the bandwidth and the status of rows of sorted values that are not all equal.
+
+    The bandwidth is NaN where the equation has no root. `steps` are the rows' recording steps.
+    """
     h, status = np.empty(len(values)), np.zeros(len(values), np.int64)
     spans = 2 * (values[np.arange(len(values)), counts - 1] - values[:, 0])
     sizes = sufficient_bins(values, counts, steps)
@@ -42,7 +45,7 @@ def bgk(values: Array, counts: Array, steps: Array) -> tuple[Array, Array]:
 
 @functools.cache
 def _gain(size: int) -> Array:
-    """Return what undoes a coarse grid's blur, for the half of its frequencies that is trusted."""
+    """Return the factors that undo linear binning's blur, for the lower half of the frequencies."""
     gain = np.sinc(np.arange(size // 2) / (2 * size)) ** -4 if size < BINS else np.ones(BINS)
     return as_contiguous(gain, np.float32)
 
@@ -58,14 +61,15 @@ def _solve_rows(
     h: Array,
     status: Array,
 ) -> None:
-    # A coarse grid was chosen because there is no root at the scales that it cannot resolve.
+    # A coarse grid is chosen only if there is no root at scales finer than it resolves, so the
+    # search starts at that scale.
     start = 0.0 if len(gain) == BINS else _NEGLIGIBLE_DECAY / 2 / (math.pi * len(gain)) ** 2
     bands = np.empty((_STAGES + 1, count_up_to(BAND_EDGES, len(gain) - 1)))
     for i, row in enumerate(rows):
         n = float(counts[row])
         _pool_bands(spectra[i], gain, n, bands)
         if start > 0 and _plug_in(bands, n, start) < 1.5 * start:
-            h[row] = _UNRESOLVED  # too near a root to be sure of that
+            h[row] = _UNRESOLVED  # a root may lie at a finer scale after all
             continue
         h[row] = spans[row] * math.sqrt(_first_root(bands, n, start))
         if h[row] < steps[row]:
@@ -79,7 +83,10 @@ def _solve_rows(
 
 @vectorised
 def _pool_bands(spectrum: Array, gain: Array, n: float, bands: Array) -> None:
-    """Write each band's (πk)² in row 0, and its weight in the norm of order s in row s."""
+    """Pool neighbouring frequencies k into bands.
+
+    Row 0 gets each band's (πk)², and row s its weight in the squared norm of the s-th derivative.
+    """
     size = bands.shape[1]
     for band in range(size):
         first, last = BAND_EDGES[band], min(BAND_EDGES[band + 1], len(gain))
@@ -100,18 +107,23 @@ def _roughness(bands: Array, order: int, t: float) -> float:
     """Return the squared norm of a derivative of the density, smoothed for a time t."""
     total = 0.0
     for band in range(np.uint64(count_up_to(bands[0], _NEGLIGIBLE_DECAY / t))):
-        # exp(64 x) from a short series and six squarings, which vector instructions can do.
-        x = bands[0, band] * t * (-1 / 64)
-        decay = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720)))))
-        for _ in range(6):
-            decay *= decay
-        total += bands[order, band] * decay
+        total += bands[order, band] * _decay(bands[0, band] * t)
     return total
+
+
+@vectorised
+def _decay(exponent: float) -> float:
+    """Return exp(−exponent) from a short series and six squarings, which can be vectorised."""
+    x = exponent * (-1 / 64)
+    decay = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x / 720)))))
+    for _ in range(6):
+        decay *= decay
+    return decay
 
 
 @inner
 def _plug_in(bands: Array, n: float, t: float) -> float:
-    """Return ξγ⁽⁷⁾(t), capped where it has run away."""
+    """Return ξγ⁽⁷⁾(t), capped so that it stays finite."""
     for order in range(_STAGES, 2, -1):
         t = (_STAGE_CONSTANT[order - 1] / (n * _roughness(bands, order, t))) ** (1 / (order + 0.5))
     return min((2 * n * math.sqrt(math.pi) * _roughness(bands, 2, t)) ** -0.4, 1e3)
@@ -123,7 +135,8 @@ def _first_root(bands: Array, n: float, start: float) -> float:
     t = max(start, 1e-16)
     excess = math.log(_plug_in(bands, n, t) / t)
     while t < _LARGEST_T:
-        # ξγ never falls, so no root lies between t and a ξγ(t) above it: that stride is safe.
+        # ξγ rises with t, so if ξγ(t) > t there is no root between the two, and the search may jump
+        # there. The limits on the stride were checked against a dense scan for the smallest root.
         stride = max(excess, 0.08) if excess > 0 else min(max(-excess / 4, 0.1), 1.0)
         ahead = min(t * math.exp(stride), _LARGEST_T)
         excess_ahead = math.log(_plug_in(bands, n, ahead) / ahead)

@@ -1,6 +1,7 @@
-"""The power transform: its exponent, and a bandwidth for the CDF on its scale.
+"""The Box–Cox transform: its exponent, and a bandwidth for the CDF on its scale.
 
-Every choice is made on evenly spaced order statistics, so a long record costs no more.
+Every choice is made on evenly spaced order statistics, so a long record costs no more. The
+constants of the bandwidth rule were tuned on the synthetic families of the `estimators` benchmark.
 """
 
 import math
@@ -16,19 +17,26 @@ from xkcde.core.distribution.mixture import Mixture, mixture_cdf
 from xkcde.core.numerics.elementary import exponentiate, raise_to, take_logs
 from xkcde.core.numerics.sorted_arrays import end_of_ties, thinned
 
-_LEAST_POWER, _GREATEST_POWER = 0.01, 2.0
-_FEW, _MANY, _PROBES = 128, 256, 32
-# The kernels' first standard deviation, over σ N^(−1/3). For a normal sample and kernels that
-# do not keep its variance, 1.59 would be best.
+_LEAST_POWER = 0.01  # nearly the logarithm
+_GREATEST_POWER = 2.0
+_VALUES_FOR_POWER = 128
+_VALUES_FOR_BANDWIDTH = 256
+_N_PROBES = 32  # points at which the estimate is compared with the empirical CDF
+# The kernels' standard deviation starts at this many times σ N^(−1/3). For a normal sample and
+# kernels that inflate its variance, 1.59 would be best (Azzalini, 1981).
 _FIRST_WIDTH = 3.5
-_CUT, _MOST_CUTS = 0.7, 39
+_NARROWING = 0.7  # the factor on the width after each trial that fails
+_MOST_TRIALS = 40
+_WIDTH_OVER_ROUNDING = 0.7  # the narrowest width, over the gap beside the most repeated value
+# Borrowed amounts are smooth already, so they count as a sample this many times as large.
 _SIZE_OF_BORROWED = 2
-# Smoothing may move the mean by this much, and by this over √N more before the width is cut.
-# What is beyond the first is then taken out by rescaling.
-_MEAN_SLACK, _MEAN_NOISE = 0.004, 0.3
-# The distance allowed from the staircase, where the true CDF scores 1 on average. A sample that
-# fails at one width has structure, so the bar rises with each cut.
-_FIRST_ALLOWED, _TIGHTENING, _LEAST_ALLOWED = 0.4, 0.8, 0.07
+_MEAN_TOLERANCE = 0.004  # the relative bias of the mean that is left after rescaling
+_MEAN_NOISE = 0.3  # over √N, the further bias that rescaling may remove before a trial fails
+# The distance from the empirical CDF that the first trial may have. The true CDF scores 1 on
+# average. A sample that fails at one width has structure, so each later trial is allowed less.
+_FIRST_DISTANCE = 0.4
+_TIGHTENING = 0.8
+_LEAST_DISTANCE = 0.07
 
 
 def _gauss_rules() -> tuple[Array, Array]:
@@ -48,9 +56,9 @@ _KERNEL_SD = np.sqrt(moments(2))
 @compiled
 def fit_powers(values: Array, counts: Array, threshold: float, cells: Array) -> None:
     """Write the maximum-likelihood Box–Cox power of each row of unequal values into its cell."""
-    scratch = np.empty(_FEW)
+    scratch = np.empty(_VALUES_FOR_POWER)
     for row in range(len(values)):
-        logs = thinned(values[row, : counts[row]], _FEW)
+        logs = thinned(values[row, : counts[row]], _VALUES_FOR_POWER)
         for i in range(len(logs)):
             logs[i] -= threshold
         take_logs(logs)
@@ -95,7 +103,7 @@ def fit_cdf_bandwidths(
     values: Array, counts: Array, threshold: float, kernel: int, cells: Array
 ) -> None:
     """Write the bandwidth, shrink and shift that suit each row's CDF into its cell."""
-    scratch = np.empty((2, _MANY))
+    scratch = np.empty((2, _VALUES_FOR_BANDWIDTH))
     for row in range(len(values)):
         scale = Scale(threshold, cells[row]["power"], cells[row]["power_scale"])
         _fit_cdf_bandwidth(values[row, : counts[row]], scale, kernel, cells[row], scratch)
@@ -103,7 +111,7 @@ def fit_cdf_bandwidths(
 
 @allocating
 def _fit_cdf_bandwidth(wet: Array, scale: Scale, kernel: int, cell: Any, scratch: Array) -> None:
-    amounts = thinned(wet, _MANY)
+    amounts = thinned(wet, _VALUES_FOR_BANDWIDTH)
     points, centres = amounts.copy(), np.empty(len(amounts))
     all_to_scale(scale, points)
     mean, squares = _mean(points), 0.0
@@ -112,49 +120,50 @@ def _fit_cdf_bandwidth(wet: Array, scale: Scale, kernel: int, cell: Any, scratch
     lowest, highest = to_scale(scale, wet[0]), to_scale(scale, wet[-1])
     sd = max(math.sqrt(squares / len(points)), (highest - lowest) / len(wet))
     gap, heap = _most_repeated(amounts, points)
-    narrowest = min(0.7 * gap, sd)  # enough to smooth over rounding
-    # Amounts borrowed from other groups are smooth already, as those of a far larger sample are.
+    narrowest = min(_WIDTH_OVER_ROUNDING * gap, sd)  # enough to smooth over rounding
     size = len(wet) * (1 if math.isnan(cell["borrowing_gain"]) else _SIZE_OF_BORROWED)
     width = max(_FIRST_WIDTH * sd * size ** (-1 / 3), narrowest)
 
-    probes = np.empty(_PROBES)
-    for i in range(_PROBES):
-        probes[i] = amounts[0] + (amounts[-1] - amounts[0]) * (i + 0.5) / _PROBES
+    probes = np.empty(_N_PROBES)
+    for i in range(_N_PROBES):
+        probes[i] = amounts[0] + (amounts[-1] - amounts[0]) * (i + 0.5) / _N_PROBES
     all_to_scale(scale, probes)
 
-    for cuts in range(_MOST_CUTS + 1):
-        # Drawn in towards the mean, the smoothed sample keeps the variance of the record.
+    for trial in range(_MOST_TRIALS):
+        # Shrinking towards the mean lets the smoothed sample keep the record's variance (Jones,
+        # 1991).
         shrink = 1 / math.sqrt(1 + (width / sd) ** 2)
         h = shrink * width / _KERNEL_SD[kernel]
         for i in range(len(points)):
             centres[i] = mean + shrink * (points[i] - mean)
         body = Mixture(centres, h, kernel, kernel >= 0)
         reaches_extremes = (1 - shrink) * max(highest - mean, mean - lowest) < 0.7 * h
-        allowed = max(_FIRST_ALLOWED * _TIGHTENING**cuts, _LEAST_ALLOWED) / len(wet)
-        allowed += heap**2 / 3  # no smooth curve can follow such a jump
-        is_last = width <= narrowest or cuts == _MOST_CUTS
+        allowed = max(_FIRST_DISTANCE * _TIGHTENING**trial, _LEAST_DISTANCE) / len(wet)
+        allowed += heap**2 / 3  # no smooth curve can follow the jump at a heaped value
+        is_last = width <= narrowest or trial == _MOST_TRIALS - 1
         if is_last or (
             reaches_extremes
             and _distance_by_rank(body, points, scratch) < allowed
             and _distance_by_amount(body, points, probes, scratch) < allowed
         ):
             ratio = _mean_ratio(amounts, body, scale, scratch)
-            if is_last or abs(ratio - 1) < _MEAN_SLACK + _MEAN_NOISE / len(wet) ** 0.5:
+            if is_last or abs(ratio - 1) < _MEAN_TOLERANCE + _MEAN_NOISE / len(wet) ** 0.5:
                 break
-        width = max(_CUT * width, narrowest)
+        width = max(_NARROWING * width, narrowest)
 
-    stretch = (ratio / min(max(ratio, 1 - _MEAN_SLACK), 1 + _MEAN_SLACK)) ** scale.power
+    stretch = (ratio / min(max(ratio, 1 - _MEAN_TOLERANCE), 1 + _MEAN_TOLERANCE)) ** scale.power
     h, shift, shrink = stretch * h, stretch * (1 - shrink) * mean, stretch * shrink
     if max(highest - shrink * highest - shift, shrink * lowest + shift - lowest) > 0.95 * h:
-        shrink, shift = 1.0, 0.0  # no recorded amount may be called impossible
+        shrink, shift = 1.0, 0.0  # keep every recorded amount within the support
     cell["bandwidth"], cell["power_shrink"], cell["power_shift"] = h, shrink, shift
 
 
 @inner
 def _most_repeated(amounts: Array, points: Array) -> tuple[float, float]:
-    """Return the gap beside the most repeated value, and its share beyond that of the runner-up.
+    """Return the gap beside the most repeated value, and its heaping.
 
-    That share is small where values are merely rounded, and large for a gauge's trace amount.
+    The heaping is the fraction of values by which it outnumbers the runner-up. That is small where
+    values are merely rounded, and large for a gauge's trace amount.
     """
     most, second, gap, start = 2, 2, 0.0, 0
     while start < len(amounts):
@@ -171,9 +180,9 @@ def _most_repeated(amounts: Array, points: Array) -> tuple[float, float]:
 
 @inner
 def _distance_by_rank(body: Mixture, points: Array, scratch: Array) -> float:
-    """Return the mean of (F − staircase)² / (p (1 − p)). Anywhere on a run of ties is a match."""
+    """Return the Anderson–Darling distance from the empirical CDF. Anywhere on a jump is a match."""
     n = len(points)
-    probes = min(n, _PROBES)
+    probes = min(n, _N_PROBES)
     chosen, cdf = scratch[0, :probes], scratch[1, :probes]
     for i in range(probes):
         chosen[i] = points[int((i + 0.5) * n / probes)]
@@ -193,7 +202,10 @@ def _distance_by_rank(body: Mixture, points: Array, scratch: Array) -> float:
 
 @inner
 def _distance_by_amount(body: Mixture, points: Array, probes: Array, scratch: Array) -> float:
-    """Return Σ (F − staircase)² / Σ p (1 − p) at even amounts, which looks mostly at the tail."""
+    """Return Σ (F − p)² / Σ p (1 − p) for the empirical CDF p, at evenly spaced amounts.
+
+    For skewed amounts, this looks mostly at the upper tail.
+    """
     cdf = scratch[0, : len(probes)]
     mixture_cdf(body, probes, cdf)
     squares = variances = 0.0

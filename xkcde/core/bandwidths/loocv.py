@@ -39,7 +39,10 @@ def loocv(values: Array, counts: Array, steps: Array, kernel: int) -> Array:
 
 @functools.cache
 def _added_distances(kernel: int) -> tuple[Array, Array, Array]:
-    """Return what one kernel and what two add to a pair's mean distance, by lag and candidate."""
+    """Return how much smoothing adds to the mean distance of a pair, by lag and candidate.
+
+    The three results are for one of the pair smoothed, for both, and for both at the same centre.
+    """
     u, spacing = np.linspace(-2 * REACH[kernel], 2 * REACH[kernel], 2**15 + 1, retstep=True)
     tail = _tails(kernel, u)
     # E|u + U| − |u| is twice the tail's integral beyond |u|.

@@ -7,8 +7,11 @@ from xkcde.core.compiler import allocating, compiled, inner, vectorised
 from xkcde.core.numerics.precision import TIE
 from xkcde.core.numerics.sorted_arrays import end_of_ties
 
-# With fewer ties than this, no bandwidth rule is drawn to the recording step.
+# With fewer tied pairs than this for each value, rounding does not mislead any bandwidth rule.
 _LEAST_TIED_PAIRS_A_VALUE = 0.1
+_LATTICE_TOLERANCE = (
+    0.02  # of a step, which allows for values that were converted and rounded again
+)
 
 
 @vectorised
@@ -33,7 +36,10 @@ def _distinct(values: Array) -> tuple[Array, Array]:
 
 @inner
 def _smallest_gap(levels: Array, counts: Array, least_count: int) -> float:
-    """Return the smallest gap between levels, measured where float noise is least."""
+    """Return the smallest gap between levels that occur at least so often.
+
+    Of gaps that are nearly equal, the lowest is taken, since it has the least float noise.
+    """
     smallest, previous = np.inf, -np.inf
     for i in range(len(levels)):
         if counts[i] >= least_count:
@@ -48,7 +54,7 @@ def _on_lattice(levels: Array, step: float) -> bool:
     for i in range(len(levels) - 1):
         steps = (levels[i + 1] - levels[i]) / step
         noise = TIE * levels[i + 1] / step
-        if abs(steps - np.rint(steps)) > 0.02 + noise * (1 + steps):
+        if abs(steps - np.rint(steps)) > _LATTICE_TOLERANCE + noise * (1 + steps):
             return False
     return True
 
@@ -58,7 +64,7 @@ def lattice_step(values: Array) -> float:
     """Return the step of which all gaps between sorted values are multiples, or 0."""
     levels, counts = _distinct(values)
     gap = _smallest_gap(levels, counts, 1)
-    # A short sample may hold no two neighbouring levels.
+    # A short sample may hold no two neighbouring levels, so the step may be a part of the gap.
     for divisor in range(1, 11 if len(levels) > 1 else 0):
         if _on_lattice(levels, gap / divisor):
             return gap / divisor
@@ -81,7 +87,7 @@ def recording_step(values: Array) -> float:
     step = lattice_step(levels)
     if step:
         return min(step, levels[0]) if len(levels) == 2 else step
-    # A rounded record with some infilled values: go by the values that repeat.
+    # A rounded record may have some infilled values off the lattice. Use the values that repeat.
     gap = _smallest_gap(levels, counts, 2)
     return gap if repeated > len(values) / 2 and gap < np.inf else 0.0
 

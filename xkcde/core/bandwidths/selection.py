@@ -8,42 +8,60 @@ from xkcde.core.bandwidths.box_cox import fit_cdf_bandwidths, fit_powers
 from xkcde.core.bandwidths.loocv import loocv
 from xkcde.core.bandwidths.rounding import recording_steps
 from xkcde.core.compiler import compiled
-from xkcde.core.distribution.cells import Status
+from xkcde.core.distribution.cells import GIVEN, TRANSFORM_FIELDS, Method, Status
 from xkcde.core.distribution.estimate import Scale, to_scale
-from xkcde.core.distribution.method import GIVEN, Method
+from xkcde.core.numerics.precision import FLOAT_NOISE
+from xkcde.core.numerics.sorted_arrays import count_up_to
 
 
 def choose_bandwidths(wet: Array, cells: Array, method: Method) -> None:
-    """Write each row's bandwidth into its cell, and any transform that it does not yet have."""
+    """Write each row's bandwidth into its cell, with its status and any transform that it lacks."""
+    _flag_few_distinct(wet, cells)
     counts = cells["n_centres"].astype(np.int64)
     varied = (counts > 0) & (cells["status"] & Status.ONE_DISTINCT_VALUE == 0)
     h = cells["bandwidth"]
-    if method.rule == GIVEN:
+    if method.bandwidth == GIVEN:
         invalid = (counts > 0) & ~((h >= 0) & (h < np.inf))
         cells["status"] |= Status.INVALID_GIVEN_BANDWIDTH * invalid
         h[invalid | (counts == 0)] = np.nan
     else:
         h[counts > 0] = 0
+    for name in (field.name for field in TRANSFORM_FIELDS):
+        cells[name][~varied] = np.nan
     if varied.any():
         rows = slice(None) if varied.all() else varied
-        cells[rows] = _smooth(wet[rows], counts[rows], cells[rows], method)
+        cells[rows] = _apply_rule(wet[rows], counts[rows], cells[rows], method)
 
 
-def _smooth(wet: Array, counts: Array, cells: Array, method: Method) -> Array:
+@compiled
+def _flag_few_distinct(ordered: Array, cells: Array) -> None:
+    """Flag the rows of sorted centres that hold only one or two distinct values."""
+    for i in range(len(ordered)):
+        row, cell, count = ordered[i], cells[i], int(cells[i]["n_centres"])
+        if count == 0:
+            continue
+        second = count_up_to(row, row[0] * (1 + FLOAT_NOISE))
+        if second == count:
+            cell["status"] |= Status.ONE_DISTINCT_VALUE.value
+        elif row[count - 1] <= row[second] * (1 + FLOAT_NOISE):
+            cell["status"] |= Status.TWO_DISTINCT_VALUES.value
+
+
+def _apply_rule(wet: Array, counts: Array, cells: Array, method: Method) -> Array:
     """Choose the transform and bandwidth of rows that hold at least two distinct values."""
-    if method.power and np.isnan(cells["power"]).any():
+    if method.transform and np.isnan(cells["power"]).any():
         fit_powers(wet, counts, method.threshold, cells)
-    if method.rule == GIVEN:
+    if method.bandwidth == GIVEN:
         return cells
-    if method.power and method.rule == "auto":
+    if method.transform and method.bandwidth == "auto":
         fit_cdf_bandwidths(wet, counts, method.threshold, method.kernel, cells)
         return cells
     steps = recording_steps(wet, counts)
-    if method.power:
+    if method.transform:
         wet = _transformed(wet, counts, steps, method.threshold, cells)
-    if method.rule == "normal_reference":
+    if method.bandwidth == "normal_reference":
         h = _normal_reference(wet, counts)
-    elif method.rule == "loocv":
+    elif method.bandwidth == "loocv":
         h = loocv(wet, counts, steps, method.kernel)
     else:
         h, status = bgk(wet, counts, steps)
@@ -58,6 +76,7 @@ def _smooth(wet: Array, counts: Array, cells: Array, method: Method) -> Array:
 
 @compiled
 def _normal_reference(wet: Array, counts: Array) -> Array:
+    """Return 1.06 σ N^(−1/5) for each row (Silverman, 1986)."""
     h = np.empty(len(wet))
     for row, n in enumerate(counts):
         h[row] = 1.06 * wet[row, :n].std() * np.sqrt(n / (n - 1)) * n**-0.2

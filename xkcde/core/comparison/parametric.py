@@ -1,6 +1,6 @@
 """Maximum-likelihood fits of five parametric models to rows of sorted wet values.
 
-The Weibull is a Gumbel for −log z, and the GEV one for log(1 + θ z) / θ, so one solver serves.
+If z is Weibull, −log z is Gumbel. If z is GEV, so is log(1 + θ z) / θ. One solver serves both.
 """
 
 import math
@@ -17,7 +17,7 @@ NORMAL, GAMMA, WEIBULL, LOGNORMAL, GEV = range(5)
 N_PARAMETERS = np.array([2, 2, 2, 2, 3])
 FIT = np.dtype([(name, np.float64) for name in ("location", "scale", "shape", "nll")])
 
-_FARTHEST_END = 36.0  # how near a GEV's end may come to the data: exp(−this) of their range
+_FARTHEST_END = 36.0  # a GEV's endpoint stays exp(−this) of the data's range from them
 
 
 def fit_models(values: Array, counts: Array, threshold: float) -> Array:
@@ -31,7 +31,7 @@ def fit_models(values: Array, counts: Array, threshold: float) -> Array:
         as_contiguous(values), as_contiguous(counts, np.int64), float(threshold), fits, log_gaps
     )
 
-    # The gamma's shape solves log(a) − ψ(a) = log(mean) − mean(log); Newton from Minka's start.
+    # The gamma's shape a solves log(a) − ψ(a) = log(mean) − mean(log), by Minka's iteration (2002).
     shape = (3 - log_gaps + np.sqrt((log_gaps - 3) ** 2 + 24 * log_gaps)) / (12 * log_gaps)
     for _ in range(4):
         excess = np.log(shape) - scipy.special.digamma(shape) - log_gaps
@@ -98,7 +98,10 @@ def _store(
 
 @inner
 def _gumbel(values: Array, counts: Array, n: int, scale: float) -> tuple[float, float, float]:
-    """Return the location, scale and NLL of monotone values, by Newton from a first scale."""
+    """Fit a Gumbel to sorted values with counts. Return its location, scale and NLL.
+
+    This is Newton's method from a first `scale`, safeguarded by bisection.
+    """
     least = min(values[0], values[-1])
     mean = 0.0
     for i, value in enumerate(values):
@@ -125,7 +128,7 @@ def _gumbel(values: Array, counts: Array, n: int, scale: float) -> tuple[float, 
 
 @allocating
 def _pooled(wet: Array) -> tuple[Array, Array]:
-    """Return the means and sizes of runs of values, which are single towards both ends."""
+    """Return the means and sizes of runs of sorted values. Runs shrink to one value at both ends."""
     means, sizes = np.empty(len(wet)), np.empty(len(wet))
     start = runs = 0
     while start < len(wet):
@@ -139,7 +142,7 @@ def _pooled(wet: Array) -> tuple[Array, Array]:
 def _gev_profile(
     wet: Array, counts: Array, n: int, work: Array, end: float
 ) -> tuple[float, float, float, float]:
-    """Return the best GEV for θ = exp(end) − 1 over the range."""
+    """Return the likeliest GEV, and its NLL, among those with θ = (exp(end) − 1) / range."""
     span, theta = wet[-1] - wet[0], math.expm1(end)
     total = squares = 0.0
     for i in range(len(wet)):
@@ -156,12 +159,12 @@ def _gev_profile(
 @inner
 def _profile_nll(wet: Array, counts: Array, n: int, work: Array, end: float) -> float:
     _, _, shape, nll = _gev_profile(wet, counts, n, work, end)
-    return nll if shape >= -1 else np.inf  # lower down, the likelihood has no maximum
+    return nll if shape >= -1 else np.inf  # below −1 the likelihood has no maximum
 
 
 @inner
 def _likeliest_end(wet: Array, counts: Array, n: int, work: Array) -> float:
-    """Walk downhill to the nearest minimum of the profile, then close in by parabolas."""
+    """Bracket the nearest minimum of the profile NLL, and refine it by parabolic interpolation."""
     a, b = 0.1, 1.1
     at_a, at_b = _profile_nll(wet, counts, n, work, a), _profile_nll(wet, counts, n, work, b)
     if at_b > at_a:

@@ -1,19 +1,19 @@
 """Summary statistics, likelihoods and held-out scores of a block of cells."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
+from xkcde.core.answers.probabilities import cdf_at, ecdf_at
+from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.comparison.parametric import MODELS, N_PARAMETERS, fit_models, model_cdf
 from xkcde.core.compiler import compiled
-from xkcde.core.distribution.cells import UNDATED, Fits
-from xkcde.core.distribution.evaluation import CDF, STAIRCASE, evaluate, probabilities
-from xkcde.core.distribution.method import GIVEN, Method
-from xkcde.core.fitting.block_fit import fit_block
-from xkcde.core.fitting.pareto import TailRule, with_tails
+from xkcde.core.distribution.cells import GIVEN, UNDATED, Fits, Method, TailRule
+from xkcde.core.distribution.evaluation import Points
+from xkcde.core.fitting.block_fit import Sampling, fit_block
+from xkcde.core.fitting.pareto import with_tails
 from xkcde.core.numerics.sorted_arrays import count_up_to
-from xkcde.core.series.yearly_sums import Design
 
 ESTIMATORS = ("staircase", "kcde", "kcde_pareto", "kcde_power", "kcde_power_pareto")
 SMOOTHED = "kcde_smooth_groups"
@@ -22,7 +22,9 @@ SMOOTHED = "kcde_smooth_groups"
 def sorted_wet(records: Array, columns: Array, threshold: float) -> tuple[Array, Array, Array]:
     """Return each row's sorted wet values among the columns, their count, and the valid count."""
     unused = np.ones((len(records), 1))
-    fits = fit_block(records, [columns], Method(rule=GIVEN, threshold=threshold), unused)
+    fits = fit_block(
+        records, Sampling([columns]), Method(bandwidth=GIVEN, threshold=threshold), unused
+    )
     counts = fits.cells["n_wet"][:, 0].astype(np.int64)
     return (
         as_contiguous(fits.values[:, 0, : counts.max(initial=1)]),
@@ -38,7 +40,8 @@ def statistics(values: Array, counts: Array) -> dict[str, Array]:
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = np.nansum(values, axis=1) / counts
         deviations = np.nan_to_num(values - mean[:, None])
-        deviations[values[:, 0] == values[rows, last]] = 0  # not the mean's rounding error
+        # equal values have no spread, only rounding error
+        deviations[values[:, 0] == values[rows, last]] = 0
         m2, m3, m4 = ((deviations**order).sum(axis=1) / counts for order in (2, 3, 4))
         std = np.sqrt(m2 * counts / last)
         return {
@@ -66,18 +69,23 @@ def best_model(scores: Array) -> Array:
 
 
 def smoothed_without_folds(
-    records: Array, members: Sequence[Array], folds: Array, method: Method, design: Design
+    records: Array, sampling: Sampling, folds: Array, method: Method
 ) -> list[dict[int, Fits]]:
-    """Return, for each group and fold, the fits of groups that borrow from the other folds."""
-    rule = "auto" if method.rule == GIVEN else method.rule
-    method = method._replace(rule=rule, power=True, borrows=True)
-    by_group: list[dict[int, Fits]] = [{} for _ in members]
-    for fold in np.unique(folds):
-        trained = [columns[folds[columns] != fold] for columns in members]
-        values, cells = fit_block(records, trained, method, design=design)
+    """Return, by group and fold, the fit to the other folds with borrowing; none without groups."""
+    method = _with_transform(method)._replace(smooth_groups=True)
+    by_group: list[dict[int, Fits]] = [{} for _ in sampling.group_steps]
+    for fold in np.unique(folds) if sampling.timing else ():
+        training = [steps[folds[steps] != fold] for steps in sampling.group_steps]
+        values, cells = fit_block(records, sampling._replace(group_steps=training), method)
         for group, own in enumerate(by_group):
             own[fold] = Fits(values[:, group, None], cells[:, group, None])
     return by_group
+
+
+def _with_transform(method: Method) -> Method:
+    """A given bandwidth is for the untransformed scale, so the transform chooses its own."""
+    rule = "auto" if method.bandwidth == GIVEN else method.bandwidth
+    return method._replace(bandwidth=rule, transform="power")
 
 
 def held_out_crps(
@@ -96,28 +104,32 @@ def held_out_crps(
     """
     edges = _edges(*sorted_wet(records, columns, method.threshold)[:2], method.threshold)
     middles, widths = (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges)
+    points = Points(middles, np.full((1, middles.shape[1]), UNDATED))
     totals = np.zeros((len(records), len(MODELS) + len(ESTIMATORS) + bool(smoothed)))
     scored = np.zeros(len(records))
     for fold in np.unique(folds) if np.ptp(folds) else ():
         held, counts, _ = sorted_wet(records, columns[folds == fold], method.threshold)
-        plain_fits = fit_block(records, [columns[folds != fold]], method, given)
+        training = Sampling([columns[folds != fold]])
+        plain_fits = fit_block(records, training, method, given)
         n_trained = plain_fits.cells["n_wet"][:, 0]
         used = (counts > 0) & (n_trained > 0)
-        rule = "auto" if method.rule == GIVEN else method.rule
-        powered = fit_block(
-            records, [columns[folds != fold]], method._replace(power=True, rule=rule)
-        )
         models = fit_models(plain_fits.values[:, 0], n_trained, method.threshold)
         cdfs = [model_cdf(model, models[:, model], middles) for model in range(len(MODELS))]
-        cdfs.append(_estimated(plain_fits, middles, STAIRCASE))
-        for fits in (plain_fits, powered):
-            cdfs += [
-                _estimated(fits, middles, CDF),
-                _estimated(with_tails(fits, tail), middles, CDF),
-            ]
-        if smoothed:
-            cdfs.append(_estimated(smoothed[fold], middles, CDF))
-        below = _integrated_staircase(held, counts, edges)
+        cdfs.append(
+            ecdf_at(
+                plain_fits._replace(values=as_contiguous(plain_fits.values)), points, Request()
+            )[..., 0]
+        )
+        transformed = fit_block(records, training, _with_transform(method))
+        estimates = [
+            plain_fits,
+            with_tails(plain_fits, tail),
+            transformed,
+            with_tails(transformed, tail),
+        ]
+        estimates += [smoothed[fold]] if smoothed else []
+        cdfs += [cdf_at(fits, points, Request())[..., 0] for fits in estimates]
+        below = _integrated_ecdf(held, counts, edges)
         for model, cdf in enumerate(cdfs):
             each = (cdf**2 * widths + (1 - 2 * cdf) * below).sum(axis=1)
             totals[used, model] += (counts * each)[used]
@@ -125,26 +137,21 @@ def held_out_crps(
     return totals / np.where(scored > 0, scored, np.nan)[:, None]
 
 
-def _estimated(fits: Fits, amounts: Array, kind: int) -> Array:
-    undated = np.full((1, amounts.shape[1]), UNDATED)
-    return evaluate(probabilities, fits, amounts, undated, kind, False)
-
-
 def _edges(values: Array, counts: Array, threshold: float) -> Array:
-    """Return amounts that are close where the values are, and reach far beyond them."""
+    """Return the edges of the intervals. They are dense among the values, and reach far beyond."""
     ranks = np.linspace(0, 1, 96) * np.maximum(counts - 1, 0)[:, None]
     picked = np.take_along_axis(values, ranks.astype(np.int64), axis=1)
-    shares = np.append(np.linspace(0, 1, 128) ** 2, 1 + np.geomspace(0.01, 1000, 32))
+    multiples = np.append(np.linspace(0, 1, 128) ** 2, 1 + np.geomspace(0.01, 1000, 32))
     # The normal and the GEV put mass below the threshold.
-    shares = np.append(shares, -np.geomspace(1e-3, 4, 48))
+    multiples = np.append(multiples, -np.geomspace(1e-3, 4, 48))
     return as_contiguous(
-        np.sort(np.hstack([picked, threshold + (picked[:, -1:] - threshold) * shares]))
+        np.sort(np.hstack([picked, threshold + (picked[:, -1:] - threshold) * multiples]))
     )
 
 
 @compiled
-def _integrated_staircase(values: Array, counts: Array, edges: Array) -> Array:
-    """Return the integral of each row's staircase between each edge and the next."""
+def _integrated_ecdf(values: Array, counts: Array, edges: Array) -> Array:
+    """Return the integral of each row's empirical CDF between each edge and the next."""
     areas = np.empty((len(edges), edges.shape[1] - 1))
     for row, i in np.ndindex(areas.shape):
         wet = values[row, : counts[row]]

@@ -1,4 +1,4 @@
-"""What a fit holds for each cell."""
+"""What a fit consists of: the method that all cells share, and the variables that each one holds."""
 
 import contextlib
 import enum
@@ -8,13 +8,33 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous
-from xkcde.core.compiler import compiled, inner, vectorised
-from xkcde.core.numerics.precision import FLOAT_NOISE
-from xkcde.core.numerics.sorted_arrays import count_up_to
+
+BANDWIDTH_RULES = ("auto", "bgk", "normal_reference", "loocv")
+GIVEN = "given"  # stands in place of a rule where the user gives the bandwidths
+
+
+class TailRule(NamedTuple):
+    """How many values make up a Pareto tail, and the prior mean of its shape."""
+
+    fraction_of_wet: float = 0.05
+    prior_shape: float = 0.1
+    fraction_of_periods: float = 0.0
+
+
+class Method(NamedTuple):
+    """The options that the core needs, under their public names and in checked form."""
+
+    kernel: int = 0  # a position in `KERNELS`
+    bandwidth: str = "auto"  # one of `BANDWIDTH_RULES`, or `GIVEN`
+    threshold: float = 0.0
+    transform: str | None = None
+    tail: TailRule | None = None
+    smooth_groups: bool = False
+    compact: bool = False
 
 
 class Status(enum.IntEnum):
-    """Bits of a cell's status. Saved fits hold these numbers, so they never change."""
+    """The bits of a cell's status. Saved fits hold these numbers, so they never change."""
 
     ALL_MISSING = 1
     ALL_DRY = 2
@@ -30,93 +50,149 @@ class Status(enum.IntEnum):
     TOO_FEW_FOR_COVARIATE = 2048
 
 
-TRANSFORM_FIELDS = ("power", "power_scale", "power_shrink", "power_shift")
-TAIL_FIELDS = ("tail_start", "tail_scale", "tail_shape")
-BORROWING_FIELDS = ("n_centres", "borrowing_gain")
+# These stand for units that depend on the record.
+AMOUNT, PER_AMOUNT = "the record's units", "the reciprocal of the record's units"
+COVARIATE, PER_COVARIATE = "the covariate's units", "the reciprocal of the covariate's units"
+
+
+class Field(NamedTuple):
+    """A variable that a fit holds for each cell and group, and how it is saved."""
+
+    name: str
+    long_name: str
+    units: str | None = "1"
+    dtype: type = np.float64
+    dims: Mapping[str, int] = {}  # any that it has within a cell and group
+
+
+BASIC_FIELDS = (
+    Field("bandwidth", "Kernel bandwidth", AMOUNT),
+    Field("n_wet", "Number of wet periods", dtype=np.int32),
+    Field("n_valid", "Number of periods with a value", dtype=np.int32),
+    Field("wet_fraction", "Fraction of periods that are wet"),
+    Field("status", "How the cell was fitted; 0 is as asked", None, np.int16),
+    Field("n_years", "Number of years that the values amount to"),
+    Field("month_bits", "Months for which the fit holds", None, np.int16),
+)
+# Joining Datasets keeps only the first one's attributes, so each cell holds its own settings.
+SETTING_FIELDS = (
+    Field("kernel_number", "Kernel", None, np.int8),
+    Field("wet_threshold", "Amount above which a period is wet", AMOUNT),
+    Field("period_seconds", "Seconds in a period; 0 if unknown"),
+    Field("unit_depth", "Depth that a value of 1 stands for in a period", "mm"),
+)
+TRANSFORM_FIELDS = (
+    Field("power", "Exponent of the power transform"),
+    Field("power_scale", "Amount at which the transform has slope 1", AMOUNT),
+    Field("power_shrink", "Factor on the transformed values"),
+    Field("power_shift", "Offset of the transformed values", AMOUNT),
+)
+TAIL_FIELDS = (
+    Field("tail_start", "Amount at which the Pareto tail starts", AMOUNT),
+    Field("tail_scale", "Scale of the Pareto tail", AMOUNT),
+    Field("tail_shape", "Shape of the Pareto tail"),
+)
+BORROWING_FIELDS = (
+    Field("n_centres", "Number of amounts that the kernels are centred on", dtype=np.int32),
+    Field("borrowing_gain", "Factor by which borrowing has enlarged the sample"),
+)
 SLOPES = ("wet_slope", "amount_slope", "spread_slope")
 SLOPE_ERRORS = tuple(f"{slope}_error" for slope in SLOPES)
-SLOPE_LINKS = ("wet_amount_correlation", "wet_spread_correlation", "amount_spread_correlation")
-_COVARIATE = ("covariate_mean", "covariate_std", "covariate_min", "covariate_max")
-COVARIATE_FIELDS = (*_COVARIATE, "typical_amount", *SLOPES, *SLOPE_ERRORS, *SLOPE_LINKS)
-_COUNTS = ("n_wet", "n_valid", "n_years", "wet_fraction", *BORROWING_FIELDS)
-_NUMBERS = (
-    "bandwidth",
-    "wet_threshold",
-    *_COUNTS,
-    *TRANSFORM_FIELDS,
-    *TAIL_FIELDS,
-    *COVARIATE_FIELDS,
+SLOPE_CORRELATIONS = (
+    "wet_amount_correlation",
+    "wet_spread_correlation",
+    "amount_spread_correlation",
 )
-_WHOLE_NUMBERS = ("status", "kernel_number", "month_bits")
-# An interval finds how much spells inflate the variance at amounts that these shares of wet
-# periods reach.
-SPELL_LEVELS = 3.0 ** -np.arange(5)
+COVARIATE_FIELDS = (
+    Field("covariate_mean", "Covariate at which the fit's other variables hold", COVARIATE),
+    Field("covariate_std", "Standard deviation of the covariate", COVARIATE),
+    Field("covariate_min", "Least value of the covariate", COVARIATE),
+    Field("covariate_max", "Greatest value of the covariate", COVARIATE),
+    Field("typical_amount", "Mean excess of wet amounts over the threshold", AMOUNT),
+    Field("wet_slope", "Slope of the log odds of a wet period", PER_COVARIATE),
+    Field("amount_slope", "Slope of the log of the typical amount", PER_COVARIATE),
+    Field("spread_slope", "Slope of the log of the spread of log amounts", PER_COVARIATE),
+    *(Field(name, "Standard error of the slope", PER_COVARIATE) for name in SLOPE_ERRORS),
+    *(Field(name, "Correlation of two slopes' errors") for name in SLOPE_CORRELATIONS),
+)
+OPTIONAL_FIELDS = (*TRANSFORM_FIELDS, *TAIL_FIELDS, *BORROWING_FIELDS, *COVARIATE_FIELDS)
+
+# Design effects are estimated at the amounts that these fractions of wet periods reach.
+DESIGN_LEVELS = 3.0 ** -np.arange(5)
+_CODES = ("status", "kernel_number", "month_bits")
+_NAMES = [field.name for field in (*BASIC_FIELDS, *SETTING_FIELDS, *OPTIONAL_FIELDS)]
+# In memory, the fields of one cell and group are one record of this type.
 CELL = np.dtype(
-    [
-        *((name, np.float64) for name in _NUMBERS),
-        *((name, np.int64) for name in _WHOLE_NUMBERS),
-        ("spell_factors", np.float64, len(SPELL_LEVELS)),
-    ]
+    [(name, np.int64 if name in _CODES else np.float64) for name in _NAMES]
+    + [("design_effects", np.float64, len(DESIGN_LEVELS))]
 )
 
-# A point's month counts from 0. One with no date takes `UNDATED`, for which every fit holds, or
-# asks for a group by adding its number to `FIRST_GROUP`.
+# A point picks its fit by a code, which is its month from 0 if it has a date. Without one it takes
+# `UNDATED`, for which every fit holds, or names a group by adding its number to `FIRST_GROUP`.
 UNDATED, FIRST_GROUP = 12, 13
-WHOLE_YEAR = 2**12 - 1
-_BLANK = np.array([(*[np.nan] * len(_NUMBERS), 0, 0, WHOLE_YEAR, 1)], CELL)
+_WHOLE_YEAR = 2**12 - 1
+_DEFAULTS = {"status": 0, "kernel_number": 0, "month_bits": _WHOLE_YEAR, "design_effects": 1}
+_BLANK = np.array([tuple(_DEFAULTS.get(name, np.nan) for name in CELL.names or ())], CELL)
+
+
+class Fits(NamedTuple):
+    """The fits of a block of cells."""
+
+    values: Any  # (cell, group, rank): the sorted amounts that kernels are centred on, then NaN
+    cells: Array  # (cell, group) of `CELL`
 
 
 def new_cells(shape: tuple[int, ...], fields: Mapping[str, Any] | None = None) -> Array:
     """Return `CELL` records that hold the given fields. Other numbers are NaN."""
     cells = np.full(shape, as_bytes(_BLANK)[0]).view(CELL)
     for name, values in (fields or {}).items():
-        # Masking or joining a fit leaves NaN in whole numbers too.
-        cells[name] = np.nan_to_num(values) if name in _WHOLE_NUMBERS else values
-    # Unless a group has borrowed, its kernels sit on its own wet values.
+        # Masking or joining a fit leaves NaN in its integer variables too.
+        cells[name] = np.nan_to_num(values) if name in _CODES else values
+    # Unless a group has borrowed, its kernels are centred on its own wet values.
     cells["n_centres"] = np.where(np.isnan(cells["n_centres"]), cells["n_wet"], cells["n_centres"])
     return cells
 
 
-@contextlib.contextmanager
-def group_of(cells: Array, group: int) -> Iterator[Array]:
-    """Yield one group of (cell, group) cells as compiled code takes it, and keep its changes."""
-    column = as_bytes(cells)[:, group]
-    own = column.copy()
-    yield own.view(CELL)
-    column[:] = own
-
-
 def as_bytes(cells: Array) -> Array:
-    """Return a view that copies quickly, for NumPy would copy a record field by field."""
+    """Return a view that copies quickly. NumPy would copy a record field by field."""
     return cells.view(np.dtype((np.void, CELL.itemsize)))
 
 
-def with_group_bits(cells: Array) -> Array:
-    """Let (cell, group) cells hold for points that ask for their group, in place."""
+@contextlib.contextmanager
+def group_of(cells: Array, group: int) -> Iterator[Array]:
+    """Yield a contiguous copy of one group of (cell, group) records, and write it back after."""
+    column = as_bytes(cells)[:, group]
+    copy = column.copy()
+    yield copy.view(CELL)
+    column[:] = copy
+
+
+def with_group_codes(cells: Array) -> Array:
+    """Let (cell, group) records hold for the points that name their group, in place."""
     cells["month_bits"] |= 1 << FIRST_GROUP + np.arange(cells.shape[1])
     return cells
 
 
-@inner
-def holds_for(cell: Any, month: int) -> bool:
-    """Tell whether a cell's fit holds for a point's month."""
-    return month == UNDATED or (cell["month_bits"] >> month) & 1 == 1
-
-
-def each_holds_for(month_bits: Array, months: Array) -> Array:
-    """Do `holds_for` for arrays, which are broadcast."""
+def holds_for(month_bits: Array, months: Array) -> Array:
+    """Tell whether fits hold for the month codes of points. The arrays are broadcast."""
     return ((month_bits | 1 << UNDATED) >> months) & 1 == 1
 
 
-class Fits(NamedTuple):
-    """The fits of a block of cells."""
+def groups_of_months(cells: Array, months: Array) -> Array:
+    """Return, by (cell, point), the group that holds for each month code; 0 where none does."""
+    if cells.shape[1] == 1:
+        return np.zeros((1, 1), np.int64)
+    holds = holds_for(cells["month_bits"][..., None], np.arange(months.max(initial=0) + 1))
+    return np.take_along_axis(holds.argmax(axis=1), months.astype(np.int64), axis=1)
 
-    values: Any  # (cell, group, rank): the sorted amounts that kernels sit on, then NaN
-    cells: Array  # (cell, group) of CELL
+
+def field_at(cells: Array, name: str, months: Array) -> Array:
+    """Return a field of the fit that holds for each point, by (cell, point) or (cell, 1)."""
+    return np.take_along_axis(cells[name], groups_of_months(cells, months), axis=1)
 
 
 def ranks_to_read(cells: Array) -> int:
-    """Return one more than the most centres, so that a cell with more than its count is noticed."""
+    """Return one more than the most centres, so that a cell with too many values is noticed."""
     return int(np.fmax.reduce(cells["n_centres"], axis=None, initial=0)) + 1
 
 
@@ -124,42 +200,3 @@ def take(fits: Fits, rows: slice) -> Fits:
     """Return some cells' fits in the one layout that compiled code takes."""
     values = as_contiguous(fits.values[rows, :, : ranks_to_read(fits.cells[rows])])
     return Fits(values, as_contiguous(fits.cells[rows], CELL))
-
-
-@vectorised
-def _move_to_front(row: Array, start: int, count: int) -> None:
-    for i in range(np.uint64(count)):
-        row[i] = row[np.uint64(i) + np.uint64(start)]
-    for i in range(np.uint64(count), np.uint64(start + count)):
-        row[i] = np.nan
-
-
-@compiled
-def keep_wet(ordered: Array, cutoffs: Array, cells: Array) -> None:
-    """Leave only the wet values in each sorted row, and note their number and variety."""
-    for i in range(len(ordered)):
-        row, cell = ordered[i], cells[i]
-        valid = count_up_to(row, np.inf)
-        wet = valid - count_up_to(row, cutoffs[i])
-        _move_to_front(row, valid - wet, wet)
-        cell["n_valid"], cell["n_wet"], cell["wet_fraction"] = valid, wet, wet / valid
-        cell["n_centres"] = wet
-        if wet == 0:
-            cell["status"] |= Status.ALL_DRY.value if valid else Status.ALL_MISSING.value
-    note_variety(ordered, cells)
-
-
-@compiled
-def note_variety(ordered: Array, cells: Array) -> None:
-    """Flag the rows of sorted centres that hold only one or two distinct values."""
-    for i in range(len(ordered)):
-        row, cell = ordered[i], cells[i]
-        cell["status"] &= ~(Status.ONE_DISTINCT_VALUE.value | Status.TWO_DISTINCT_VALUES.value)
-        count = int(cell["n_centres"])
-        if count == 0:
-            continue
-        second = count_up_to(row, row[0] * (1 + FLOAT_NOISE))
-        if second == count:
-            cell["status"] |= Status.ONE_DISTINCT_VALUE.value
-        elif row[count - 1] <= row[second] * (1 + FLOAT_NOISE):
-            cell["status"] |= Status.TWO_DISTINCT_VALUES.value

@@ -7,25 +7,14 @@ from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_s
 
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.distribution.cells import (
-    BORROWING_FIELDS,
-    COVARIATE_FIELDS,
-    TAIL_FIELDS,
-    TRANSFORM_FIELDS,
+    OPTIONAL_FIELDS,
     Fits,
     ranks_to_read,
 )
 from xkcde.core.distribution.evaluation import Points
 
 _HALF_MONTH = 0.5
-_BLENDED = [
-    "bandwidth",
-    "n_valid",
-    "n_years",
-    *BORROWING_FIELDS,
-    *TRANSFORM_FIELDS,
-    *TAIL_FIELDS,
-    *COVARIATE_FIELDS,
-]
+_INTERPOLATED = ["bandwidth", "n_valid", "n_years", *(field.name for field in OPTIONAL_FIELDS)]
 
 
 def split_by_date(
@@ -33,8 +22,8 @@ def split_by_date(
 ) -> Iterator[tuple[slice | Array, Fits, Array]]:
     """Yield columns of the (cell or 1, point) `dates`, with their fits and their months.
 
-    Without `knots`, dates are months and the fits serve them all. Otherwise both are months since
-    New Year, and each day gets fits of its own.
+    Without `knots`, the dates are month codes and the same fits serve them all. Otherwise both are
+    times of year, in months, and each day gets fits of its own.
     """
     if knots is None:
         yield slice(None), fits, dates
@@ -64,22 +53,22 @@ def over_dates(
 
 
 def _fits_of_day(fits: Fits, knots: Array, day: float) -> Fits:
-    """Interpolate kernel by kernel. Beside a half month with no estimate, the nearer one holds."""
-    apart = abs((knots - day + 6) % 12 - 6)
-    nearest = np.argsort(apart, kind="stable")[:2]
+    """Interpolate kernel by kernel. If one of the two half months has no estimate, use the nearer."""
+    distances = abs((knots - day + 6) % 12 - 6)
+    nearest = np.argsort(distances, kind="stable")[:2]
     first, second = nearest[:1], nearest[-1:]
     near, far = fits.cells[:, first], fits.cells[:, second]
-    weight = apart[first] / _HALF_MONTH * (apart[second] < _HALF_MONTH)
+    weight = distances[first] / _HALF_MONTH * (distances[second] < _HALF_MONTH)
 
     cells = near.copy()
     is_wet = near["wet_fraction"] > 0
     towards = np.nan_to_num(far["wet_fraction"] - near["wet_fraction"])
     cells["wet_fraction"] += weight * towards * is_wet
     is_paired = far["n_centres"] == near["n_centres"]
-    start, stop = (structured_to_unstructured(each[_BLENDED]) for each in (near, far))
+    start, stop = (structured_to_unstructured(each[_INTERPOLATED]) for each in (near, far))
     moves = np.where(is_paired[..., None] & ~np.isnan(stop - start), weight * (stop - start), 0)
-    cells[_BLENDED] = unstructured_to_structured(start + moves, names=_BLENDED)
-    cells["spell_factors"] += weight * (far["spell_factors"] - near["spell_factors"])
+    cells[_INTERPOLATED] = unstructured_to_structured(start + moves, names=_INTERPOLATED)
+    cells["design_effects"] += weight * (far["design_effects"] - near["design_effects"])
     values = fits.values[:, first].astype(float)
     others = np.where(is_paired[..., None], fits.values[:, second], values)
     return Fits(

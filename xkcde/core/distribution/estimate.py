@@ -14,11 +14,11 @@ from xkcde.core.numerics.elementary import cube_root, raise_to
 from xkcde.core.numerics.precision import FLOAT_NOISE, NOISE_FRACTION
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
-CUBE_ROOT = 1 / 3  # the power of groups that borrow, which deserves fewer steps
+CUBE_ROOT = 1 / 3  # the power for groups that borrow, which has a faster formula
 
 
 class Scale(NamedTuple):
-    """The scale on which kernels are placed. With NaN for `power`, it is that of the amounts."""
+    """The Box–Cox scale on which kernels are placed. With NaN for `power`, there is no transform."""
 
     threshold: float
     power: float
@@ -26,7 +26,7 @@ class Scale(NamedTuple):
 
 
 class Tail(NamedTuple):
-    """A generalised Pareto tail. Without one, it starts at infinity and has no mass."""
+    """A generalised Pareto tail. A cell without one has a tail of no mass, at infinity."""
 
     start: float
     mass: float
@@ -35,7 +35,7 @@ class Tail(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """All that the functions of this module need of a cell."""
+    """The distribution of a cell's wet amounts."""
 
     body: Mixture
     scale: Scale
@@ -66,7 +66,7 @@ def to_amount(scale: Scale, point: float) -> float:
 
 @inner
 def all_to_scale(scale: Scale, values: Array) -> None:
-    """Do `to_scale` in place, for amounts above the threshold. It differs only by rounding."""
+    """Do `to_scale` in place, for amounts above the threshold. It agrees to within rounding."""
     threshold, power, unit = scale
     if math.isnan(power) or power == CUBE_ROOT:
         for i in range(len(values)):
@@ -98,13 +98,13 @@ def wet_values(fits: Fits, row: int, group: int) -> Array:
 
 @inner
 def dry_limit(cell: Any, values: Array) -> float:
-    """Return the amount up to which a period is dry, for a cell with these wet values."""
+    """Return the amount up to which a period is dry, as `wet_cutoff` did for the record."""
     return max(cell["wet_threshold"] * (1 + FLOAT_NOISE), NOISE_FRACTION * values[-1])
 
 
 @allocating
 def build_estimate(values: Array, cell: Any) -> Estimate:
-    """Assemble a cell's estimate. One without wet values cannot be evaluated."""
+    """Assemble a cell's estimate. If there are no wet values, it must not be evaluated."""
     scale = Scale(cell["wet_threshold"], cell["power"], cell["power_scale"])
     transformed = not math.isnan(scale.power)
     centres = values
@@ -112,7 +112,7 @@ def build_estimate(values: Array, cell: Any) -> Estimate:
         centres = values.copy()
         if cell["bandwidth"] > 0:
             all_to_scale(scale, centres)
-        else:  # steps must lie exactly where `to_scale` will put the amounts
+        else:  # the jumps must lie exactly where `to_scale` will put the amounts
             for i in range(len(values)):
                 centres[i] = to_scale(scale, values[i])
         for i in range(len(values)):
@@ -127,7 +127,7 @@ def build_estimate(values: Array, cell: Any) -> Estimate:
 
 @inner
 def tail_above(tail: Tail, amount: float) -> float:
-    """Return the mass above an amount in the tail."""
+    """Return the probability of exceeding an amount in the tail."""
     excess = (amount - tail.start) / tail.scale
     if tail.shape * excess <= -1:
         return 0.0
@@ -142,7 +142,7 @@ def tail_amount(tail: Tail, above: float) -> float:
 
 
 @inner
-def split(estimate: Estimate, amount: float) -> tuple[float, float]:
+def cdf_and_sf(estimate: Estimate, amount: float) -> tuple[float, float]:
     """Return the CDF and the survival function at an amount."""
     body, scale, tail = estimate
     if amount < scale.threshold:
@@ -164,7 +164,7 @@ def density(estimate: Estimate, amount: float) -> float:
     if amount > tail.start:
         above = tail_above(tail, amount)
         return above / (tail.scale + tail.shape * (amount - tail.start)) if above > 0 else 0.0
-    if not body.folded:
+    if not body.is_reflected:
         return mixture_density(body, amount)
     if amount == scale.threshold:
         return 0.0
@@ -173,8 +173,11 @@ def density(estimate: Estimate, amount: float) -> float:
 
 
 @inner
-def inverse(estimate: Estimate, below: float, above: float) -> float:
-    """Return the smallest amount with CDF `below` and survival function `above`."""
+def quantile_of(estimate: Estimate, below: float, above: float) -> float:
+    """Return the smallest amount with CDF `below` and survival function `above`.
+
+    The two add up to 1. Both are given so that neither tail loses precision.
+    """
     body, scale, tail = estimate
     if above < tail.mass:
         return tail_amount(tail, above)

@@ -1,107 +1,96 @@
-"""Evaluating a block of fits at points.
+"""The one loop over cells and groups. Each question gives only its formula for one of them."""
 
-`points` is (cell, point), or one row that all cells share. `months` is alike. Each point takes
-the fit that holds for its month, and gets NaN if none does.
-"""
-
-import math
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous, slabs
-from xkcde.core.compiler import compiled
-from xkcde.core.distribution.cells import Fits, holds_for, take
-from xkcde.core.distribution.estimate import build_estimate, density, inverse, split, wet_values
-from xkcde.core.numerics.sorted_arrays import count_up_to
-
-CDF, SF, PDF, STAIRCASE = range(4)
+from xkcde.core.compiler import compiled, inner
+from xkcde.core.distribution.cells import UNDATED, Fits, take
+from xkcde.core.distribution.estimate import Estimate, build_estimate, wet_values
 
 
 class Points(NamedTuple):
     """Where fits are evaluated. Each array is (cell, point), or one row that all cells share."""
 
     values: Array
-    months: Array
+    months: Array  # the code that picks each point's group
     at: tuple[Array, ...] = ()  # the covariate, in each climate that is asked about
+    lengths: Array | None = None  # the steps in each point's duration
 
     def select(self, rows: slice = slice(None), columns: slice | Array = slice(None)) -> "Points":
         """Return some of the points of some cells."""
-        arrays = (self.values, self.months, *self.at)
-        values, months, *at = ((a if len(a) == 1 else a[rows])[:, columns] for a in arrays)
-        return Points(values, months, tuple(at))
+
+        def part(array: Array) -> Array:
+            return (array if len(array) == 1 else array[rows])[:, columns]
+
+        lengths = None if self.lengths is None else part(self.lengths)
+        return Points(part(self.values), part(self.months), tuple(map(part, self.at)), lengths)
 
 
-def evaluate(
-    function: Callable[..., None],
+class Cell(NamedTuple):
+    """One cell and group, as a formula gets it."""
+
+    fields: Any  # its `CELL` record
+    values: Array  # the sorted amounts that its kernels are centred on; none if it is never wet
+    estimate: Estimate
+    include_dry: bool
+    wet: float  # the probability that a period is wet, which is 1 among wet periods
+
+
+# A formula takes a `Cell`, that cell's row of points, the positions of the points that its group
+# holds for, the row to write answers in, and any options of its own.
+Formula = Callable[..., None]
+
+
+def run_formula(
+    formula: Formula,
     fits: Fits,
     points: Array,
     months: Array,
+    include_dry: bool,
     *options: Any,
     per_point: tuple[int, ...] = (),
 ) -> Array:
-    """Run a compiled function of (fits, points, months, *options, out) over a block."""
+    """Return a formula's answers by (cell, point). They are NaN where no fit holds."""
     n_cells, n_groups, n_values = fits.values.shape
     out = np.full((n_cells, points.shape[1], *per_point), np.nan)
+    loop = loop_over_cells(formula)
     for rows in slabs(n_cells, max(n_groups * n_values, points.shape[1])):
-        at, of = (each if len(each) == 1 else each[rows] for each in (points, months))
-        function(
-            take(fits, rows), as_contiguous(at), as_contiguous(of, np.int64), *options, out[rows]
-        )
+        values, codes, *_ = Points(points, months).select(rows)
+        values, codes = as_contiguous(values), as_contiguous(codes, np.int64)
+        loop(take(fits, rows), values, codes, bool(include_dry), out[rows], options)
     return out
 
 
-def evaluate_points(
-    function: Callable[..., None], include_dry: bool, fits: Fits, points: Points
-) -> Array:
-    """Do `evaluate` for a function that knows no covariate."""
-    return evaluate(function, fits, points.values, points.months, include_dry)
+@functools.cache
+def loop_over_cells(formula: Formula) -> Callable[..., None]:
+    """Compile the loop around a formula. numba could not cache one that took it as an argument."""
+
+    def loop(
+        fits: Fits, points: Array, months: Array, include_dry: bool, out: Array, options: Any
+    ) -> None:
+        positions = np.empty(months.shape[1], np.int64)
+        for row, group in np.ndindex(fits.cells.shape):
+            values = wet_values(fits, row, group)
+            fields: Any = fits.cells[row, group]
+            wet = fields["wet_fraction"] if include_dry else 1.0
+            count = _list_held(fields["month_bits"], months[row % len(months)], positions)
+            if count and (len(values) or wet == 0):
+                cell = Cell(fields, values, build_estimate(values, fields), include_dry, wet)
+                formula(cell, points[row % len(points)], positions[:count], out[row], *options)
+
+    loop.__qualname__ = f"loop_of_{formula.__name__}"  # this names its cache file
+    return compiled(loop)
 
 
-@compiled
-def probabilities(
-    fits: Fits, amounts: Array, months: Array, kind: int, include_dry: bool, out: Array
-) -> None:
-    """Write the `CDF`, `SF`, `PDF` or `STAIRCASE` at each amount."""
-    for row, group in np.ndindex(fits.cells.shape):
-        values, cell = wet_values(fits, row, group), fits.cells[row, group]
-        wet = cell["wet_fraction"] if include_dry else 1.0
-        if len(values) == 0 and wet != 0:
-            continue
-        estimate = build_estimate(values, cell)
-        at, of = amounts[row % len(amounts)], months[row % len(months)]
-        for i, amount in enumerate(at):
-            if not holds_for(cell, of[i]) or math.isnan(amount):
-                continue
-            if amount < 0 or wet == 0:
-                out[row, i] = amount < 0 if kind == SF else kind != PDF and amount >= 0
-            elif kind == PDF:
-                out[row, i] = wet * density(estimate, amount)
-            elif kind == STAIRCASE:
-                out[row, i] = (1 - wet) + wet * (count_up_to(values, amount) / len(values))
-            else:
-                below, above = split(estimate, amount)
-                out[row, i] = wet * above if kind == SF else (1 - wet) + wet * below
-
-
-@compiled
-def quantiles(
-    fits: Fits, levels: Array, months: Array, from_above: bool, include_dry: bool, out: Array
-) -> None:
-    """Write the amount at each level of the CDF or, `from_above`, of the survival function."""
-    for row, group in np.ndindex(fits.cells.shape):
-        values, cell = wet_values(fits, row, group), fits.cells[row, group]
-        wet = cell["wet_fraction"] if include_dry else 1.0
-        if len(values) == 0 and wet != 0:
-            continue
-        estimate = build_estimate(values, cell)
-        at, of = levels[row % len(levels)], months[row % len(months)]
-        for i, level in enumerate(at):
-            if not holds_for(cell, of[i]) or not 0 <= level <= 1:
-                continue
-            below, above = (1 - level, level) if from_above else (level, 1 - level)
-            if wet < 1 and below <= 1 - wet:
-                out[row, i] = 0
-            else:
-                out[row, i] = inverse(estimate, (below - (1 - wet)) / wet, above / wet)
+@inner
+def _list_held(month_bits: int, months: Array, positions: Array) -> int:
+    """List the points that a fit holds for, as `holds_for` finds them, and return their number."""
+    count = 0
+    for i in range(len(months)):
+        positions[count] = i
+        count += ((month_bits | 1 << UNDATED) >> months[i]) & 1
+    return count

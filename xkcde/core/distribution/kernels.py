@@ -18,11 +18,11 @@ KERNELS = (
 )
 BITRIANGULAR, UNIFORM, GAUSSIAN, EXPONENTIAL = 0, 4, 5, 6
 
-# Bandwidths beyond which a term is lost in the rounding of a nearer one.
+# Each kernel's support, in bandwidths. For the last two, a term beyond it is lost in rounding.
 REACH = np.array([1, 1, 1, 1, 1, 6.5, 45])
 
-# The mass of a compact kernel beyond |u|, by powers of w = 1 − |u|. Written from the edge
-# inwards, it keeps its relative precision where it is small.
+# Each row holds a compact kernel's mass beyond |u|, as coefficients of the powers of w = 1 − |u|.
+# In that form it keeps its relative precision near the edge, where it is small.
 _TAIL = np.array(
     [
         [0, 0, 0, 1 / 2, 0, 0, 0, 0],
@@ -35,7 +35,7 @@ _TAIL = np.array(
 _DENSITY = np.roll(_TAIL * np.arange(8), -1, axis=1)
 _POLYNOMIALS = np.stack([_TAIL, _DENSITY])
 TAIL, DENSITY = 0, 1
-# The largest |K′|. The uniform kernel has jumps instead.
+# The largest slope |K′| of each kernel. The uniform kernel has jumps instead.
 STEEPEST = np.array([3, 3 / 2, 1.88, 2, np.inf, 0.49, 1 / 2])
 
 
@@ -68,7 +68,7 @@ def kernel_sum(
             else:
                 term = math.erfc(u) / 2 if part == TAIL else math.exp(-u * u) / math.sqrt(math.pi)
             total += term if centres[i] > at else below * term
-    elif kernel == BITRIANGULAR:  # the default deserves fewer steps than the general polynomial
+    elif kernel == BITRIANGULAR:  # the default kernel has a faster formula
         for i in range(first, last):
             w = max(1 - abs(at - centres[i]) * per_h, 0.0)
             term = w * w * (w / 2 if part == TAIL else 1.5)

@@ -18,16 +18,17 @@ from xkcde.core.distribution.kernels import (
 )
 from xkcde.core.numerics.sorted_arrays import count_up_to, count_up_to_each
 
-_FEW = 48  # to sum so many kernels is quicker than to search for those that matter
+# Up to this many kernels, summing all is faster than searching for those in reach. Found by timing.
+_FEW = 48
 
 
 class Mixture(NamedTuple):
-    """Kernels of bandwidth h. If `folded`, the mass below zero is reflected above it."""
+    """Kernels of bandwidth h. If it `is_reflected`, any mass below zero is mirrored above it."""
 
     centres: Array
     h: float
     kernel: int
-    folded: bool
+    is_reflected: bool
 
 
 @vectorised
@@ -39,15 +40,15 @@ def _count_few(centres: Array, limit: float) -> int:
 
 
 @inner
-def _window(mixture: Mixture, at: float) -> tuple[int, int, int]:
-    """Return where the centres that matter start, pass `at`, and stop."""
+def _kernels_in_reach(mixture: Mixture, at: float) -> tuple[int, int, int]:
+    """Return the first centre in reach of a point, the first above it, and the first beyond reach."""
     centres = mixture.centres
     reach = REACH[mixture.kernel] * mixture.h
-    if mixture.kernel < UNIFORM and len(centres) <= _FEW:  # these fall to 0 at their edge
+    if mixture.kernel < UNIFORM and len(centres) <= _FEW:  # these kernels are 0 at their edge
         return 0, _count_few(centres, at), len(centres)
     if mixture.kernel < GAUSSIAN:
         return count_up_to_each(centres, at - reach, at, at + reach)
-    # Far from every centre, the nearest ones still decide the relative precision.
+    # Far from every centre, the nearest ones must be summed to keep the relative precision.
     middle = count_up_to(centres, at)
     left, right = centres[max(middle - 1, 0)], centres[min(middle, len(centres) - 1)]
     start, _, stop = count_up_to_each(centres, left - reach, at, right + reach)
@@ -68,34 +69,34 @@ def split_in_window(
 
 
 @inner
-def _is_reflected(mixture: Mixture, at: float) -> bool:
-    return mixture.folded and at + mixture.centres[0] < REACH[mixture.kernel] * mixture.h
+def _reaches_zero(mixture: Mixture, at: float) -> bool:
+    return mixture.is_reflected and at + mixture.centres[0] < REACH[mixture.kernel] * mixture.h
 
 
 @inner
 def mixture_split(mixture: Mixture, at: float) -> tuple[float, float]:
     """Return the mass at or below a point and the mass above it, each to full precision."""
-    if mixture.folded and at <= 0:
+    if mixture.is_reflected and at <= 0:
         return 0.0, 1.0
-    below, above = split_in_window(mixture, at, *_window(mixture, at))
-    if _is_reflected(mixture, at):
-        reflected = split_in_window(mixture, -at, *_window(mixture, -at))[0]
+    below, above = split_in_window(mixture, at, *_kernels_in_reach(mixture, at))
+    if _reaches_zero(mixture, at):
+        reflected = split_in_window(mixture, -at, *_kernels_in_reach(mixture, -at))[0]
         return max(below - reflected, 0.0), min(above + reflected, 1.0)
     return below, above
 
 
 @inner
 def mixture_cdf(mixture: Mixture, points: Array, out: Array) -> None:
-    """Write the mass at or below many positive points, with no care for relative precision."""
-    centres, h, kernel, folded = mixture
+    """Write the CDF at many positive points. Small values may lose their relative precision."""
+    centres, h, kernel, is_reflected = mixture
     if kernel >= GAUSSIAN or len(centres) > _FEW:
         for i in range(len(points)):
             out[i] = mixture_split(mixture, points[i])[0]
         return
     out[: len(points)] = 0
     add_steps(kernel, centres, h, points, out)
-    # A kernel's mirror image has all its mass below a point, but for the part that is reflected.
-    n_reflected = _count_few(centres, h) if folded else 0
+    # Each mirror image lies below the point, except for its reflected mass that lies above it.
+    n_reflected = _count_few(centres, h) if is_reflected else 0
     add_steps(kernel, centres[:n_reflected], -h, points, out)
     for i in range(len(points)):
         out[i] = (out[i] - n_reflected) / len(centres)
@@ -106,8 +107,8 @@ def mixture_density(mixture: Mixture, at: float) -> float:
     """Return the density at a point."""
     centres, h, kernel, _ = mixture
     total = 0.0
-    for _side in range(1 + _is_reflected(mixture, at)):
-        start, _, stop = _window(mixture, at)
+    for _side in range(1 + _reaches_zero(mixture, at)):
+        start, _, stop = _kernels_in_reach(mixture, at)
         total += kernel_sum(kernel, DENSITY, centres, start, stop, at, h)
         at = -at
     return total / (len(centres) * h)
@@ -115,7 +116,10 @@ def mixture_density(mixture: Mixture, at: float) -> float:
 
 @inner
 def mixture_inverse(mixture: Mixture, below: float, above: float, floor: float) -> float:
-    """Return the first point from `floor` on with mass `below` up to it and `above` beyond it."""
+    """Return the first point from `floor` on with mass `below` up to it and `above` beyond it.
+
+    This is Newton's method, safeguarded by bisection.
+    """
     centres, h, kernel, _ = mixture
     n = len(centres)
     at = centres[min(max(math.ceil(below * n - 1e-9) - 1, 0), n - 1)]
@@ -136,7 +140,7 @@ def mixture_inverse(mixture: Mixture, below: float, above: float, floor: float) 
         if excess == 0:
             break
         low, high = (low, at) if excess > 0 else (at, high)
-        # Newton's step, unless it leaves the bracket or is slower than halving it.
+        # Bisect if Newton's step would leave the bracket, or would converge more slowly.
         move = -excess / mixture_density(mixture, at)
         is_newton = low <= at + move <= high and abs(move) <= last_move / 2
         if not is_newton:

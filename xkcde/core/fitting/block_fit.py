@@ -1,4 +1,4 @@
-"""Fitting a block of cells."""
+"""Fitting a block of cells from their whole records."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -8,132 +8,159 @@ import scipy
 
 from xkcde.core.arrays import Array, as_contiguous, copied_slabs, float_type
 from xkcde.core.bandwidths.selection import choose_bandwidths
-from xkcde.core.distribution.cells import Fits, Status, as_bytes, group_of, keep_wet, new_cells
-from xkcde.core.distribution.climate import standardised
-from xkcde.core.distribution.method import Method
+from xkcde.core.compiler import compiled, vectorised
+from xkcde.core.distribution.cells import Fits, Method, Status, as_bytes, group_of, new_cells
+from xkcde.core.distribution.climate import detrended
 from xkcde.core.fitting.borrowing import borrow, n_borrowed
 from xkcde.core.fitting.pareto import with_tails
 from xkcde.core.fitting.slopes import fit_slopes
 from xkcde.core.numerics.precision import wet_cutoff
-from xkcde.core.series.coverage import Calendar, sample
-from xkcde.core.series.yearly_sums import Design, groups_of_steps, tally
+from xkcde.core.numerics.sorted_arrays import count_up_to
+from xkcde.core.series.coverage import Calendar, count_years
+from xkcde.core.series.yearly_sums import Timing, groups_of_steps, yearly_sums
 
 
-class _Slab(NamedTuple):
-    """Records that fit the processor's cache. Fitting may reorder them."""
+class Sampling(NamedTuple):
+    """How a record's steps fall into groups and years."""
 
-    amounts: Array
-    cutoffs: Array
-    members: Sequence[Array]
-    method: Method
-    design: Design | None
+    group_steps: Sequence[Array]  # the columns of each group
+    calendars: Sequence[Calendar] | None = None  # needed to count each cell's years
+    timing: Timing | None = None  # needed for borrowing and for a covariate
 
 
-def n_ranks(members: Sequence[Array], method: Method, design: Design | None) -> int:
+def n_ranks(group_steps: Sequence[Array], method: Method, timing: Timing | None) -> int:
     """Return how many values a fit has room for in each group."""
-    if method.borrows and design:
-        return n_borrowed(members, design)
-    return max(map(len, members))
+    if method.smooth_groups and timing:
+        return n_borrowed(group_steps, timing)
+    return max(map(len, group_steps))
 
 
 def fit_block(
     records: Array,
-    members: Sequence[Array],
+    sampling: Sampling,
     method: Method,
-    given: Array | None = None,
+    bandwidths: Array | None = None,
     *,
     keep_values: bool = True,
     clean: Callable[[Array], Array] = np.asarray,
-    calendars: Sequence[Calendar] | None = None,
-    design: Design | None = None,
     covariates: Callable[[slice], Array] | None = None,
 ) -> Fits:
-    """Fit each row of `records`, once for each array of column numbers in `members`.
+    """Fit each group of each row of `records`.
 
-    `given` holds the bandwidths of the `GIVEN` rule, by row and group. `clean` masks missing
-    values. `calendars` say where in the year each group's columns lie. Groups that borrow need a
-    `design`, and so do `covariates`, which gives those of some rows, or of all, at every step.
+    `bandwidths` are any that were given, by row and group. `clean` masks missing values.
+    `covariates` returns the covariate of some rows at every step, or one row for all.
     """
-    dtype = float_type(records.dtype)
-    width = n_ranks(members, method, design)
-    values = np.empty((len(records), len(members), width * keep_values), dtype)
-    cells = new_cells((len(records), len(members)))
-    settings = {"kernel_number": method.kernel, "wet_threshold": method.threshold}
+    dtype, shape = float_type(records.dtype), (len(records), len(sampling.group_steps))
+    width = n_ranks(sampling.group_steps, method, sampling.timing)
+    values, cells = np.empty((*shape, width * keep_values), dtype), new_cells(shape)
     for rows, raw in copied_slabs(records, dtype):
-        masked = clean(raw)
-        own = Fits(values[rows], new_cells((len(raw), len(members)), settings))
-        if given is not None:
-            own.cells["bandwidth"] = given[rows]
-        if calendars:
-            sample(masked, calendars, own.cells)
-        if masked is not raw:
-            _flag_codes(np.isnan(masked) & ~np.isnan(raw), members, own.cells)
-        slab = _Slab(masked, wet_cutoff(masked, method.threshold), members, method, design)
+        amounts = clean(raw)
+        given = None if bandwidths is None else bandwidths[rows]
+        slab = Fits(values[rows], cells_to_fit((len(raw), shape[1]), method, given))
+        if sampling.calendars:
+            count_years(amounts, sampling.calendars, slab.cells)
+        if amounts is not raw:
+            slab.cells["status"] |= Status.MISSING_CODES * has_codes(
+                raw, amounts, sampling.group_steps
+            )
+        cutoffs = wet_cutoff(amounts, method.threshold)
         if covariates:
-            _fit_following(slab, covariates(rows), own)
+            _fit_with_covariate(amounts, cutoffs, covariates(rows), sampling, method, slab)
         else:
-            _fit_slab(slab, own)
-        as_bytes(cells)[rows] = as_bytes(own.cells)
-    fits = Fits(values, cells)
-    if method.tail and keep_values and not method.borrows:
-        return with_tails(fits, method.tail)
-    return fits
+            _fit_slab(amounts, cutoffs, sampling, method, slab)
+        as_bytes(cells)[rows] = as_bytes(slab.cells)
+    return completed(Fits(values, cells), method) if keep_values else Fits(values, cells)
 
 
-def _flag_codes(is_coded: Array, members: Sequence[Array], cells: Array) -> None:
-    for group, columns in enumerate(members):
-        cells["status"][:, group] |= Status.MISSING_CODES * is_coded[:, columns].any(axis=1)
+def cells_to_fit(shape: tuple[int, ...], method: Method, bandwidths: Array | None) -> Array:
+    """Return `CELL` records that hold the method's settings and any given bandwidths."""
+    settings = {"kernel_number": method.kernel, "wet_threshold": method.threshold}
+    return new_cells(shape, settings | ({} if bandwidths is None else {"bandwidth": bandwidths}))
 
 
-def _fit_following(slab: _Slab, covariates: Array, out: Fits) -> None:
-    """Take the change out of the records, and fit what is left: the climate at the mean."""
-    amounts, cutoffs, members, method, design = slab
-    assert design is not None
-    offsets = fit_slopes(amounts, cutoffs, covariates, members, design, out.cells, method.borrows)
-    groups = groups_of_steps(members, amounts.shape[1])
-    moved = standardised(amounts, covariates, groups, out.cells)
-    _fit_slab(slab._replace(amounts=moved.astype(amounts.dtype)), out)
-    out.cells["wet_fraction"] = scipy.special.expit(
-        scipy.special.logit(out.cells["wet_fraction"]) + offsets
+def completed(fits: Fits, method: Method) -> Fits:
+    """Add what is fitted after the kernels, in exact and compact fits alike."""
+    # Groups that borrow have their tails already, since those need the recorded values.
+    return with_tails(fits, method.tail) if method.tail and not method.smooth_groups else fits
+
+
+def has_codes(raw: Array, cleaned: Array, group_steps: Sequence[Array]) -> Array:
+    """Tell, by (row, group), whether cleaning has masked a missing-value code."""
+    is_code = np.isnan(cleaned) & ~np.isnan(raw)
+    return np.stack([is_code[:, steps].any(axis=1) for steps in group_steps], axis=1)
+
+
+def _fit_with_covariate(
+    amounts: Array, cutoffs: Array, covariates: Array, sampling: Sampling, method: Method, out: Fits
+) -> None:
+    """Detrend the records and fit what is left, which is the climate at the covariate's mean."""
+    group_steps, _, timing = sampling
+    assert timing is not None
+    offsets = fit_slopes(
+        amounts, cutoffs, covariates, group_steps, timing, out.cells, method.smooth_groups
     )
+    groups = groups_of_steps(group_steps, amounts.shape[1])
+    at_mean = detrended(amounts, covariates, groups, out.cells).astype(amounts.dtype)
+    _fit_slab(at_mean, cutoffs, sampling, method, out)
+    log_odds = scipy.special.logit(out.cells["wet_fraction"]) + offsets
+    out.cells["wet_fraction"] = scipy.special.expit(log_odds)
 
 
-def _fit_slab(slab: _Slab, out: Fits) -> None:
-    """Fill in the cells, and the values if there is room for them."""
-    if slab.method.borrows:
-        _fit_borrowing(slab, out)
-        return
-    for group, columns in enumerate(slab.members):
+def _fit_slab(
+    amounts: Array, cutoffs: Array, sampling: Sampling, method: Method, out: Fits
+) -> None:
+    """Fill in the cells, and the values if there is room for them. This may reorder `amounts`."""
+    group_steps, _, timing = sampling
+    own = out.values
+    if method.smooth_groups and timing:
+        sums = yearly_sums(amounts, cutoffs, method.threshold, group_steps, timing)
+        own = np.empty((*out.cells.shape, max(map(len, group_steps))))
+    for group, steps in enumerate(group_steps):
         with group_of(out.cells, group) as cells:
-            wet = _sorted_wet(slab.amounts, columns, slab.cutoffs, cells)
-            choose_bandwidths(wet, cells, slab.method)
-        _pad(wet, out.values[:, group])
+            wet = _sorted_wet(amounts, steps, cutoffs, cells)
+            if not method.smooth_groups:
+                choose_bandwidths(wet, cells, method)
+        _pad(wet, own[:, group])
+    if method.smooth_groups and timing:
+        borrowed = borrow(
+            Fits(own, out.cells), sums, timing, method, n_borrowed(group_steps, timing)
+        )
+        out.cells[:] = borrowed.cells
+        _pad(borrowed.values, out.values)
 
 
-def _fit_borrowing(slab: _Slab, out: Fits) -> None:
-    amounts, cutoffs, members, method, design = slab
-    assert design is not None
-    tallies = tally(amounts, cutoffs, method.threshold, members, design)
-    own = np.empty((*out.cells.shape, max(map(len, members))))
-    for group, columns in enumerate(members):
-        with group_of(out.cells, group) as cells:
-            _pad(_sorted_wet(amounts, columns, cutoffs, cells), own[:, group])
-    borrowed = borrow(Fits(own, out.cells), tallies, design, method, n_borrowed(members, design))
-    out.cells[:] = borrowed.cells
-    _pad(borrowed.values, out.values)
-
-
-def _sorted_wet(masked: Array, columns: Array, cutoffs: Array, cells: Array) -> Array:
+def _sorted_wet(amounts: Array, steps: Array, cutoffs: Array, cells: Array) -> Array:
     """Return a group's sorted wet values, then NaN, and count them in its cells."""
-    ordered = masked if len(columns) == masked.shape[1] else masked[:, columns]
+    ordered = amounts if len(steps) == amounts.shape[1] else amounts[:, steps]
     ordered.sort()
     wet = as_contiguous(ordered)
-    keep_wet(wet, cutoffs, cells)
+    _keep_wet(wet, cutoffs, cells)
     return wet
 
 
 def _pad(wet: Array, out: Array) -> None:
-    if out.shape[-1] == 0:
-        return
-    out[..., : wet.shape[-1]] = wet
-    out[..., wet.shape[-1] :] = np.nan
+    if out.shape[-1]:
+        out[..., : wet.shape[-1]] = wet
+        out[..., wet.shape[-1] :] = np.nan
+
+
+@compiled
+def _keep_wet(ordered: Array, cutoffs: Array, cells: Array) -> None:
+    """Leave only the wet values in each sorted row, and note their number."""
+    for i in range(len(ordered)):
+        row, cell = ordered[i], cells[i]
+        n_valid = count_up_to(row, np.inf)
+        n_wet = n_valid - count_up_to(row, cutoffs[i])
+        _move_to_front(row, n_valid - n_wet, n_wet)
+        cell["n_valid"], cell["wet_fraction"] = n_valid, n_wet / n_valid
+        cell["n_wet"] = cell["n_centres"] = n_wet
+        if n_wet == 0:
+            cell["status"] |= Status.ALL_DRY.value if n_valid else Status.ALL_MISSING.value
+
+
+@vectorised
+def _move_to_front(row: Array, start: int, count: int) -> None:
+    for i in range(np.uint64(count)):
+        row[i] = row[np.uint64(i) + np.uint64(start)]
+    for i in range(np.uint64(count), np.uint64(start + count)):
+        row[i] = np.nan

@@ -1,39 +1,35 @@
-"""Fitting a generalised Pareto tail, with its shape drawn towards what rain usually has."""
+"""Fitting a generalised Pareto tail by penalised likelihood, with a normal prior on its shape.
+
+Constants without a source were tuned on held-out years of long gauges; see the `extremes`
+benchmark.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from xkcde.core.arrays import Array, slabs
 from xkcde.core.compiler import allocating, compiled, inner
-from xkcde.core.distribution.cells import Fits, Status, new_cells, take
+from xkcde.core.distribution.cells import Fits, Status, TailRule, new_cells, take
 from xkcde.core.distribution.estimate import Tail, tail_above
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
-SHAPE_SPREAD = 0.1
-_LEAST_VALUES = _USUAL_EXCESSES = 10
+SHAPE_PRIOR_SD = 0.1
+_LEAST_WET_VALUES = 10  # for a sample to get a tail
+_LEAST_EXCESSES = 10  # unless that is over half of the sample
 # With this many excesses, a group's own scale weighs as much as what the other groups suggest.
 _EXCESSES_FOR_HALF = 25
-# The groups together agree with one fit to all where this share of its tail is left.
-_AGREEING_SHARE = 1 / 300
-_LEAST_REACH = 1.5
-
-
-class TailRule(NamedTuple):
-    """How many values make the tail, and the shape that such values usually have."""
-
-    share_of_wet: float = 0.05
-    usual_shape: float = 0.1
-    share_of_periods: float = 0.0
-
+# The groups' tails add up to that of one fit to all values where this fraction of it is left.
+_MATCHING_LEVEL = 1 / 300
+_LEAST_REACH = 1.5  # the end of a bounded tail, over the largest excess
 
 SHORT_PERIODS = TailRule()
 # A sum of many days is nearer to normal, and so has a lighter tail.
-MONTHLY_TOTALS = TailRule(usual_shape=0.0)
-YEARLY_TOTALS = TailRule(usual_shape=-0.1)
-# Each of these is an extreme already, so many more of them tell of the tail.
-YEARLY_MAXIMA = TailRule(share_of_wet=0.4)
+MONTHLY_TOTALS = TailRule(prior_shape=0.0)
+YEARLY_TOTALS = TailRule(prior_shape=-0.1)
+# Annual maxima are extremes already, so many more of them are in the tail.
+YEARLY_MAXIMA = TailRule(fraction_of_wet=0.4)
 
 
 def with_tails(fits: Fits, rule: TailRule) -> Fits:
@@ -43,14 +39,17 @@ def with_tails(fits: Fits, rule: TailRule) -> Fits:
         part = take(Fits(fits.values, cells), rows)
         _fit_tails(part, part.values, *map(float, rule))
         if cells.shape[1] > 1:
-            _agree_with_whole(part, with_tails(_joined(part), rule))
+            _match_whole_tail(part, with_tails(_joined(part), rule))
             _reach_past_record(part)
         cells[rows] = part.cells
     return fits._replace(cells=cells)
 
 
 def add_borrowed_tails(fits: Fits, recorded: Array, rule: TailRule) -> None:
-    """Add tails whose starts and sizes follow borrowed values, and the rest `recorded` ones."""
+    """Add tails whose starts and relative scales come from borrowed values.
+
+    The common scale and shape are fitted to the `recorded` values.
+    """
     _fit_tails(fits, recorded, *map(float, rule))
     _reach_past_record(fits)
 
@@ -63,10 +62,10 @@ def _joined(fits: Fits) -> Fits:
 
 
 @compiled
-def _agree_with_whole(fits: Fits, whole: Fits) -> None:
+def _match_whole_tail(fits: Fits, whole: Fits) -> None:
     """Move the groups' shape, keeping each mean excess, until they add up to the whole's far tail.
 
-    Left alone, the noise in twelve scales would add up to a tail that is too heavy.
+    Otherwise the noise in twelve scales would add up to a tail that is too heavy.
     """
     for row in range(len(fits.cells)):
         cells, one = fits.cells[row], whole.cells[row, 0]
@@ -76,11 +75,11 @@ def _agree_with_whole(fits: Fits, whole: Fits) -> None:
                 counts[group] = _count_in_tail(fits.values[row, group], cell)
         if np.count_nonzero(counts) < 2 or math.isnan(one["tail_start"]):
             continue
-        growth = math.expm1(-one["tail_shape"] * math.log(_AGREEING_SHARE)) / one["tail_shape"]
+        growth = math.expm1(-one["tail_shape"] * math.log(_MATCHING_LEVEL)) / one["tail_shape"]
         level = one["tail_start"] + one["tail_scale"] * growth
-        wanted = _AGREEING_SHARE * _count_in_tail(whole.values[row, 0], one)
+        wanted = _MATCHING_LEVEL * _count_in_tail(whole.values[row, 0], one)
         fitted = cells[counts.argmax()]["tail_shape"]
-        low, high = fitted - 1.01 * SHAPE_SPREAD, min(fitted + SHAPE_SPREAD, (1 + fitted) / 2)
+        low, high = fitted - 1.01 * SHAPE_PRIOR_SD, min(fitted + SHAPE_PRIOR_SD, (1 + fitted) / 2)
         for _ in range(16 if fitted < 1 else 0):
             shape = (low + high) / 2
             for cell in cells:
@@ -117,7 +116,11 @@ def _expected_above(cells: Array, counts: Array, level: float) -> float:
 
 @compiled
 def _fit_tails(
-    fits: Fits, recorded: Array, share_of_wet: float, usual_shape: float, share_of_periods: float
+    fits: Fits,
+    recorded: Array,
+    fraction_of_wet: float,
+    prior_shape: float,
+    fraction_of_periods: float,
 ) -> None:
     n_rows, n_groups = fits.cells.shape
     counts = np.empty(n_groups, np.int64)
@@ -126,7 +129,9 @@ def _fit_tails(
         for group, cell in enumerate(cells):
             wet = values[group, : int(cell["n_centres"])]
             n_periods = cell["n_valid"] * len(wet) / max(cell["n_wet"], 1)
-            cut = _first_in_tail(wet, round(share_of_wet * len(wet) + share_of_periods * n_periods))
+            cut = _first_in_tail(
+                wet, round(fraction_of_wet * len(wet) + fraction_of_periods * n_periods)
+            )
             counts[group] = len(wet) - cut if cut else 0
             cell["tail_start"] = (wet[cut - 1] + wet[cut]) / 2 if cut else np.nan
             cell["tail_scale"] = cell["tail_shape"] = np.nan
@@ -136,15 +141,15 @@ def _fit_tails(
             sizes = (
                 _sizes(values, cells, counts) if np.count_nonzero(counts) > 1 else np.ones(n_groups)
             )
-            _fit_shared_tail(recorded[row], cells, sizes, usual_shape)
+            _fit_shared_tail(recorded[row], cells, sizes, prior_shape)
 
 
 @inner
 def _first_in_tail(wet: Array, wanted: int) -> int:
     """Return the rank at which the tail starts, never inside a run of ties; 0 for no tail."""
-    if len(wet) < _LEAST_VALUES:
+    if len(wet) < _LEAST_WET_VALUES:
         return 0
-    first_try = len(wet) - min(max(wanted, _USUAL_EXCESSES), len(wet) // 2)
+    first_try = len(wet) - min(max(wanted, _LEAST_EXCESSES), len(wet) // 2)
     for direction in (-1, 1):
         cut = first_try
         while 0 < cut < len(wet) and wet[cut] - wet[cut - 1] <= 1e-6 * wet[cut]:
@@ -155,7 +160,7 @@ def _first_in_tail(wet: Array, wanted: int) -> int:
 
 
 @allocating
-def _fit_shared_tail(recorded: Array, cells: Array, sizes: Array, usual_shape: float) -> None:
+def _fit_shared_tail(recorded: Array, cells: Array, sizes: Array, prior_shape: float) -> None:
     """Fit one tail to the recorded excesses of all groups, each divided by its own size."""
     excesses = np.empty(recorded.size)
     filled = 0
@@ -167,7 +172,7 @@ def _fit_shared_tail(recorded: Array, cells: Array, sizes: Array, usual_shape: f
             excesses[filled] = (value - cell["tail_start"]) / sizes[group]
             filled += 1
     if filled:
-        scale, shape = _penalised_fit(excesses[:filled], usual_shape)
+        scale, shape = _penalised_fit(excesses[:filled], prior_shape)
     for group, cell in enumerate(cells):
         if not filled:
             cell["tail_start"] = np.nan
@@ -178,9 +183,9 @@ def _fit_shared_tail(recorded: Array, cells: Array, sizes: Array, usual_shape: f
 
 @allocating
 def _sizes(values: Array, cells: Array, counts: Array) -> Array:
-    """Return each group's mean excess, drawn towards what the spread of all its values suggests."""
+    """Return each group's mean excess, shrunk towards a common multiple of its mean deviation."""
     spreads, ratios = np.ones(len(cells)), np.zeros(len(cells))
-    usual_ratio = 0.0
+    pooled_ratio = 0.0
     for group, cell in enumerate(cells):
         if counts[group] == 0:
             continue
@@ -191,15 +196,15 @@ def _sizes(values: Array, cells: Array, counts: Array) -> Array:
         spreads[group] = deviations / len(wet)
         mean_excess = wet[len(wet) - counts[group] :].mean() - cell["tail_start"]
         ratios[group] = mean_excess / spreads[group]
-        usual_ratio += ratios[group] * counts[group] / counts.sum()
+        pooled_ratio += ratios[group] * counts[group] / counts.sum()
     for group in range(len(cells)):
         own_weight = counts[group] / (counts[group] + _EXCESSES_FOR_HALF)
-        spreads[group] *= own_weight * ratios[group] + (1 - own_weight) * usual_ratio
+        spreads[group] *= own_weight * ratios[group] + (1 - own_weight) * pooled_ratio
     return spreads
 
 
 @inner
-def _penalised_fit(excesses: Array, usual_shape: float) -> tuple[float, float]:
+def _penalised_fit(excesses: Array, prior_shape: float) -> tuple[float, float]:
     """Return the scale and shape that maximise the likelihood times a normal prior on the shape.
 
     For a given θ = shape / scale, the best shape follows from one sum. Bisection on the
@@ -208,7 +213,7 @@ def _penalised_fit(excesses: Array, usual_shape: float) -> tuple[float, float]:
     k, largest = len(excesses), 0.0
     for excess in excesses:
         largest = max(largest, excess)
-    low, high = -7.0, 12.1  # lopsided, so that no midpoint is the singular θ = 0
+    low, high = -7.0, 12.1  # asymmetric, so that no midpoint is the singular θ = 0
     for _ in range(20):
         middle = (low + high) / 2
         theta = math.expm1(middle) / largest
@@ -216,7 +221,7 @@ def _penalised_fit(excesses: Array, usual_shape: float) -> tuple[float, float]:
         for excess in excesses:
             logs += math.log1p(theta * excess)
             slopes += excess / (1 + theta * excess)
-        shape = _best_shape(logs, k, usual_shape)
+        shape = _best_shape(logs, k, prior_shape)
         if k / theta - (1 + 1 / shape) * slopes > 0:
             low = middle
         else:
@@ -225,13 +230,13 @@ def _penalised_fit(excesses: Array, usual_shape: float) -> tuple[float, float]:
 
 
 @inner
-def _best_shape(logs: float, k: int, usual_shape: float) -> float:
-    """Solve k ξ + ξ² (ξ − usual) / spread² = logs for the ξ of the same sign as `logs`."""
+def _best_shape(logs: float, k: int, prior_shape: float) -> float:
+    """Solve k ξ + ξ² (ξ − prior mean) / prior variance = `logs`, for the ξ of the same sign."""
     shape = logs / k
     for _ in range(50):
-        pull = (shape - usual_shape) / SHAPE_SPREAD**2
-        slope = k + shape * (2 * pull + shape / SHAPE_SPREAD**2)
-        move = (logs - k * shape - shape * shape * pull) / max(slope, k / 4)
+        penalty_slope = (shape - prior_shape) / SHAPE_PRIOR_SD**2
+        slope = k + shape * (2 * penalty_slope + shape / SHAPE_PRIOR_SD**2)
+        move = (logs - k * shape - shape * shape * penalty_slope) / max(slope, k / 4)
         shape += move
         if abs(move) <= 1e-12 * abs(shape):
             break

@@ -3,7 +3,8 @@
 With x the covariate less its mean, the log odds of a wet period move by w x, and the log of an
 amount over the mean wet amount goes from y to a x + y exp(b x). The slope w is a logistic
 regression's. The slopes a and b are those that leave two moments of the amounts with no trend once
-the change is taken out. Their errors come from how whole years differ (Liang and Zeger, 1986).
+the change is taken out. Their errors are sandwich estimates, with years as the clusters (Liang
+and Zeger, 1986).
 """
 
 import math
@@ -14,22 +15,30 @@ import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous, safe_divide
 from xkcde.core.compiler import allocating, compiled, inner
-from xkcde.core.distribution.cells import SLOPE_ERRORS, SLOPE_LINKS, SLOPES, Status
+from xkcde.core.distribution.cells import SLOPE_CORRELATIONS, SLOPE_ERRORS, SLOPES, Status
 from xkcde.core.numerics.gaussian_process import Noise, smooth_with_gains
-from xkcde.core.series.yearly_sums import Design
+from xkcde.core.series.yearly_sums import Timing
 
-_LEAST_WET, _LEAST_YEARS = 10, 3
-_MOST_ROUNDS, _SETTLED = 20, 0.005
-# In one round, and in all; for a standard deviation of the covariate.
-_LONGEST_MOVE, _STEEPEST_SPREAD = 0.5, 1.0
-# This prior keeps a slope finite where the wet periods all lie to one side.
-_VAGUE_PRECISION = 0.25
-# The smoother's priors suit a change over this many standard deviations of the covariate.
+_LEAST_WET = 10  # values, for a group to get slopes of its own
+_LEAST_YEARS = 3  # for those slopes to get errors
+# The iteration's limits. Slopes here are for one standard deviation of the covariate.
+_MOST_ITERATIONS = 20
+_TOLERANCE = 0.005
+_LONGEST_STEP = 0.5
+_STEEPEST_SPREAD = 1.0
+# A weak normal prior keeps the logistic slope finite where the wet periods all lie to one side.
+_PRIOR_PRECISION = 0.25
+# The smoother's priors suit the change over a whole record, which spans about this many standard
+# deviations of the covariate.
 _SPAN = 3
 _PAIRS = ((0, 1), (0, 2), (1, 2))
-_LIGHT_POWER, _HEAVY_OVER_LIGHT = 0.5, 3
+# The two moments that are left without a trend. One responds to light rain and one to heavy.
+_LIGHT_POWER = 0.5
+_HEAVY_OVER_LIGHT = 3
 _HEAVY_POWER = _LIGHT_POWER * _HEAVY_OVER_LIGHT
-# Steps of one year make one run while the covariate stays within this share of its range.
+_LARGEST_LEVERAGE = 0.75  # as in Fay and Graubard (2001)
+# For speed, steps of one year share a value of the covariate while it moves by under this fraction
+# of its range. Such steps make a run.
 _RUN_WIDTH = 0.005
 _RUN = np.dtype([("x", np.float64), *((name, np.int64) for name in ("year", "n_valid", "n_wet"))])
 
@@ -46,33 +55,35 @@ def fit_slopes(
     amounts: Array,
     cutoffs: Array,
     covariates: Array,
-    members: Sequence[Array],
-    design: Design,
+    group_steps: Sequence[Array],
+    timing: Timing,
     cells: Array,
-    borrows: bool,
+    smooth_groups: bool,
 ) -> Array:
-    """Write the slopes into (cell, group) `cells`. Return the wet fractions at the mean covariate.
+    """Write the slopes into the (cell, group) `cells`, smoothed around the year if asked.
 
-    Those are given as log odds over the whole record's. If the groups `borrow`, so do their slopes.
+    Return the log odds of a wet period at the covariate's mean, less those of the whole record.
     """
     ranges = np.fmax.reduce(covariates, axis=1) - np.fmin.reduce(covariates, axis=1)
     tolerances = as_contiguous(np.broadcast_to(_RUN_WIDTH * ranges, cutoffs.shape))
-    years = as_contiguous(design.years, np.int64)
+    years = as_contiguous(timing.years, np.int64)
     records = _Records(
         as_contiguous(amounts), cutoffs, as_contiguous(covariates), tolerances, years
     )
     slopes = np.zeros((*cells.shape, 3))
-    pulls = np.full((*cells.shape, 3, design.years.max() + 1), np.nan)
+    influence = np.full((*cells.shape, 3, timing.years.max() + 1), np.nan)
     offsets = np.zeros(cells.shape)
-    for group, columns in enumerate(members):
-        _regress(records, as_contiguous(columns, np.int64), group, cells, slopes, pulls, offsets)
-    covariances = pulls @ pulls.swapaxes(2, 3)
+    for group, columns in enumerate(group_steps):
+        _regress(
+            records, as_contiguous(columns, np.int64), group, cells, slopes, influence, offsets
+        )
+    covariances = influence @ influence.swapaxes(2, 3)
     errors = np.sqrt(np.einsum("cgii->cgi", covariances))
-    for name, (i, j) in zip(SLOPE_LINKS, _PAIRS, strict=True):
+    for name, (i, j) in zip(SLOPE_CORRELATIONS, _PAIRS, strict=True):
         cells[name] = safe_divide(covariances[..., i, j], errors[..., i] * errors[..., j])
-    if borrows:
+    if smooth_groups:
         own_wet_slopes = slopes[..., 0].copy()
-        _smooth_slopes(slopes, errors, cells, design.places)
+        _smooth_slopes(slopes, errors, cells, timing.middles)
         # The offset grows with the square of the slope.
         offsets *= safe_divide(slopes[..., 0] ** 2, own_wet_slopes**2).clip(max=1)
     for i, (name, error_name) in enumerate(zip(SLOPES, SLOPE_ERRORS, strict=True)):
@@ -81,16 +92,16 @@ def fit_slopes(
     return offsets
 
 
-def _smooth_slopes(slopes: Array, errors: Array, cells: Array, places: Array) -> None:
+def _smooth_slopes(slopes: Array, errors: Array, cells: Array, middles: Array) -> None:
     """Smooth in place. A group with too few values of its own takes its neighbours' slopes."""
     has_any = ~np.isnan(errors[..., 0]).all(axis=1, keepdims=True)
     cells["status"] &= ~(Status.TOO_FEW_FOR_COVARIATE * has_any)
-    overlaps = np.full(len(slopes), np.diff(places, append=places[0] + 12).min() % 12 or 12)
+    overlaps = np.full(len(slopes), np.diff(middles, append=middles[0] + 12).min() % 12 or 12)
     for i in range(3):
         # A group that is always wet or always dry says nothing of its neighbours' wet fractions.
         variances = np.where(errors[..., i] > 0, (_SPAN * errors[..., i]) ** 2, np.nan)
         smoothed, gains = smooth_with_gains(
-            _SPAN * slopes[..., i], Noise(variances, overlaps), places
+            _SPAN * slopes[..., i], Noise(variances, overlaps), middles
         )
         slopes[..., i] = smoothed / _SPAN
         widest = np.fmax.reduce(errors[..., i], axis=1, keepdims=True)
@@ -104,15 +115,15 @@ def _regress(
     group: int,
     cells: Array,
     slopes: Array,
-    pulls: Array,
+    influence: Array,
     offsets: Array,
 ) -> None:
-    """Write a group's slopes for a standardised covariate, and how far each year pulls them."""
+    """Write a group's slopes for a standardised covariate, and each year's influence on them."""
     all_runs, all_logs = np.empty(len(columns), _RUN), np.empty(len(columns))
     for row in range(len(cells)):
         cell = cells[row, group]
         runs = all_runs[: _gather(records, row, columns, cell, all_runs, all_logs)]
-        n_wet, n_valid, is_varied = _describe(runs, cell)
+        n_wet, n_valid, is_varied = _summarise_covariate(runs, cell)
         if n_wet < _LEAST_WET or not is_varied:
             cell["status"] |= Status.TOO_FEW_FOR_COVARIATE.value * (n_wet > 0)
             continue
@@ -122,19 +133,19 @@ def _regress(
         cell["typical_amount"] = typical = logs.mean()
         for i in range(n_wet):
             logs[i] = math.log(logs[i] / typical)
-        own, pull = slopes[row, group], pulls[row, group]
-        pull[:] = 0
+        own, own_influence = slopes[row, group], influence[row, group]
+        own_influence[:] = 0
         if n_wet < n_valid:
             offsets[row, group], own[0] = _fit_odds(
-                runs, math.log(n_wet / (n_valid - n_wet)), pull[0]
+                runs, math.log(n_wet / (n_valid - n_wet)), own_influence[0]
             )
-        own[1], own[2] = _fit_amounts(runs, logs, pull[1], pull[2])
-        _correct_for_leverage(runs, n_valid, pull)
+        own[1], own[2] = _fit_amounts(runs, logs, own_influence[1], own_influence[2])
+        _correct_for_leverage(runs, n_valid, own_influence)
 
 
 @inner
 def _gather(records: _Records, row: int, columns: Array, cell: Any, runs: Array, wet: Array) -> int:
-    """List the wet amounts over the threshold, and the runs that they are in. Count the runs."""
+    """List the wet amounts less the threshold, and the runs of steps. Return the number of runs."""
     amounts, cutoff, years = records.amounts[row], records.cutoffs[row], records.years
     xs, tolerance = records.covariates[row % len(records.covariates)], records.tolerances[row]
     n_runs = n_wet = start = 0
@@ -166,8 +177,11 @@ def _gather(records: _Records, row: int, columns: Array, cell: Any, runs: Array,
 
 
 @inner
-def _describe(runs: Array, cell: Any) -> tuple[int, int, bool]:
-    """Note the covariate's range. Count the wet and the valid, and tell if the wet differ in it."""
+def _summarise_covariate(runs: Array, cell: Any) -> tuple[int, int, bool]:
+    """Write the covariate's range, mean and deviation into the cell.
+
+    Return the numbers of wet and of valid steps, and whether the covariate varies among the wet.
+    """
     lowest = lowest_wet = np.inf
     highest = highest_wet = -np.inf
     n_wet = n_valid = 0
@@ -190,44 +204,49 @@ def _describe(runs: Array, cell: Any) -> tuple[int, int, bool]:
 
 
 @inner
-def _fit_odds(runs: Array, overall: float, pulls: Array) -> tuple[float, float]:
-    """Return the log odds at 0, over the `overall` ones, and their slope, by Newton's method."""
+def _fit_odds(runs: Array, overall: float, influence: Array) -> tuple[float, float]:
+    """Fit a logistic regression by Newton's method.
+
+    Return the log odds at 0, less the `overall` ones, and their slope.
+    """
     level, slope, centre = overall, 0.0, 0.0
-    for _ in range(_MOST_ROUNDS):
-        pulls[:] = 0
-        misses = tilt = weight = first = second = 0.0
+    for _ in range(_MOST_ITERATIONS):
+        influence[:] = 0
+        level_score = slope_score = weight = first = second = 0.0
         for run in runs:
             x = run["x"]
-            chance = 1 / (1 + math.exp(-level - slope * x))
-            miss = run["n_wet"] - run["n_valid"] * chance
-            variance = run["n_valid"] * chance * (1 - chance)
-            misses, tilt = misses + miss, tilt + miss * x
+            probability = 1 / (1 + math.exp(-level - slope * x))
+            residual = run["n_wet"] - run["n_valid"] * probability
+            variance = run["n_valid"] * probability * (1 - probability)
+            level_score, slope_score = level_score + residual, slope_score + residual * x
             weight, first, second = (
                 weight + variance,
                 first + variance * x,
                 second + variance * x * x,
             )
-            pulls[run["year"]] += miss * (x - centre)
+            influence[run["year"]] += residual * (x - centre)
         centre = first / weight
-        information = second - centre * first + _VAGUE_PRECISION
-        move = _limited((tilt - centre * misses - _VAGUE_PRECISION * slope) / information)
-        shift = _limited(misses / weight - centre * move)
+        information = second - centre * first + _PRIOR_PRECISION
+        move = _limited(
+            (slope_score - centre * level_score - _PRIOR_PRECISION * slope) / information
+        )
+        shift = _limited(level_score / weight - centre * move)
         level, slope = level + shift, slope + move
-        if max(abs(move), abs(shift)) < _SETTLED:
+        if max(abs(move), abs(shift)) < _TOLERANCE:
             break
-    for year in range(len(pulls)):
-        pulls[year] /= information
+    for year in range(len(influence)):
+        influence[year] /= information
     return level - overall, slope
 
 
 @inner
 def _limited(move: float) -> float:
-    return min(max(move, -_LONGEST_MOVE), _LONGEST_MOVE)
+    return min(max(move, -_LONGEST_STEP), _LONGEST_STEP)
 
 
 @allocating
 def _fit_amounts(
-    runs: Array, logs: Array, amount_pulls: Array, spread_pulls: Array
+    runs: Array, logs: Array, amount_influence: Array, spread_influence: Array
 ) -> tuple[float, float]:
     """Return the slopes a and b that leave no trend in two powers of the amounts.
 
@@ -238,9 +257,9 @@ def _fit_amounts(
         centre += run["n_wet"] * run["x"] / len(logs)
     for run in runs:
         variance += run["n_wet"] * (run["x"] - centre) ** 2 / len(logs)
-    sums = np.empty((3, len(amount_pulls)))
+    sums = np.empty((3, len(amount_influence)))
     amount_slope = spread_slope = 0.0
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ITERATIONS):
         sums[:] = 0
         light = heavy = light_log = heavy_log = 0.0
         start = 0
@@ -258,26 +277,28 @@ def _fit_amounts(
             sums[1, run["year"]] += (x - centre) * own_light
             sums[2, run["year"]] += (x - centre) * own_heavy
         light_log, heavy_log = light_log / light, heavy_log / heavy
-        for year in range(len(amount_pulls)):
+        for year in range(len(amount_influence)):
             at_centre = sums[0, year] / len(logs)
             for_light = (sums[1, year] / light - at_centre) / (_LIGHT_POWER * variance)
             for_heavy = (sums[2, year] / heavy - at_centre) / (_HEAVY_POWER * variance)
-            spread_pulls[year] = (for_heavy - for_light) / max(heavy_log - light_log, 1e-9)
-            amount_pulls[year] = for_light - spread_pulls[year] * light_log
-        moves = _limited(amount_pulls.sum()), _limited(spread_pulls.sum())
+            spread_influence[year] = (for_heavy - for_light) / max(heavy_log - light_log, 1e-9)
+            amount_influence[year] = for_light - spread_influence[year] * light_log
+        moves = _limited(amount_influence.sum()), _limited(spread_influence.sum())
         amount_slope += moves[0]
         spread_slope = min(max(spread_slope + moves[1], -_STEEPEST_SPREAD), _STEEPEST_SPREAD)
-        if max(abs(moves[0]), abs(moves[1])) < _SETTLED:
+        if max(abs(moves[0]), abs(moves[1])) < _TOLERANCE:
             break
     return amount_slope, spread_slope
 
 
 @allocating
-def _correct_for_leverage(runs: Array, n_valid: int, pulls: Array) -> None:
-    """A year draws the fit towards itself, and so hides its error (MacKinnon and White, 1985)."""
-    leverages = np.zeros(pulls.shape[1])
+def _correct_for_leverage(runs: Array, n_valid: int, influence: Array) -> None:
+    """Enlarge each year's influence by its leverage, as in HC3 (MacKinnon and White, 1985)."""
+    leverages = np.zeros(influence.shape[1])
     for run in runs:
         leverages[run["year"]] += run["n_valid"] * (1 + run["x"] ** 2) / n_valid
     has_enough = np.count_nonzero(leverages) >= _LEAST_YEARS
-    for slope, year in np.ndindex(pulls.shape):
-        pulls[slope, year] /= 1 - min(float(leverages[year]), 0.75) if has_enough else np.nan
+    for slope, year in np.ndindex(influence.shape):
+        influence[slope, year] /= (
+            1 - min(float(leverages[year]), _LARGEST_LEVERAGE) if has_enough else np.nan
+        )

@@ -1,6 +1,7 @@
-"""Exponentials and powers of whole arrays, in place, to about 1e-15.
+"""Elementary functions that are faster than the C library's, and accurate to about 1e-15.
 
-The C library's take one value at a time. These loops use vector instructions.
+The library's take one value at a time, whereas these loops use vector instructions. The benchmark
+`shortcuts` measures what each one saves.
 """
 
 import math
@@ -20,7 +21,7 @@ _ATANH_SERIES = 1 / np.arange(1, 20, 2)
 
 @vectorised
 def exponentiate(values: Array) -> None:
-    """Replace each x = n log 2 + r by 2ⁿ exp(r)."""
+    """Replace each x by exp(x), as 2ⁿ exp(r) with x = n log 2 + r."""
     for i in range(len(values)):
         value = min(max(values[i], -_LARGEST_LOG), _LARGEST_LOG)
         doublings = np.rint(value * (1 / _LOG_2))
@@ -34,7 +35,10 @@ def exponentiate(values: Array) -> None:
 
 @vectorised
 def take_logs(values: Array) -> None:
-    """Replace each x = 2ⁿ (1 + s) / (1 − s) by n log 2 + 2 atanh(s). Zero gives −709."""
+    """Replace each x by log(x), as n log 2 + 2 atanh(s) with x = 2ⁿ (1 + s) / (1 − s).
+
+    Zero gives −709.
+    """
     for i in range(len(values)):
         bits = np.float64(values[i]).view(np.int64)
         doublings = (bits - _ROOT_OF_HALF_BITS) >> _MANTISSA_BITS
@@ -60,7 +64,8 @@ def cube_root(amount: float) -> float:
     """Do `np.cbrt` of an amount of 0 or more, several times as fast."""
     if not 1e-200 < amount < 1e200:
         return np.cbrt(amount)
-    # A third of the bits is a third of the exponent, and within 4%. Halley's method does the rest.
+    # Dividing the bits by three divides the exponent by three, which gives the root to within 4%.
+    # Two steps of Halley's method then reach full precision.
     root = np.int64(np.float64(amount).view(np.int64) // 3 + 0x2A9F7893782DA1CE).view(np.float64)
     for _ in range(2):
         cube = root * root * root

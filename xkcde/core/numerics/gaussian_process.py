@@ -1,6 +1,6 @@
 """Smoothing noisy estimates around the year, as far as their noise warrants.
 
-The seasonal cycle is a Gaussian process on the circle. Nobody knows its size or its sharpness
+The seasonal cycle is a Gaussian process on the circle. Its size and its sharpness are not known
 beforehand, so a range of priors is tried, and the results are averaged by marginal likelihood
 (Rasmussen and Williams, "Gaussian Processes for Machine Learning", 2006, chapters 2 and 5).
 """
@@ -13,46 +13,49 @@ import numpy as np
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.compiler import compiled, inner, vectorised
 
-# The cycle's standard deviation, on scales where 0.1 is a change of about 10%.
+# The priors' standard deviations of the cycle, on scales where 0.1 is a change of about 10%. They
+# span climates from almost no seasons to a monsoon.
 _SIZES = 0.06 * 2.0 ** np.arange(6)
-# The harmonic beyond which the spectrum of a Matérn 5/2 process falls.
+# The priors' inverse length scales: the harmonic beyond which a Matérn 5/2 spectrum falls.
 _SHARPNESSES = (1, 2, 4)
-_VAGUE = 1e4  # the variance of the annual mean, and of an estimate that is missing
-_LEAST_VARIANCE = 1e-7
-_OWN_NOISE = 0.05  # the share that no two groups have in common, however much they overlap
+_VAGUE = 1e4  # the prior variance of the annual mean, and the variance of a missing estimate
+_JITTER = 1e-7  # keeps a covariance matrix positive definite
+_NUGGET = 0.05  # the fraction of its noise that a group shares with no other, for the same reason
 
 
 class Noise(NamedTuple):
-    """The sampling error of each cell's estimates."""
+    """The sampling errors of each cell's estimates."""
 
     variances: Array  # (cell, group); NaN where there is no estimate
-    overlaps: Array  # (cell,): over how many months the groups share noise, as moving sums do
+    overlaps: Array  # (cell,): the months over which groups share noise, as moving sums do
 
 
-def smooth(estimates: Array, noise: Noise, places: Array) -> Array:
+def smooth(estimates: Array, noise: Noise, middles: Array) -> Array:
     """Smooth (cell, group) estimates, or several for each cell that have the same noise."""
-    columns = estimates.reshape(len(estimates), -1, len(places))
-    smoothed, _ = _smooth(columns, noise, places, wants_gains=False)
+    columns = estimates.reshape(len(estimates), -1, len(middles))
+    smoothed, _ = _smooth(columns, noise, middles, wants_gains=False)
     return smoothed.reshape(estimates.shape)
 
 
-def smooth_with_gains(estimates: Array, noise: Noise, places: Array) -> tuple[Array, Array]:
-    """Also return how many times smaller than before each estimate's variance is."""
-    smoothed, gains = _smooth(estimates[:, None], noise, places, wants_gains=True)
+def smooth_with_gains(estimates: Array, noise: Noise, middles: Array) -> tuple[Array, Array]:
+    """Do `smooth`, and also return each estimate's variance before smoothing over that after."""
+    smoothed, gains = _smooth(estimates[:, None], noise, middles, wants_gains=True)
     return smoothed[:, 0], gains
 
 
 def _smooth(
-    columns: Array, noise: Noise, places: Array, *, wants_gains: bool
+    columns: Array, noise: Noise, middles: Array, *, wants_gains: bool
 ) -> tuple[Array, Array]:
     is_known = np.isfinite(noise.variances) & np.isfinite(columns).all(axis=1)
     known = np.where(is_known[:, None], columns, 0)
     centres = known.sum(axis=2, keepdims=True) / is_known.sum(axis=1).clip(1)[:, None, None]
     smoothed = as_contiguous(np.where(is_known[:, None], known - centres, 0))
-    variances = as_contiguous(np.where(is_known, noise.variances + _LEAST_VARIANCE, _VAGUE))
-    apart = abs(places[:, None] - places)
-    gains = np.ones((len(columns), len(places) * wants_gains))
-    _smooth_rows(smoothed, variances, as_contiguous(noise.overlaps), apart, _priors(apart), gains)
+    variances = as_contiguous(np.where(is_known, noise.variances + _JITTER, _VAGUE))
+    distances = abs(middles[:, None] - middles)
+    gains = np.ones((len(columns), len(middles) * wants_gains))
+    _smooth_rows(
+        smoothed, variances, as_contiguous(noise.overlaps), distances, _priors(distances), gains
+    )
     return smoothed + centres, gains
 
 
@@ -70,7 +73,7 @@ def _priors(months_apart: Array) -> Array:
 
 @compiled
 def _smooth_rows(
-    columns: Array, variances: Array, overlaps: Array, apart: Array, priors: Array, gains: Array
+    columns: Array, variances: Array, overlaps: Array, distances: Array, priors: Array, gains: Array
 ) -> None:
     """Smooth in place. Priors run along the last axis of all arrays, so that they vectorise."""
     n_groups, _, n_priors = priors.shape
@@ -78,16 +81,16 @@ def _smooth_rows(
     solved = np.empty((n_groups, n_priors))
     log_dets, weights = np.empty(n_priors), np.empty(n_priors)
     for row in range(len(columns)):
-        _fill_noise(variances[row], overlaps[row], apart, noise)
+        _fill_noise(variances[row], overlaps[row], distances, noise)
         _factorise(priors, noise, factors, log_dets)
         for column in columns[row]:
             _solve_forwards(factors, column, solved)
             _weigh_priors(solved, log_dets, weights)
             _solve_backwards(factors, solved)
             for j in range(n_groups):
-                pull = _weighted_sum(weights, solved[j], 1)
+                correction = _weighted_sum(weights, solved[j], 1)
                 for i in range(n_groups):
-                    column[i] -= noise[i, j] * pull
+                    column[i] -= noise[i, j] * correction
         for i in range(gains.shape[1]):
             _solve_forwards(factors, noise[i], solved)
             explained = 0.0
@@ -97,11 +100,14 @@ def _smooth_rows(
 
 
 @inner
-def _fill_noise(variances: Array, overlap: float, apart: Array, noise: Array) -> None:
+def _fill_noise(variances: Array, overlap: float, distances: Array, noise: Array) -> None:
+    """Write the covariance of the noise. Its correlation falls linearly to 0 at `overlap` months."""
     for i in range(len(noise)):
         for j in range(len(noise)):
-            shared = max(1 - apart[i, j] / overlap, 0) + max(1 - (12 - apart[i, j]) / overlap, 0)
-            shared *= (1 - _OWN_NOISE) * (max(variances[i], variances[j]) < _VAGUE)
+            shared = max(1 - distances[i, j] / overlap, 0) + max(
+                1 - (12 - distances[i, j]) / overlap, 0
+            )
+            shared *= (1 - _NUGGET) * (max(variances[i], variances[j]) < _VAGUE)
             noise[i, j] = shared * math.sqrt(variances[i] * variances[j])
         noise[i, i] = variances[i]
 
@@ -166,7 +172,7 @@ def _weighted_sum(weights: Array, values: Array, power: int) -> float:
 
 @inner
 def _weigh_priors(whitened: Array, log_dets: Array, weights: Array) -> None:
-    """Write each prior's share of the marginal likelihood."""
+    """Write each prior's posterior weight, which is proportional to its marginal likelihood."""
     best, total = -np.inf, 0.0
     for prior in range(len(weights)):
         weights[prior] = -log_dets[prior] / 2

@@ -7,12 +7,13 @@ import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.compiler import compiled, inner
+from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import Status, group_of, new_cells
 from xkcde.core.numerics.precision import NOISE_FRACTION
 
 # A month with under this share of the best month's values is a stray, not a part of the season.
 LEAST_SHARE = 0.1
-# Days that no year has are outside the sample if gaps would empty fewer than this share of days.
+# Days that no year has are outside the count_years if gaps would empty fewer than this share of days.
 _CHANCE = 0.01
 # A record that is never dry, and breaks off this often, has had its dry periods masked.
 _BREAKS_A_VALUE, _BREAKS_A_YEAR = 0.03, 3
@@ -26,7 +27,7 @@ class Calendar(NamedTuple):
     columns: Array  # of the record, in order of time
     slots: Array  # 31 × month + day, both from 0; steps longer than a day all have day 0
     years: Array
-    follows: Array  # whether the step comes straight after the one before
+    is_consecutive: Array  # whether the step comes straight after the one before
     days_in_month: Array  # how many slots each month has
     month_rates: Array  # steps a year in each whole month
     month_bits: int  # the months that the group may hold for
@@ -45,8 +46,8 @@ class Calendar(NamedTuple):
     @property
     def is_broken(self) -> bool:
         """Whether so many steps are absent that they could be the dry ones."""
-        n_breaks = len(self.follows) - int(np.count_nonzero(self.follows))
-        return self.may_be_dry and n_breaks >= _BREAKS_A_VALUE * len(self.follows)
+        n_breaks = len(self.is_consecutive) - int(np.count_nonzero(self.is_consecutive))
+        return self.may_be_dry and n_breaks >= _BREAKS_A_VALUE * len(self.is_consecutive)
 
 
 def with_whole_sample(calendar: Calendar) -> Calendar:
@@ -58,7 +59,7 @@ def with_whole_sample(calendar: Calendar) -> Calendar:
     return calendar._replace(whole_years=years, whole_bits=bits)
 
 
-def sample(records: Array, calendars: Sequence[Calendar], cells: Array) -> None:
+def count_years(records: Array, calendars: Sequence[Calendar], cells: Array) -> None:
     """Write `n_years` and `month_bits` into the (row, group) cells."""
     has_gaps = np.isnan(records.max(axis=1))
     odd_rows = [np.flatnonzero(has_gaps | calendar.is_broken) for calendar in calendars]
@@ -73,6 +74,16 @@ def sample(records: Array, calendars: Sequence[Calendar], cells: Array) -> None:
             rows = np.flatnonzero(~is_valid[:, calendar.columns].all(axis=1))
         with group_of(cells, group) as own:
             _sample_rows(is_valid, rows, never_dry, calendar, own)
+
+
+def warn_if_dry_periods_are_masked(cells: Array, consequence: str) -> None:
+    """Warn, for a result that depends on how many periods are dry."""
+    warn_of_cells(
+        (cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1),
+        "In {cells} the record is never dry and often missing, as after .kcde.wet() or "
+        f".where(record > 0), so {consequence}. Pass the whole record, with threshold= if need "
+        "be; or .fillna(0), if it lists wet periods only.",
+    )
 
 
 @compiled
@@ -118,7 +129,7 @@ def _years_if_often_broken(is_valid: Array, calendar: Calendar, n_valid: int) ->
         if not is_valid[calendar.columns[i]]:
             continue
         if last >= 0:
-            breaks += last < i - 1 or not calendar.follows[i]
+            breaks += last < i - 1 or not calendar.is_consecutive[i]
             elapsed = calendar.years[i] - calendar.years[last]
             years += elapsed if elapsed >= 0 else 1  # the next pooled member starts over
         last = i
@@ -128,7 +139,7 @@ def _years_if_often_broken(is_valid: Array, calendar: Calendar, n_valid: int) ->
 
 @inner
 def _steps_a_year(counts: Array, calendar: Calendar) -> float:
-    """Return the steps a year in those days of the year that the counts sample."""
+    """Return the steps a year in those days of the year that the counts count_years."""
     most = 0.0
     for count in counts:
         most = max(most, count)

@@ -9,14 +9,16 @@ from xkcde.core.arrays import Array, as_contiguous, slabs
 from xkcde.core.compiler import compiled
 from xkcde.core.data_warning import warn
 
-# What is known of each step: its period's number (−1 for none), its seconds, the mm that a value of
-# 1 stands for, the second at which it ends, and that since which a running total has run.
+# Each step has the number of its period (−1 for none), its length in seconds, the mm that a value
+# of 1 stands for, the second at which it ends, and the second from which a running total counts.
 STEP = np.dtype(
     [("period", "i4"), ("seconds", "i4"), ("mm", "f8"), ("end", "i8"), ("origin", "i8")]
 )
 NO_ORIGIN = -(2**62)
-# What packing can take off a running total: so many mm, and such a share of it.
-_WOBBLE_MM, _WOBBLE_SHARE = 0.2, 1e-3
+# Packing can make a running total fall a little: by this many mm, plus this fraction of it. Both
+# allow for 16-bit packing of a file's whole range.
+_PACKING_ERROR_MM = 0.2
+_PACKING_ERROR_FRACTION = 1e-3
 
 Clean = Callable[[Array], Array]
 
@@ -62,7 +64,7 @@ def sum_increments(
 
 
 def _blank(n_periods: int, n_cells: int) -> tuple[Array, Array]:
-    """Whole seconds take half the memory of floats, and reach to 136 years."""
+    """Return zeros for the totals and their covered seconds, which uint32 holds for 136 years."""
     return np.zeros((n_periods, n_cells)), np.zeros((n_periods, n_cells), np.uint32)
 
 
@@ -89,7 +91,10 @@ def _add_increments(
     totals: Array,
     covered: Array,
 ) -> int:
-    """Add what fell since each cell's last valid value, if within the period. Count the falls."""
+    """Add the rain since each cell's last valid value, if it all fell within the period.
+
+    Return the number of times that a total falls where no reset is due.
+    """
     n_falls = 0
     for i in range(len(steps)):
         period, mm = steps[i]["period"], steps[i]["mm"]
@@ -103,7 +108,7 @@ def _add_increments(
             last_values[cell], last_ends[cell] = value, end
             if period < 0 or begin < starts[period]:
                 continue
-            if (before - value) * mm > _WOBBLE_MM + _WOBBLE_SHARE * before * mm:
+            if (before - value) * mm > _PACKING_ERROR_MM + _PACKING_ERROR_FRACTION * before * mm:
                 n_falls += 1
                 continue
             totals[period, cell] += (value - before) * mm

@@ -1,8 +1,9 @@
 """Uniform numbers that carry the record's dependence in time and space.
 
-A borrowed step's rank gives an interval of probability, and the number is uniform within it. So
-the numbers are exactly uniform, however far out, and each cell is still worked out alone. The first
-sequence decides whether a draw is wet. How wet is a blend of the two, on the normal scale.
+Each draw borrows a step of the record, its donor. The donor's rank gives an interval of
+probability, and the number is uniform within it. So the numbers are exactly uniform, even far out,
+and each cell is still worked out alone. A first sequence of donors decides whether a draw is wet.
+How wet is a blend of that and a second sequence, on the normal scale.
 """
 
 import math
@@ -13,15 +14,15 @@ import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.compiler import compiled, inner
-from xkcde.core.distribution.cells import UNDATED, Fits
-from xkcde.core.distribution.climate import groups_of_months
+from xkcde.core.distribution.cells import UNDATED, Fits, groups_of_months
 from xkcde.core.numerics.normal import normal_cdf, normal_quantile
-from xkcde.core.simulation.donors import Donors, Sequences, chances_of_steps, draw_sequences
+from xkcde.core.simulation.donors import Donors, Sequences, donor_probabilities, draw_sequences
 from xkcde.core.simulation.ranking import ranking_keys
+from xkcde.core.simulation.uniforms import LARGEST_UNIFORM
 
-# The second sequence's share of the variance. More makes newer weather, less keeps more of the
-# record's storm structure.
-_NOVELTY = 0.15
+# The second sequence's fraction of the variance. More makes newer weather, and less keeps more of
+# the record's storms. It was tuned on four real records; see the `dependence` benchmark.
+_SECOND_WEIGHT = 0.15
 
 # Tables of the normal distribution, for all but its far ends.
 _KNOTS, _FARTHEST_SCORE, _RAREST = 4096, 3.0, 0.01
@@ -35,7 +36,7 @@ class Weather(NamedTuple):
     sequences: Sequences
     months: Array  # of each draw
     groups: Array  # of each draw
-    chances: Array  # (group, step of the record)
+    probabilities: Array  # (group, step of the record)
 
 
 def draw_weather(
@@ -44,7 +45,7 @@ def draw_weather(
     """Draw the steps to borrow."""
     sequences = draw_sequences(donors, key, realizations, draws)
     groups = as_contiguous(donors.month_groups[months], np.int64)
-    return Weather(sequences, months, groups, as_contiguous(chances_of_steps(donors)))
+    return Weather(sequences, months, groups, as_contiguous(donor_probabilities(donors)))
 
 
 def dependent_uniforms(
@@ -62,32 +63,33 @@ def dependent_uniforms(
 
 @compiled
 def _blend(by_rank: Array, wet_by_month: Array, weather: Weather, out: Array) -> None:
-    (steps, uniforms, signs), months, groups, chances = weather
-    main, other = math.sqrt(1 - _NOVELTY), math.sqrt(_NOVELTY)
-    below = np.empty(chances.shape)
+    (steps, uniforms, signs), months, groups, probabilities = weather
+    main, other = math.sqrt(1 - _SECOND_WEIGHT), math.sqrt(_SECOND_WEIGHT)
+    below = np.empty(probabilities.shape)
     for row in range(len(out)):
-        for each in range(len(chances)):
-            _accumulate(chances[each], by_rank[row], below[each])
+        for each in range(len(probabilities)):
+            _accumulate(probabilities[each], by_rank[row], below[each])
         for r, i in np.ndindex(out.shape[1:]):
             group, wet = groups[i], wet_by_month[row, months[i]]
             first, second = steps[r, 0, i], steps[r, 1, i]
-            number = below[group, first] + uniforms[r, 0, i] * chances[group, first]
+            number = below[group, first] + uniforms[r, 0, i] * probabilities[group, first]
             if number > 1 - wet:
-                novel = below[group, second] + uniforms[r, 1, i] * chances[group, second]
-                # Both borrow from the same month. The sign keeps them from agreeing for that.
+                novel = below[group, second] + uniforms[r, 1, i] * probabilities[group, second]
+                # Both donors come from the same season, which correlates them. A random sign
+                # removes that.
                 novel_score = signs[r, 1, i] * _score(novel)
                 score = main * _score(1 - (1 - number) / wet) + other * novel_score
                 number = 1 - wet * _cdf(-score)
-            out[row, r, i] = min(number, 1 - 2.0**-53)
+            out[row, r, i] = min(number, LARGEST_UNIFORM)
 
 
 @inner
-def _accumulate(chances: Array, by_rank: Array, below: Array) -> None:
-    """Write, for each step, the chance of borrowing one that ranks below it."""
+def _accumulate(probabilities: Array, by_rank: Array, below: Array) -> None:
+    """Write, for each step, the probability of a donor that ranks below it."""
     so_far = 0.0
     for step in by_rank:
         below[np.uint64(step)] = so_far
-        so_far += chances[np.uint64(step)]
+        so_far += probabilities[np.uint64(step)]
 
 
 @inner

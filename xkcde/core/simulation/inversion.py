@@ -1,33 +1,40 @@
 """Turning many uniform numbers into amounts, through a table of each cell's CDF."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from xkcde.core.arrays import Array
-from xkcde.core.compiler import allocating, compiled, inner
-from xkcde.core.distribution.cells import Fits, holds_for
+from xkcde.core.arrays import Array, as_contiguous
+from xkcde.core.compiler import allocating, inner
+from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.estimate import (
     Estimate,
-    build_estimate,
-    inverse,
-    split,
+    cdf_and_sf,
+    quantile_of,
     to_amount,
     to_scale,
-    wet_values,
 )
+from xkcde.core.distribution.evaluation import Cell, loop_over_cells
 from xkcde.core.distribution.kernels import EXPONENTIAL, GAUSSIAN, STEEPEST, UNIFORM
 from xkcde.core.distribution.mixture import Mixture, mixture_split, split_in_window
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
-INVERSIONS = ("interpolate", "table")
 _PAPER_POINTS = 10_000
 _PIECE = np.dtype([(name, np.float64) for name in ("start", "end", "base", "slope")])
-# The error allowed in probability, and the part of it that is kept for a transform's curvature.
-_ERROR, _TRANSFORM_ERROR = 9.5e-5, 1e-5
-# Draws this far out are solved exactly, for there an error of 1e-4 would distort the extremes.
+_ERROR = 9.5e-5  # allowed in probability, just under the 1e-4 that is promised
+_TRANSFORM_ERROR = 1e-5  # the part of it that is set aside for a transform's curvature
+# Draws with a smaller exceedance probability are solved exactly, since an error of 1e-4 would
+# distort the extremes.
 _EXACT_ABOVE = 6e-4
+
+
+class Inversion(NamedTuple):
+    """How uniform numbers become amounts."""
+
+    as_in_paper: bool  # take the nearest point of an even table, and do not interpolate
+    include_dry: bool
+    is_strictly_wet: bool  # whether a wet draw must be above the threshold, and never at it
 
 
 @inner
@@ -36,52 +43,28 @@ def _just_above(threshold: float) -> float:
     return threshold + 2.0**-52 * max(threshold, 1)
 
 
-@compiled
-def invert(
-    fits: Fits, months: Array, paper: bool, include_dry: bool, strictly_wet: bool, numbers: Array
-) -> None:
-    """Replace the uniform numbers (cell, realization, draw) with amounts.
-
-    A draw is NaN if no fit holds for its month. If `strictly_wet`, none is exactly the threshold.
-    """
-    unused = np.empty(len(months), np.bool_)
-    draws = np.empty(len(months), np.int64)
-    for row in range(len(numbers)):
-        unused[:] = True
-        for group in range(fits.cells.shape[1]):
-            values, cell = wet_values(fits, row, group), fits.cells[row, group]
-            own = draws[: _claim(cell, months, unused, draws)]
-            wet = cell["wet_fraction"] if include_dry else 1.0
-            if len(values) == 0 or len(own) == 0:
-                _fill(numbers[row], own, 0 if wet == 0 else np.nan)
-                continue
-            least = _just_above(cell["wet_threshold"]) if strictly_wet else cell["wet_threshold"]
-            _invert_cell(build_estimate(values, cell), wet, paper, least, own, numbers[row])
-        _fill(numbers[row], np.flatnonzero(unused), np.nan)
-
-
-@inner
-def _claim(cell: Any, months: Array, unused: Array, draws: Array) -> int:
-    """List the unused draws that a cell's fit holds for, mark them as used, and count them."""
-    count = 0
-    for i in range(len(months)):
-        if holds_for(cell, months[i]) and unused[i]:
-            draws[count], unused[i] = i, False
-            count += 1
-    return count
-
-
-@inner
-def _fill(numbers: Array, draws: Array, value: float) -> None:
-    for realization in range(len(numbers)):
-        for i in draws:
-            numbers[realization, i] = value
+def invert(fits: Fits, months: Array, how: Inversion, numbers: Array) -> None:
+    """Replace the uniform numbers (cell, realization, draw) with amounts, or NaN where no fit holds."""
+    is_drawn = np.zeros((len(numbers), numbers.shape[2]), bool)
+    months, options = as_contiguous(months, np.int64), (how.as_in_paper, how.is_strictly_wet)
+    loop_over_cells(_invert_cell)(fits, numbers, months, how.include_dry, is_drawn, options)
+    if not is_drawn.all():
+        np.copyto(numbers, np.nan, where=~is_drawn[:, None])
 
 
 @allocating
 def _invert_cell(
-    estimate: Estimate, wet: float, paper: bool, least: float, draws: Array, numbers: Array
+    cell: Cell, numbers: Array, draws: Array, is_drawn: Array, paper: bool, is_strictly_wet: bool
 ) -> None:
+    estimate, wet, threshold = cell.estimate, cell.wet, cell.fields["wet_threshold"]
+    for i in draws:
+        is_drawn[i] = True
+    if len(cell.values) == 0:
+        for series in numbers:
+            for i in draws:
+                series[i] = 0
+        return
+    least = _just_above(threshold) if is_strictly_wet else threshold
     amounts, levels = _paper_table(estimate, least) if paper else _fine_table(estimate)
     amounts[0] = max(amounts[0], least)
     pieces = _pieces(amounts, levels, wet, paper)
@@ -92,7 +75,7 @@ def _invert_cell(
         for j in range(_look_up(pieces, guide, exact_from, draws, series, missed, kept)):
             u = kept[j]
             if u > exact_from:
-                series[missed[j]] = inverse(estimate, 1 - (1 - u) / wet, (1 - u) / wet)
+                series[missed[j]] = quantile_of(estimate, 1 - (1 - u) / wet, (1 - u) / wet)
                 continue
             at = np.int64(guide[int(u * len(guide))])
             while pieces[at]["end"] < u:
@@ -110,7 +93,10 @@ def _look_up(
     missed: Array,
     kept: Array,
 ) -> int:
-    """Invert most numbers, without a branch. List the others' draws and values, and count them."""
+    """Invert the numbers that the guide table places at once, with no branch.
+
+    List the positions and values of the others in `missed` and `kept`, and return their number.
+    """
     size, count = float(len(guide)), np.uint64(0)
     for j in range(len(draws)):
         i = np.uint64(draws[j])
@@ -149,7 +135,7 @@ def _pieces(amounts: Array, levels: Array, wet: float, nearest: bool) -> Array:
 
 @allocating
 def _guide(pieces: Array) -> Array:
-    """Return, for equal slices of (0, 1), the first piece that a number in each can fall in."""
+    """Return a guide table (Chen and Asau, 1974): the first piece in each equal slice of (0, 1)."""
     size = 2 ** math.ceil(math.log2(4 * len(pieces)))
     guide = np.zeros(size + 1, np.uint32)
     for i in range(len(pieces) - 1):
@@ -166,17 +152,17 @@ def _paper_table(estimate: Estimate, least: float) -> tuple[Array, Array]:
     low = max(to_amount(scale, low), least)
     high = to_amount(scale, body.centres[-1] + body.h)
     if tail.mass > 0:
-        high = inverse(estimate, 1 - 1e-6, 1e-6)
+        high = quantile_of(estimate, 1 - 1e-6, 1e-6)
     amounts, levels = np.empty(_PAPER_POINTS), np.empty(_PAPER_POINTS)
     for i in range(_PAPER_POINTS):
         amounts[i] = low + (high - low) * (i / (_PAPER_POINTS - 1))
-        levels[i] = split(estimate, amounts[i])[0]
+        levels[i] = cdf_and_sf(estimate, amounts[i])[0]
     return amounts, levels
 
 
 @allocating
 def _fine_table(estimate: Estimate) -> tuple[Array, Array]:
-    """Return amounts and their CDF, so close that straight lines between them are near enough."""
+    """Return amounts and their CDF, so close together that linear interpolation is within `_ERROR`."""
     body, scale, _ = estimate
     n = len(body.centres)
     if body.h == 0:
@@ -190,13 +176,13 @@ def _fine_table(estimate: Estimate) -> tuple[Array, Array]:
     at = max(to_scale(scale, scale.threshold), body.centres[0] - reach)
     amounts, levels, size = np.empty(1024), np.empty(1024), 1
     amounts[0], levels[0] = to_amount(scale, at), mixture_split(body, at)[0]
-    # One chord across a lone compact kernel is off by under a quarter of its mass.
-    spans_lone = not body.folded and body.kernel < GAUSSIAN and 0.25 / n < _ERROR
+    # One chord across an isolated compact kernel is off by under a quarter of its mass.
+    spans_lone = not body.is_reflected and body.kernel < GAUSSIAN and 0.25 / n < _ERROR
     passed = middle = reached = 0
     while levels[size - 1] < last_level:
         if size + 2 > len(amounts):
             amounts, levels = _doubled(amounts), _doubled(levels)
-        # The margin puts a kernel that starts or ends at this very point behind it.
+        # The margin makes a kernel that starts or ends exactly here count as started or ended.
         beyond = at + max(1e-7 * body.h, 4e-16 * at)
         passed = _count_on(body.centres, passed, beyond - reach)
         middle = _count_on(body.centres, middle, beyond)
@@ -212,7 +198,7 @@ def _fine_table(estimate: Estimate) -> tuple[Array, Array]:
         ahead = max(_next_knot(body, beyond, reach, passed, middle, reached), beyond)
         while True:
             amount, level = to_amount(scale, ahead), _level(body, ahead, passed, middle, reached)
-            if not body.folded or level - levels[size - 1] <= _TRANSFORM_ERROR:
+            if not body.is_reflected or level - levels[size - 1] <= _TRANSFORM_ERROR:
                 break
             halfway = to_amount(scale, (at + ahead) / 2) - amounts[size - 1]
             bend = abs(halfway / (amount - amounts[size - 1]) - 0.5)
@@ -242,8 +228,8 @@ def _count_on(centres: Array, count: int, limit: float) -> int:
 
 @inner
 def _level(body: Mixture, at: float, passed: int, middle: int, reached: int) -> float:
-    """Return the CDF a little past a knot, finding its kernels from those of the knot."""
-    if body.folded or body.kernel >= GAUSSIAN:
+    """Return the CDF a little past a knot, searching for its kernels from those of the knot."""
+    if body.is_reflected or body.kernel >= GAUSSIAN:
         return mixture_split(body, at)[0]
     if passed == reached:
         return passed / len(body.centres)
@@ -256,17 +242,20 @@ def _level(body: Mixture, at: float, passed: int, middle: int, reached: int) -> 
 def _next_knot(
     body: Mixture, at: float, reach: float, passed: int, middle: int, reached: int
 ) -> float:
-    """Return how far a chord from `at` can go: its error is at most length² × |F″| / 8."""
-    centres, h, kernel, folded = body
+    """Return how far a chord from `at` can go. Its error is at most length² × |F″| / 8.
+
+    `passed`, `middle` and `reached` count the kernels that end, are centred and start by `at`.
+    """
+    centres, h, kernel, is_reflected = body
     n = len(centres)
-    mirrored = count_up_to(centres, reach - at) if folded else 0
+    mirrored = count_up_to(centres, reach - at) if is_reflected else 0
     next_start = centres[reached] - reach if reached < n else np.inf
     if passed == reached:
         return next_start if reached < n else at + h
     if kernel == UNIFORM:  # straight between the kernels' ends
         mirrored_end = reach - centres[mirrored - 1] if mirrored else np.inf
         return min(next_start, centres[passed] + reach, mirrored_end)
-    room = 8 * (_ERROR - 2 * _TRANSFORM_ERROR * folded) * n / STEEPEST[kernel]
+    room = 8 * (_ERROR - 2 * _TRANSFORM_ERROR * is_reflected) * n / STEEPEST[kernel]
     # Kernels to the left and to the right bend the CDF opposite ways, so the larger side counts.
     longest = h * math.sqrt(2 * room / (reached - passed + mirrored))
     left = _count_on(centres, middle, at + longest) - passed + mirrored

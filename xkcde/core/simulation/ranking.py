@@ -10,8 +10,10 @@ from xkcde.core.numerics.precision import wet_cutoff
 from xkcde.core.simulation.donors import Donors
 from xkcde.core.simulation.uniforms import branch, uniform
 
-_NOISE_TERMS = 12
-_PULL = 0.75  # of a wet step of average size on its neighbours, in standard deviations
+_NOISE_TERMS = 12  # enough for their sum to be nearly normal
+# How much a wet step of average size raises its dry neighbours, in standard deviations. It was
+# tuned on four real records; see the `dependence` benchmark.
+_WET_INFLUENCE = 0.75
 
 
 def ranking_keys(records: Array, donors: Donors, thresholds: Array) -> Array:
@@ -26,8 +28,8 @@ def ranking_keys(records: Array, donors: Donors, thresholds: Array) -> Array:
 def _ranking_keys(amounts: Array, cutoffs: Array, groups: Array, steps_per_year: float) -> Array:
     """Order wet steps by amount, and dry steps below them all.
 
-    A dry step's rank is drawn as if the record were a censored Gaussian AR(1) series: the pull of
-    the nearest wet steps, plus noise.
+    A dry step's rank is drawn as if the record were a censored Gaussian AR(1) series: the influence
+    of the nearest wet steps, plus noise.
     """
     keys = np.empty(amounts.shape)
     n = amounts.shape[1]
@@ -36,22 +38,24 @@ def _ranking_keys(amounts: Array, cutoffs: Array, groups: Array, steps_per_year:
         bits = branch(np.uint64(0), i)
         for term in range(_NOISE_TERMS):
             signs[term, i] = 2 * np.int64((bits >> np.uint64(term)) & np.uint64(1)) - 1
-        # The same in every cell, so that ties do not part neighbours.
+        # Ties are broken alike in every cell, so that neighbouring cells stay correlated.
         tie_breaks[i] = 1 + 1e-9 * uniform(np.uint64(0), i)
     for row in range(len(amounts)):
         filled, key = _fill_gaps(amounts[row], steps_per_year), keys[row]
         wetness = _wetness(filled, cutoffs[row])
         persistence = _persistence(wetness, groups)
         shocks = _noise(wetness, signs)
-        pull = noise = 0.0
+        influence = noise = 0.0
         for i in range(n):
             noise = persistence * noise + math.sqrt(1 - persistence**2) * shocks[i]
-            pull = wetness[i] if wetness[i] > 0 else persistence * pull
-            key[i] = noise + _PULL * pull
-        pull = 0.0
+            influence = wetness[i] if wetness[i] > 0 else persistence * influence
+            key[i] = noise + _WET_INFLUENCE * influence
+        influence = 0.0
         for i in range(n - 1, -1, -1):
-            pull = wetness[i] if wetness[i] > 0 else persistence * pull
-            key[i] = tie_breaks[i] * (filled[i] if wetness[i] > 0 else key[i] + _PULL * pull - 1e3)
+            influence = wetness[i] if wetness[i] > 0 else persistence * influence
+            key[i] = tie_breaks[i] * (
+                filled[i] if wetness[i] > 0 else key[i] + _WET_INFLUENCE * influence - 1e3
+            )
     return keys
 
 
@@ -88,7 +92,7 @@ def _persistence(wetness: Array, groups: Array) -> float:
 
 @allocating
 def _noise(wetness: Array, signs: Array) -> Array:
-    """Return white noise of variance 1 that is as alike between two cells as their rain is.
+    """Return white noise of variance 1 that is as correlated between two cells as their rain is.
 
     It sums the cell's own wetness on distant dates, with random signs that all cells share.
     """
@@ -118,7 +122,7 @@ def _fill_gaps(amounts: Array, steps_per_year: float) -> Array:
     full_years = np.flatnonzero(counts >= counts.max() / 2)
     for i in np.flatnonzero(amounts != amounts):
         year = int(i / steps_per_year)
-        # A long gap takes the years in turn, which keeps their wet and dry runs.
+        # A long gap is filled from consecutive years, which keeps their wet and dry runs.
         for turn in range(year, year + len(full_years)):
             donor = i + round((full_years[turn % len(full_years)] - year) * steps_per_year)
             if 0 <= donor < n and not math.isnan(amounts[donor]):

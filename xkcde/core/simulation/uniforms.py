@@ -9,6 +9,7 @@ import numpy as np
 from xkcde.core.arrays import Array
 from xkcde.core.compiler import compiled, inner
 
+LARGEST_UNIFORM = 1 - 2.0**-53
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 

@@ -1,4 +1,4 @@
-"""Adding values, or other summaries, to summaries."""
+"""Adding values, or other sketches, to sketches."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,12 +7,13 @@ import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous, copied_slabs, float_type
 from xkcde.core.compiler import compiled, inner, vectorised
+from xkcde.core.fitting.block_fit import has_codes
 from xkcde.core.numerics.precision import FLOAT_NOISE
-from xkcde.core.sketch.bins import SUMMARY, add_counts, bin_of, octave_of
-from xkcde.core.sketch.extreme_values import note_large, note_small
+from xkcde.core.sketch.bins import SKETCH, add_counts, bin_of, octave_of
+from xkcde.core.sketch.extreme_values import add_largest, add_smallest
 
 
-class When(NamedTuple):
+class StepDates(NamedTuple):
     """Each step's group (−1 for none), its month from 0, and the second at which it begins."""
 
     groups: Array
@@ -21,61 +22,64 @@ class When(NamedTuple):
 
 
 def add_records(
-    summaries: Array, records: Array, when: When, threshold: float, clean: Callable[[Array], Array]
+    sketches: Array,
+    records: Array,
+    dates: StepDates,
+    threshold: float,
+    clean: Callable[[Array], Array],
 ) -> Array:
-    """Return (cell, group) summaries with (cell, step) records added. `clean` masks the missing."""
-    added = np.empty_like(summaries)
-    when = When(*(as_contiguous(each, np.int64) for each in when))
+    """Return the (cell, group) sketches with (cell, step) records added. `clean` masks codes."""
+    added = np.empty_like(sketches)
+    dates = StepDates(*(as_contiguous(each, np.int64) for each in dates))
     is_new_run = (
-        (np.diff(when.groups) != 0) | (np.diff(when.months) != 0) | (np.diff(when.seconds) < 0)
+        (np.diff(dates.groups) != 0) | (np.diff(dates.months) != 0) | (np.diff(dates.seconds) < 0)
     )
-    edges = np.concatenate([[0], np.flatnonzero(is_new_run) + 1, [len(when.groups)]])
-    # The same rounding as the values', which stays on the dry side of the exact cutoff.
+    edges = np.concatenate([[0], np.flatnonzero(is_new_run) + 1, [len(dates.groups)]])
+    # The cutoff is rounded to float32 as the values are, so that a value at it stays dry.
     cutoff = np.float32(threshold * (1 + FLOAT_NOISE))
     for rows, raw in copied_slabs(records, float_type(records.dtype)):
         masked = clean(raw)
-        before = as_contiguous(summaries[rows], SUMMARY)
-        _add_rows(before, as_contiguous(masked, np.float32), edges, when, cutoff, added[rows])
+        before = as_contiguous(sketches[rows], SKETCH)
+        _add_rows(before, as_contiguous(masked, np.float32), edges, dates, cutoff, added[rows])
         if masked is not raw:
-            is_coded = np.isnan(masked) & ~np.isnan(raw)
-            for group in range(summaries.shape[1]):
-                added["has_codes"][rows, group] |= is_coded[:, when.groups == group].any(axis=1)
+            groups = [dates.groups == group for group in range(sketches.shape[1])]
+            added["has_codes"][rows] |= has_codes(raw, masked, groups)
     return added
 
 
 @compiled
 def _add_rows(
-    before: Array, records: Array, edges: Array, when: When, cutoff: Any, summaries: Array
+    before: Array, records: Array, edges: Array, dates: StepDates, cutoff: Any, sketches: Array
 ) -> None:
     wet = np.empty(records.shape[1], np.float32)
     for row in range(len(records)):
         for group in range(before.shape[1]):  # copying it here brings it into the cache
-            summaries[row, group] = before[row, group]
-        _add_row(records[row], edges, when, cutoff, summaries[row], wet)
+            sketches[row, group] = before[row, group]
+        _add_row(records[row], edges, dates, cutoff, sketches[row], wet)
 
 
 @inner
 def _add_row(
-    record: Array, edges: Array, when: When, cutoff: Any, summaries: Array, wet: Array
+    record: Array, edges: Array, dates: StepDates, cutoff: Any, sketches: Array, wet: Array
 ) -> None:
     """Add runs of steps, each within one group and month, and in order of time."""
     n_wet = np.uint64(0)
     for run in range(len(edges) - 1):
         start, stop = edges[run], edges[run + 1]
-        group, values = when.groups[start], record[start:stop]
+        group, values = dates.groups[start], record[start:stop]
         if group < 0:
             continue
-        summary = summaries[group]
+        sketch = sketches[group]
         n_valid = _count_valid(values)
         if n_valid:
-            summary["valid_by_month"][when.months[start]] += n_valid
-            _note_ends(summary, values, when.seconds[start:stop])
-        # The wet values are listed first, for a branch on them could not be predicted.
+            sketch["valid_by_month"][dates.months[start]] += n_valid
+            _note_first_and_last(sketch, values, dates.seconds[start:stop])
+        # Listing the wet values first avoids a branch that the processor could not predict.
         for i in range(len(values)):
             wet[n_wet] = values[i]
             n_wet += np.uint64(values[i] > cutoff)
-        if stop == len(record) or when.groups[stop] != group:
-            _add_wet(summary, wet[:n_wet])
+        if stop == len(record) or dates.groups[stop] != group:
+            _add_wet(sketch, wet[:n_wet])
             n_wet = np.uint64(0)
 
 
@@ -88,24 +92,24 @@ def _count_valid(values: Array) -> int:
 
 
 @inner
-def _note_ends(summary: Any, values: Array, seconds: Array) -> None:
+def _note_first_and_last(sketch: Any, values: Array, seconds: Array) -> None:
     first, last = 0, len(values) - 1
     while values[first] != values[first]:
         first += 1
     while values[last] != values[last]:
         last -= 1
-    summary["first_seconds"] = min(summary["first_seconds"], seconds[first])
-    summary["last_seconds"] = max(summary["last_seconds"], seconds[last])
+    sketch["first_seconds"] = min(sketch["first_seconds"], seconds[first])
+    sketch["last_seconds"] = max(sketch["last_seconds"], seconds[last])
 
 
 @inner
-def _add_wet(summary: Any, wet: Array) -> None:
-    note_large(summary, wet)
-    note_small(summary, wet)
+def _add_wet(sketch: Any, wet: Array) -> None:
+    add_largest(sketch, wet)
+    add_smallest(sketch, wet)
     octave = 0
     for i in range(len(wet)):
         octave = max(octave, octave_of(wet[i]))
-    counts, top_octave = summary["counts"], _hang_from(summary, octave)
+    counts, top_octave = sketch["counts"], _anchor_at(sketch, octave)
     for i in range(len(wet)):
         number = bin_of(wet[i], top_octave)
         if number >= 0:
@@ -113,18 +117,18 @@ def _add_wet(summary: Any, wet: Array) -> None:
 
 
 @inner
-def _hang_from(summary: Any, octave: int) -> int:
+def _anchor_at(sketch: Any, octave: int) -> int:
     """Move the bins up to an octave, if they do not reach it. Return their top octave."""
-    if octave > summary["top_octave"]:
-        add_counts(summary["counts"], summary["top_octave"], summary["counts"], octave)
-        summary["top_octave"] = octave
-    return summary["top_octave"]
+    if octave > sketch["top_octave"]:
+        add_counts(sketch["counts"], sketch["top_octave"], sketch["counts"], octave)
+        sketch["top_octave"] = octave
+    return sketch["top_octave"]
 
 
 def merged(first: Array, second: Array) -> Array:
-    """Return the summaries of both samples."""
-    total = np.array(first, SUMMARY, order="C")
-    _merge(total.ravel(), np.array(second, SUMMARY, order="C").ravel())
+    """Return the sketches of both samples together."""
+    total = np.array(first, SKETCH, order="C")
+    _merge(total.ravel(), np.array(second, SKETCH, order="C").ravel())
     total["valid_by_month"] += second["valid_by_month"]
     total["has_codes"] |= second["has_codes"]
     total["first_seconds"] = np.minimum(first["first_seconds"], second["first_seconds"])
@@ -136,7 +140,7 @@ def merged(first: Array, second: Array) -> Array:
 def _merge(totals: Array, others: Array) -> None:
     for i in range(len(totals)):
         total, other = totals[i], others[i]
-        top_octave = _hang_from(total, other["top_octave"])
+        top_octave = _anchor_at(total, other["top_octave"])
         add_counts(other["counts"], other["top_octave"], total["counts"], top_octave)
-        note_large(total, other["candidates"])
-        note_small(total, other["smallest"])
+        add_largest(total, other["candidates"])
+        add_smallest(total, other["smallest"])

@@ -1,30 +1,56 @@
-"""What a summary holds, and its bins.
+"""What a sketch holds, and its bins.
 
 Wet values are counted in bins of nearly equal ratio, which a float's leading bits number. The bins
-hang from the octave of the largest value, so they suit any units. They, and the extremes that are
-kept exactly, come out the same in whatever order the values are added.
+are anchored at the octave of the largest value, so they suit any units. The bins, and the extremes
+that are kept exactly, do not depend on the order in which values are added.
 """
 
 import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.compiler import inner
+from xkcde.core.distribution.cells import AMOUNT, Field
 
-N_LARGEST, N_SMALLEST = 319, 16
-N_CANDIDATES = 448
-_PER_OCTAVE, _FINE_OCTAVES = 64, 18
-# Below those, each octave has one bin, down to where a value is mere noise beside the largest.
+# These sizes keep a saved cell under 4 kB, and its quantiles within about 1% of the exact ones.
+N_LARGEST = 319
+N_SMALLEST = 16
+N_CANDIDATES = 448  # the room in which the largest values are collected
+_PER_OCTAVE = 64
+_FINE_OCTAVES = 18
+# Below the fine octaves, each has one bin, down to where a value is mere noise beside the largest.
 _COARSE_OCTAVES = 24
 N_BINS = _COARSE_OCTAVES + _FINE_OCTAVES * _PER_OCTAVE
-_OCTAVE_SHIFT, _BIN_SHIFT = 23, 17
+_OCTAVE_SHIFT = 23  # the bits of a float32 below its exponent
+_BIN_SHIFT = 17  # and those below its bin
 _WORD = 2**16
 
-SUMMARY = np.dtype(
+MONTH_OF_YEAR = "calendar_month"
+# A compact fit's `wet_values` are only the largest. It saves these variables too.
+UPDATE_FIELDS = (
+    Field("valid_by_month", "Number of periods with a value", "1", np.int32, {MONTH_OF_YEAR: 12}),
+    Field("first_seconds", "Seconds from 1970 to the first period with a value"),
+    Field("last_seconds", "Seconds from 1970 to the last period with a value"),
+)
+SKETCH_FIELDS = (
+    Field(
+        "smallest_values",
+        "Smallest distinct wet amounts",
+        AMOUNT,
+        np.float32,
+        {"small_rank": N_SMALLEST},
+    ),
+    Field(
+        "wet_counts", "Number of wet periods in each bin", "1", np.uint16, {"wet_bin": N_BINS + 1}
+    ),
+    *UPDATE_FIELDS,
+)
+
+SKETCH = np.dtype(
     [
         ("counts", np.int32, N_BINS),
-        ("candidates", np.float32, N_CANDIDATES),  # the largest among others, then zeros
+        ("candidates", np.float32, N_CANDIDATES),  # the largest values and some others, then zeros
         ("n_candidates", np.int32),
-        ("bar", np.float32),  # which a new candidate must pass
+        ("entry_level", np.float32),  # the value that a new candidate must exceed
         ("smallest", np.float32, N_SMALLEST),  # distinct and rising, filled up with infinity
         ("valid_by_month", np.int32, 12),
         ("top_octave", np.int32),
@@ -35,12 +61,12 @@ SUMMARY = np.dtype(
 )
 
 
-def new_summaries(shape: tuple[int, ...]) -> Array:
-    """Return summaries of no values."""
-    summaries = np.zeros(shape, SUMMARY)
-    summaries["smallest"] = summaries["first_seconds"] = np.inf
-    summaries["last_seconds"] = -np.inf
-    return summaries
+def new_sketches(shape: tuple[int, ...]) -> Array:
+    """Return sketches of no values."""
+    sketches = np.zeros(shape, SKETCH)
+    sketches["smallest"] = sketches["first_seconds"] = np.inf
+    sketches["last_seconds"] = -np.inf
+    return sketches
 
 
 def packed(counts: Array) -> Array:
@@ -94,7 +120,7 @@ def lower_edge(number: int, top_octave: int) -> float:
 
 @inner
 def add_counts(counts: Array, top_octave: int, total: Array, total_octave: int) -> None:
-    """Move counts into a `total` whose bins hang as high or higher. It may be the same array."""
+    """Move counts into a `total` that is anchored as high or higher. It may be the same array."""
     for number in range(N_BINS):
         count, counts[number] = counts[number], 0
         target = bin_of(lower_edge(number, top_octave), total_octave) if count else -1

@@ -1,4 +1,4 @@
-"""The largest and the smallest values of a summary, which are kept exactly."""
+"""The largest and the smallest values of a sketch, which are kept exactly."""
 
 from typing import Any
 
@@ -13,23 +13,23 @@ _INFINITY_BITS = 0x7F800000
 
 
 @inner
-def note_large(summary: Any, values: Array) -> None:
-    """List the values that may be among the largest, and weed the list whenever it is full."""
-    candidates, bar = summary["candidates"], summary["bar"]
-    count = np.uint64(summary["n_candidates"])  # an unsigned index spares each look-up a test
+def add_largest(sketch: Any, values: Array) -> None:
+    """List the values that may be among the largest, and prune the list whenever it is full."""
+    candidates, entry_level = sketch["candidates"], sketch["entry_level"]
+    count = np.uint64(sketch["n_candidates"])  # an unsigned index spares each look-up a test
     for i in range(len(values)):
         candidates[count] = values[i]
-        count += np.uint64(values[i] > bar)  # a branch on this could not be predicted
+        count += np.uint64(values[i] > entry_level)  # this avoids an unpredictable branch
         if count == N_CANDIDATES:
-            bar, count = _keep_largest(candidates), np.uint64(N_LARGEST)
+            entry_level, count = _keep_largest(candidates), np.uint64(N_LARGEST)
     candidates[count:] = 0
-    summary["bar"], summary["n_candidates"] = bar, count
+    sketch["entry_level"], sketch["n_candidates"] = entry_level, count
 
 
 @inner
 def _keep_largest(candidates: Array) -> Any:
     """Move the `N_LARGEST` to the front, and return the least of them."""
-    # The bits of positive floats have their order, so halving their range ends on a value.
+    # Positive floats sort as their bits do, so a binary search on the bits finds the value exactly.
     low, high = 0, _INFINITY_BITS
     while low < high:
         middle = (low + high) >> 1
@@ -58,9 +58,9 @@ def _count_above(candidates: Array, limit: Any) -> Any:
 
 
 @inner
-def note_small(summary: Any, values: Array) -> None:
+def add_smallest(sketch: Any, values: Array) -> None:
     """Put any values that are among the smallest distinct ones in their places."""
-    smallest = summary["smallest"]
+    smallest = sketch["smallest"]
     for i in range(len(values)):
         if values[i] < smallest[N_SMALLEST - 1]:
             _insert(smallest, values[i])

@@ -1,4 +1,4 @@
-"""The sample that a summary stands for. It is made afresh when needed, a slab at a time."""
+"""The sample that a sketch stands for. It is reconstructed when needed, a slab at a time."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +12,12 @@ from xkcde.core.numerics.precision import FLOAT_NOISE
 from xkcde.core.numerics.sorted_arrays import count_up_to
 from xkcde.core.sketch.bins import N_BINS, bin_of, lower_edge, octave_of, unpacked
 
-_ON_LEVEL = 0.01  # of a step: single precision puts a level this near a bin's edge on either side
-_FINEST_STEP = 2e-4  # of a value: any floats seem to lie on a finer lattice
-_JUST = 1 - 1e-9
-_BATCH = 16  # most bins hold fewer, and a loop of one length is several times as fast
+# A level of a rounded record that is within this many steps of a bin's edge may have been put on
+# either side of it by float32.
+_ON_LEVEL = 0.01
+_FINEST_STEP = 2e-4  # relative to a value. Any floats would seem to lie on a finer lattice.
+_JUST_UNDER = 1 - 1e-9
+_BATCH = 16  # most bins hold fewer values, and a loop of fixed length is several times as fast
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,11 @@ class Samples:
     def shape(self) -> tuple[int, ...]:
         """The shape that all the values would have."""
         return *self.cells.shape, _longest(self.cells) + 1
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type to which the values were rounded."""
+        return np.dtype(np.float32)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -75,7 +82,7 @@ def _fill_rows(largest: Array, smallest: Array, counts: Array, cells: Array, val
 
 @allocating
 def _unbin(counts: Array, smallest: Array, top: Array, out: Array) -> None:
-    """Write the highest of the values that are not in `top`. Any others are noise, and so dry."""
+    """Write the binned values below `top`, from the highest down. Any left over are noise, so dry."""
     if len(top) == 0 or counts.sum() < len(top) + len(out):
         raise ValueError(
             "This fit's wet_counts do not match its n_wet. A fit cannot be cut along wet_bin or "
@@ -100,7 +107,8 @@ def _fill_bins(
 ) -> int:
     """Write the bins' values from `start` on, and return where they end.
 
-    They go on the levels of a `step`, if it is positive, and on the `known` values if it is NaN.
+    They go on the lattice of a positive `step`, on the `known` values if `step` is NaN, and are
+    otherwise spaced evenly.
     """
     top_octave = octave_of(top[-1])
     for number in range(first_bin, len(counts)):
@@ -110,7 +118,7 @@ def _fill_bins(
             continue
         low = min(max(lower_edge(number, top_octave), known[0]), top[0])
         high = lower_edge(number + 1, top_octave)
-        if np.isnan(step) and _repeat(low, min(high * _JUST, top[0]), known, out[first:stop]):
+        if np.isnan(step) and _repeat(low, min(high * _JUST_UNDER, top[0]), known, out[first:stop]):
             continue
         # The top values may take the upper part of a bin, and its last level too.
         reach = min(high, top[0] + step / 2)
@@ -132,8 +140,8 @@ def _step_of(lowest: Array, recorded: float, top: Array) -> float:
 
 @inner
 def _repeat(low: float, high: float, known: Array, out: Array) -> bool:
-    """Share values evenly between the known ones, if a bin holds any."""
-    distinct = known[count_up_to(known, low * _JUST) : count_up_to(known, high)]
+    """Divide a bin's values evenly among the known distinct ones. Return whether it holds any."""
+    distinct = known[count_up_to(known, low * _JUST_UNDER) : count_up_to(known, high)]
     for i in range(len(out) if len(distinct) else 0):
         out[i] = distinct[i * len(distinct) // len(out)]
     return len(distinct) > 0
@@ -141,7 +149,7 @@ def _repeat(low: float, high: float, known: Array, out: Array) -> bool:
 
 @inner
 def _put_on_levels(low: float, high: float, recorded: float, step: float, out: Array) -> bool:
-    """Share values evenly between the levels of a rounded record, if a bin holds any."""
+    """Divide a bin's values evenly among a rounded record's levels. Return whether it holds any."""
     first = np.ceil((low - recorded) / step - _ON_LEVEL)
     n_levels = np.ceil((high - recorded) / step - _ON_LEVEL) - first
     if n_levels < 1 and first < (high - recorded) / step + _ON_LEVEL:  # just under the upper edge
@@ -153,7 +161,7 @@ def _put_on_levels(low: float, high: float, recorded: float, step: float, out: A
 
 @inner
 def _spread(low: float, high: float, count: int, out: Array) -> None:
-    """Space so many values evenly. It may write on past them, where the next bin will go."""
+    """Space `count` values evenly. It may write past them, where the next bin will overwrite."""
     gap = (high - low) / count
     for i in range(min((count + _BATCH - 1) // _BATCH * _BATCH, len(out))):
         out[i] = low + (np.int32(i) + 0.5) * gap

@@ -1,5 +1,6 @@
-"""Fitting a block of cells from their summaries."""
+"""Fitting a block of cells from their sketches."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,12 +8,11 @@ import numpy as np
 from xkcde.core.arrays import Array, as_contiguous, safe_divide, slabs
 from xkcde.core.bandwidths.selection import choose_bandwidths
 from xkcde.core.compiler import compiled
-from xkcde.core.distribution.cells import Fits, Status, new_cells, note_variety
-from xkcde.core.distribution.method import Method
-from xkcde.core.fitting.pareto import with_tails
+from xkcde.core.distribution.cells import Fits, Method, Status
+from xkcde.core.fitting.block_fit import cells_to_fit, completed
 from xkcde.core.numerics.precision import NOISE_FRACTION
 from xkcde.core.series.coverage import LEAST_SHARE, YEARS_FOR_SEASON
-from xkcde.core.sketch.bins import N_LARGEST, bin_of, new_summaries, octaves_of, packed, unpacked
+from xkcde.core.sketch.bins import N_LARGEST, bin_of, new_sketches, octaves_of, packed, unpacked
 from xkcde.core.sketch.reconstruction import Samples
 
 # A record that is never dry, and lacks this share of its steps, has had its dry periods masked.
@@ -28,56 +28,52 @@ class Year(NamedTuple):
     may_be_dry: bool  # whether the step is so short that some must be dry
 
 
-def fit_summaries(summaries: Array, method: Method, year: Year, given: Array | None) -> Samples:
-    """Fit (cell, group) summaries as the samples that they stand for would be."""
-    settings = {"kernel_number": method.kernel, "wet_threshold": method.threshold}
-    cells = new_cells(summaries.shape, settings | ({} if given is None else {"bandwidth": given}))
-    largest = np.sort(summaries["candidates"])[..., -N_LARGEST:]
+def fit_sketches(sketches: Array, method: Method, year: Year, given: Array | None) -> Samples:
+    """Fit (cell, group) sketches as the samples that they stand for would be fitted."""
+    cells = cells_to_fit(sketches.shape, method, given)
+    largest = np.sort(sketches["candidates"])[..., -N_LARGEST:]
     largest = np.sort(np.where(largest > 0, largest, np.nan))
-    smallest = np.where(summaries["smallest"] < np.inf, summaries["smallest"], np.nan)
-    samples = Samples(largest, smallest, packed(summaries["counts"]), cells)
-    _count(summaries, cells)
-    _sample_year(summaries, year, cells)
+    smallest = np.where(sketches["smallest"] < np.inf, sketches["smallest"], np.nan)
+    samples = Samples(largest, smallest, packed(sketches["counts"]), cells)
+    _count(sketches, cells)
+    _sample_year(sketches, year, cells)
     for rows in slabs(len(cells), cells.shape[1] * samples.shape[2]):
         values, own = samples[rows], cells[rows]
-        by_group = values.reshape(-1, values.shape[2]), own.ravel()
-        note_variety(*by_group)
-        choose_bandwidths(*by_group, method)
-        if method.tail:
-            own[:] = with_tails(Fits(values, own), method.tail).cells
+        choose_bandwidths(values.reshape(-1, values.shape[2]), own.ravel(), method)
+        own[:] = completed(Fits(values, own), method).cells
     return samples
 
 
-def _count(summaries: Array, cells: Array) -> None:
-    noise = NOISE_FRACTION * summaries["candidates"].max(axis=(1, 2)).astype(float)
-    n_wet = _count_above(as_contiguous(summaries, summaries.dtype), noise)
-    n_valid = summaries["valid_by_month"].sum(axis=2)
+def _count(sketches: Array, cells: Array) -> None:
+    noise = NOISE_FRACTION * sketches["candidates"].max(axis=(1, 2)).astype(float)
+    n_wet = _count_above(as_contiguous(sketches, sketches.dtype), noise)
+    n_valid = sketches["valid_by_month"].sum(axis=2)
     cells["n_wet"] = cells["n_centres"] = n_wet
     cells["n_valid"], cells["wet_fraction"] = n_valid, safe_divide(n_wet, n_valid, np.nan)
     cells["status"] |= (n_wet == 0) * np.where(n_valid > 0, Status.ALL_DRY, Status.ALL_MISSING)
-    cells["status"] |= Status.MISSING_CODES * summaries["has_codes"]
+    cells["status"] |= Status.MISSING_CODES * sketches["has_codes"]
 
 
 @compiled
-def _count_above(summaries: Array, noise: Array) -> Array:
-    n_wet = np.zeros(summaries.shape, np.int64)
-    for row, group in np.ndindex(summaries.shape):
-        summary: Any = summaries[row, group]
-        first = max(bin_of(float(noise[row]), summary["top_octave"]) + 1, 0)
-        n_wet[row, group] = summary["counts"][first:].sum()
+def _count_above(sketches: Array, noise: Array) -> Array:
+    n_wet = np.zeros(sketches.shape, np.int64)
+    for row, group in np.ndindex(sketches.shape):
+        sketch: Any = sketches[row, group]
+        first = max(bin_of(float(noise[row]), sketch["top_octave"]) + 1, 0)
+        n_wet[row, group] = sketch["counts"][first:].sum()
     return n_wet
 
 
-def _sample_year(summaries: Array, year: Year, cells: Array) -> None:
+def _sample_year(sketches: Array, year: Year, cells: Array) -> None:
     """Write how many years of which months each cell has. A stray month is no part of them."""
-    by_month = summaries["valid_by_month"]
+    by_month = sketches["valid_by_month"]
     years = safe_divide(by_month, year.month_rates)
     is_sampled = years > LEAST_SHARE * years.max(axis=2, keepdims=True)
     rates = np.where(is_sampled, year.month_rates, 0).sum(axis=2)
     cells["n_years"] = safe_divide(cells["n_valid"], rates, np.nan)
     cells["n_years"][cells["n_valid"] == 0] = 0
 
-    spans = np.ceil((summaries["last_seconds"] - summaries["first_seconds"]) / (365.25 * 86400))
+    spans = np.ceil((sketches["last_seconds"] - sketches["first_seconds"]) / (365.25 * 86400))
     is_never_dry = (cells["n_wet"] == cells["n_valid"]).all(axis=1, keepdims=True)
     is_masked = (
         year.may_be_dry & is_never_dry & (cells["n_years"] < (1 - _MASKED_SHARE) * spans - 1)
@@ -91,16 +87,33 @@ def _sample_year(summaries: Array, year: Year, cells: Array) -> None:
     )
 
 
-def summaries_of(samples: Samples, valid_by_month: Array, first: Array, last: Array) -> Array:
-    """Return the summaries that a saved fit holds. Its cells may have been masked."""
-    summaries = new_summaries(samples.cells.shape)
-    summaries["counts"] = unpacked(samples.counts)
-    summaries["candidates"][..., :N_LARGEST] = np.nan_to_num(samples.largest)
-    summaries["n_candidates"] = N_LARGEST
-    summaries["smallest"] = np.nan_to_num(samples.smallest, nan=np.inf, posinf=np.inf)
-    summaries["valid_by_month"] = np.nan_to_num(valid_by_month)
-    summaries["top_octave"] = octaves_of(summaries["candidates"].max(axis=-1))
-    summaries["has_codes"] = samples.cells["status"] & Status.MISSING_CODES > 0
-    summaries["first_seconds"] = np.where(np.isnan(first), np.inf, first)
-    summaries["last_seconds"] = np.where(np.isnan(last), -np.inf, last)
-    return summaries
+def saved_variables(samples: Samples, sketches: Array) -> dict[str, Array]:
+    """Return the `wet_values` and the `SKETCH_FIELDS` of a compact fit."""
+    ends = {name: sketches[name] for name in ("first_seconds", "last_seconds")}
+    return {
+        "wet_values": samples.largest,
+        "smallest_values": samples.smallest,
+        "wet_counts": samples.counts,
+        "valid_by_month": sketches["valid_by_month"],
+        **{name: np.where(np.isinf(seconds), np.nan, seconds) for name, seconds in ends.items()},
+    }
+
+
+def sketches_of(samples: Samples, saved: Mapping[str, Array]) -> Array:
+    """Undo `saved_variables`. Some cells of the saved fit may have been masked."""
+    shape = samples.cells.shape
+    valid_by_month = saved["valid_by_month"].reshape(*shape, -1)
+    first, last = (saved[name].reshape(shape) for name in ("first_seconds", "last_seconds"))
+    if (samples.cells["n_valid"] > np.nansum(valid_by_month, axis=2)).any():
+        raise ValueError("Only compact fits can be updated, and this one was joined to others.")
+    sketches = new_sketches(samples.cells.shape)
+    sketches["counts"] = unpacked(samples.counts)
+    sketches["candidates"][..., :N_LARGEST] = np.nan_to_num(samples.largest)
+    sketches["n_candidates"] = N_LARGEST
+    sketches["smallest"] = np.nan_to_num(samples.smallest, nan=np.inf, posinf=np.inf)
+    sketches["valid_by_month"] = np.nan_to_num(valid_by_month)
+    sketches["top_octave"] = octaves_of(sketches["candidates"].max(axis=-1))
+    sketches["has_codes"] = samples.cells["status"] & Status.MISSING_CODES > 0
+    sketches["first_seconds"] = np.where(np.isnan(first), np.inf, first)
+    sketches["last_seconds"] = np.where(np.isnan(last), -np.inf, last)
+    return sketches

@@ -34,7 +34,7 @@ def calendar_of(timeline: Timeline, columns: Array, months: tuple[int, ...]) -> 
         columns=columns,
         slots=slots[steps],
         years=begin.years[steps],
-        follows=apart < 1.5 * step,
+        is_consecutive=apart < 1.5 * step,
         days_in_month=days_in_month,
         month_rates=month_rates,
         month_bits=month_bits(months),

@@ -78,22 +78,25 @@ def days_in_longest_year(calendar: str | None) -> int:
 
 
 def middles_of_half_months(halves: Array) -> Array:
-    """Return the months from New Year to the middle of half months that count from 1."""
+    """Return the time of year at the middle of half months that are numbered from 1."""
     return (halves - 0.5) / 2
 
 
-def places_of_dates(dates: TimeAxis) -> Array:
-    """Return the months from New Year to noon of each date, the same in leap years as in others."""
-    return _places(dates.months - 1, dates.into_month // DAY, dates.calendar)
+def times_of_year(dates: TimeAxis) -> Array:
+    """Return each date's time of year: the months from New Year to its noon.
+
+    A date has the same time of year in leap years as in others.
+    """
+    return _times_of_year(dates.months - 1, dates.into_month // DAY, dates.calendar)
 
 
-def places_of_days(days: Array, calendar: str | None) -> Array:
-    """Do `places_of_dates` for days of the year, counted from 1 as in a common year."""
+def times_of_days(days: Array, calendar: str | None) -> Array:
+    """Do `times_of_year` for days of the year, counted from 1 as in a common year."""
     lengths = days_in_months(calendar)
     firsts = np.cumsum(lengths) - lengths + 1
     months = np.searchsorted(firsts, days, "right") - 1
-    return _places(months, days - firsts[months], calendar)
+    return _times_of_year(months, days - firsts[months], calendar)
 
 
-def _places(months: Array, days: Array, calendar: str | None) -> Array:
+def _times_of_year(months: Array, days: Array, calendar: str | None) -> Array:
     return months + np.minimum((days + 0.5) / days_in_months(calendar)[months], 1 - 1e-9)

@@ -36,6 +36,7 @@ class Screen(NamedTuple):
     step: int = 0  # 0 if the size of a value cannot be judged
     may_be_sums: bool = False  # rates that the user resampled, perhaps by summing
     are_questions: bool = False  # amounts to evaluate at, a few of which may be absurd on purpose
+    is_quiet: bool = False  # whether any faults have been reported already
 
     @contextlib.contextmanager
     def inspecting(self, n_steps: int = 1) -> Iterator[Callable[[Array], Array]]:
@@ -44,17 +45,15 @@ class Screen(NamedTuple):
         yield findings.clean
         findings.report(n_steps)
 
-    def mask(self, values: Array) -> Array:
-        """Return the values as floats, with NaN for all that are missing."""
-        with self.inspecting() as clean:
-            return clean(values)
-
     def read(self, values: Array) -> Array:
-        """Like `mask`, with negative noise as zero."""
-        return np.maximum(self.mask(values), 0)
+        """Return the values as floats, with NaN for the missing and 0 for negative noise."""
+        if self.is_quiet:  # this spares a copy, and later steps take negative values as dry
+            return self.mask_quietly(values)
+        with self.inspecting() as clean:
+            return np.maximum(clean(values), 0)
 
     def mask_quietly(self, values: Array) -> Array:
-        """Like `mask`, for a piece whose faults will be reported with the whole."""
+        """Return the values as floats with NaN for the missing, and report no fault."""
         return _Findings(self).clean(values)
 
 

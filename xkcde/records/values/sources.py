@@ -67,7 +67,7 @@ class Evidence(NamedTuple):
         return self.is_ecmwf or (self.is_raw_amount and hinted)
 
 
-class Source(NamedTuple):
+class ValueSource(NamedTuple):
     """What the values are, and anything that stands in the way of making amounts of them."""
 
     name: str
@@ -78,13 +78,13 @@ class Source(NamedTuple):
     refusal: str = ""
 
 
-def read_source(evidence: Evidence, source: str) -> Source:
+def read_source(evidence: Evidence, source: str) -> ValueSource:
     """Detect the source, or check the one that was given."""
     found = _detect(evidence) if source == "auto" else _check(evidence, source)
     return found._replace(noise=_packing_noise(evidence.array, found, evidence.units))
 
 
-def _check(evidence: Evidence, source: str) -> Source:
+def _check(evidence: Evidence, source: str) -> ValueSource:
     units, stamps, step = evidence.units, evidence.stamps, evidence.step
     is_rate = evidence.is_rate
     if source == "era5-monthly" and _several_a_month(stamps):
@@ -110,11 +110,11 @@ def _check(evidence: Evidence, source: str) -> Source:
             "units='mm'."
         )
     if source == "running":
-        return Source(source, _given_origins(evidence))
-    return Source(source, since_midnight(stamps) if source == "era5-land" else None)
+        return ValueSource(source, _given_origins(evidence))
+    return ValueSource(source, since_midnight(stamps) if source == "era5-land" else None)
 
 
-def step_of(source: Source, stamps: TimeAxis, step: int) -> int:
+def step_of(source: ValueSource, stamps: TimeAxis, step: int) -> int:
     """Return the time that each value covers, where the source knows better than the stamps."""
     if source.name == "era5-land":
         return int(np.gcd.reduce(stamps.seconds % DAY, initial=DAY))
@@ -123,7 +123,9 @@ def step_of(source: Source, stamps: TimeAxis, step: int) -> int:
     return {"era5": HOUR, "era5-monthly": MONTH}.get(source.name, step)
 
 
-def usual_stamp(array: xr.DataArray, source: Source, stamps: TimeAxis, step: int) -> str | None:
+def usual_stamp(
+    array: xr.DataArray, source: ValueSource, stamps: TimeAxis, step: int
+) -> str | None:
     """Return where in its interval each stamp lies, or None if nothing says."""
     if source.name in ("era5", "era5-land"):
         return "end"
@@ -138,7 +140,7 @@ def usual_stamp(array: xr.DataArray, source: Source, stamps: TimeAxis, step: int
     return "middle" if 2 * (stamps.clock[0] % step) == step else None
 
 
-def _packing_noise(array: xr.DataArray, source: Source, units: Units | None) -> float:
+def _packing_noise(array: xr.DataArray, source: ValueSource, units: Units | None) -> float:
     """Return the metres up to which a value is a zero that ERA5's packing displaced."""
     if not source.name.startswith("era5") or units != _METRE or "GRIB_stepType" in array.attrs:
         return 0.0
@@ -155,7 +157,7 @@ def may_be_sums(evidence: Evidence) -> bool:
     return said_so or not evidence.is_from_file
 
 
-def _detect(evidence: Evidence) -> Source:
+def _detect(evidence: Evidence) -> ValueSource:
     array, step = evidence.array, evidence.step
     if evidence.is_ecmwf and _is_monthly_product(evidence):
         return _detect_monthly(evidence)
@@ -175,14 +177,14 @@ def _detect(evidence: Evidence) -> Source:
     ):
         at_midnight = np.array_equal(verdict.origins, since_midnight(evidence.stamps))
         name = "era5-land" if evidence.is_like_ecmwf and at_midnight else "running"
-        return Source(name, verdict.origins)
+        return ValueSource(name, verdict.origins)
 
     if evidence.is_rate:
         source = _detect_rate(evidence)
     elif evidence.is_ecmwf or (is_suspected and array.name in _ECMWF_NAMES and step == HOUR):
         source = _detect_era5(evidence, too_dry=evidence.is_ecmwf and verdict.is_running is None)
     else:
-        source = Source("amount")
+        source = ValueSource("amount")
     return source._replace(is_examined=is_examined)
 
 
@@ -231,7 +233,7 @@ def _is_land_grid(array: xr.DataArray) -> bool:
     return array.attrs.get("GRIB_iDirectionIncrementInDegrees") == 0.1
 
 
-def _detect_era5(evidence: Evidence, *, too_dry: bool) -> Source:
+def _detect_era5(evidence: Evidence, *, too_dry: bool) -> ValueSource:
     stamps, step = evidence.stamps, evidence.step
     refusal = ""
     if too_dry and 0 < step < DAY:
@@ -242,8 +244,8 @@ def _detect_era5(evidence: Evidence, *, too_dry: bool) -> Source:
         )
     hours = np.unique(stamps.distinct.seconds[: 24 * 400] % DAY // HOUR)
     if step == HOUR and (len(hours) == 24 or np.ptp(stamps.seconds) < DAY):
-        return Source("era5", refusal=refusal)
-    return Source(
+        return ValueSource("era5", refusal=refusal)
+    return ValueSource(
         "amount",
         refusal=refusal
         or f"This looks like ERA5, but it has values only at {_listed(hours)} UTC. In hourly ERA5 "
@@ -259,7 +261,7 @@ def _listed(hours: Array) -> str:
     return ", ".join(f"{hour:02d}" for hour in hours)
 
 
-def _detect_rate(evidence: Evidence) -> Source:
+def _detect_rate(evidence: Evidence) -> ValueSource:
     array, units, stamps, step, *_ = evidence
     assert units is not None
     is_grib_mean = array.attrs.get("GRIB_stepType") == "avg" and (stamps.seconds % DAY).any()
@@ -271,7 +273,7 @@ def _detect_rate(evidence: Evidence) -> Source:
             f"value is the mean of one hour, and here it is taken for that of {describe_step(step)}"
             ". Download all 24 hours or, if it is the mean of its whole step, pass source='rate'."
         )
-        return Source("rate", doubt=doubt)
+        return ValueSource("rate", doubt=doubt)
     is_per_day = is_round(units.depth(DAY))
     if step > DAY and is_per_day and may_be_sums(evidence) and _is_past_any_climate(evidence):
         doubt = (
@@ -279,8 +281,8 @@ def _detect_rate(evidence: Evidence) -> Source:
             "on Earth, so they are read as sums of days. xarray keeps the units through "
             ".resample().sum(). Give the true ones, as in units='mm', or pass source='rate'."
         )
-        return Source(SUMMED_DAYS, doubt=doubt)
-    return Source("rate")
+        return ValueSource(SUMMED_DAYS, doubt=doubt)
+    return ValueSource("rate")
 
 
 def _is_past_any_climate(evidence: Evidence) -> bool:
@@ -309,7 +311,7 @@ def _several_a_month(stamps: TimeAxis) -> bool:
     return not np.diff(stamps.distinct.month_counts).all()
 
 
-def _detect_monthly(evidence: Evidence) -> Source:
+def _detect_monthly(evidence: Evidence) -> ValueSource:
     array, stamps = evidence.array, evidence.stamps
     if _several_a_month(stamps):
         refusal = (
@@ -317,25 +319,25 @@ def _detect_monthly(evidence: Evidence) -> Source:
             "each the mean for one hour. Download the plain monthly means, or sum all 24 hours "
             "of each month (in ERA5-Land, select 00 UTC) and pass source='era5-monthly'."
         )
-        return Source("amount", refusal=refusal)
+        return ValueSource("amount", refusal=refusal)
     choices = "Pass source='era5-monthly' for means per day, or source='amount' for sums."
     step_type = array.attrs.get("GRIB_stepType")
     at_midnight = not (stamps.seconds % DAY).any()
     is_land_mean = str(step_type).startswith("avg") and _is_land_grid(array) and at_midnight
     if _on_first_days(stamps) and (step_type == "avgad" or is_land_mean):
-        return Source("era5-monthly")
+        return ValueSource("era5-monthly")
     if not (_on_first_days(stamps) and at_midnight and step_type is None):
         refusal = (
             "This looks like monthly ERA5, but its attributes and stamps do not say whether each "
             f"value is a mean per day, a mean for one hour of day, or the month's sum. {choices}"
         )
-        return Source("amount", refusal=refusal)
+        return ValueSource("amount", refusal=refusal)
     # Older downloads have no GRIB attributes, and are packed.
     if "scale_factor" in array.encoding:
-        return Source("era5-monthly")
+        return ValueSource("era5-monthly")
     name, read_as = ("era5-monthly", "means") if evidence.is_from_file else ("amount", "sums")
     doubt = (
         "ERA5's monthly means are metres per day, and monthly sums of it have the same "
         f"attributes. These are read as {read_as}. {choices}"
     )
-    return Source(name, doubt=doubt)
+    return ValueSource(name, doubt=doubt)

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import xarray as xr
 
+from xkcde import methods
 from xkcde.core.arrays import Array
-from xkcde.fits.options import FitOptions, takes_fit_options
-from xkcde.methods import return_level as extremes
-from xkcde.methods.cdf import Source
-from xkcde.methods.return_level import Basis
+from xkcde.fits.options import FitOptions
+from xkcde.fits.signatures import takes_fit_options
 from xkcde.plot.canvas import PALETTE, axes_for, finish, with_units
 from xkcde.plot.curves import Look, curves_of
 from xkcde.query.climates import At
 from xkcde.query.durations import check_has_years
+from xkcde.query.question import Basis, Source
 from xkcde.query.seeds import Seed
 from xkcde.records.time.axis import DAY, HOUR
 from xkcde.records.time.periods import steps_in
@@ -33,7 +33,7 @@ _USUAL_DURATIONS = {
 }
 
 
-@takes_fit_options(shown=_WITH_TAIL)
+@takes_fit_options(defaults=_WITH_TAIL)
 def return_level(
     record: Source,
     *,
@@ -81,7 +81,7 @@ def return_level(
         shortest = min(max(0.5, 2 * n_years / float(curve.fit["n_wet"])), longest / 2)
         years = np.geomspace(shortest, longest, 60)
         how: dict[str, Any] = {"at": curve.at, "confidence": confidence, "seed": seed}
-        levels = extremes.return_level(curve.fit, years, **how)
+        levels = methods.return_level(curve.fit, years, **how)
         band = f"{confidence:.0%} interval" if confidence and look.is_alone else ""
         artists += _draw_levels(ax, years, levels, band, **curve.look.of_estimate("estimate"))
         seen = n_years / (np.arange(len(wet), 0, -1) - 0.44)  # Gringorten's plotting position
@@ -90,7 +90,7 @@ def return_level(
     return finish(ax, artists, log=True, title=look.title)
 
 
-@takes_fit_options(shown=_WITH_TAIL)
+@takes_fit_options(defaults=_WITH_TAIL)
 def depth_duration(
     record: Source,
     *,
@@ -138,7 +138,7 @@ def depth_duration(
     durations = sorted(given, key=lambda each: steps_in(each, step))
     periods = sorted(np.atleast_1d(np.array(years)), reverse=True)
     how: dict[str, Any] = {"duration": durations, "basis": basis, "confidence": confidence}
-    levels = [extremes.return_level(c.fit, periods, at=c.at, seed=seed, **how) for c in curves]
+    levels = [methods.return_level(c.fit, periods, at=c.at, seed=seed, **how) for c in curves]
 
     hours = np.array([steps_in(each, step) * step / HOUR for each in durations])
     ax = axes_for(fit.coords, ax, "Duration", with_units("Depth", "mm"))

@@ -1,0 +1,59 @@
+"""The record that a fit has kept, for durations, intervals and dependence."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.arrays import Array
+from xkcde.core.distribution.cells import Fits
+from xkcde.core.series.dated_records import Series, Steps
+from xkcde.engine.apply import Input
+from xkcde.fits.migration import check_whole
+from xkcde.fits.saved_fit import SavedFit
+from xkcde.fits.schema import RECORD_TIME
+from xkcde.records.reading import read_dates
+from xkcde.records.time.axis import DAY
+from xkcde.records.time.seasons import times_of_year
+
+_NEXT_MEMBER = 2**30  # steps, which part one pooled member from the next
+
+
+class StoredRecord(NamedTuple):
+    """The dates of a fit's record, with which a task reads a block of its values."""
+
+    steps: Steps
+
+    @classmethod
+    def of(cls, fit: SavedFit, purpose: str, step: int = DAY) -> tuple[Input, "StoredRecord"]:
+        """Return the record as an input, and its dates counted in steps of so many seconds.
+
+        If the fit has no record, the error says that `purpose` needs it.
+        """
+        if "record" not in fit.dataset:
+            raise ValueError(
+                f"{purpose} needs the record in its order of time, which this fit does not hold. "
+                "Fit again with keep_record=True."
+            )
+        names = ["record", *["record_covariate"] * fit.has_covariate]
+        check_whole([name for name in names if name not in fit.dataset])
+        stamps = read_dates(fit.dataset[RECORD_TIME]).stamps
+        gaps = np.diff(stamps.seconds, prepend=stamps.seconds[0])
+        # Pooled members follow one another, and each of their years gets its own number.
+        years = np.cumsum((np.diff(stamps.years, prepend=stamps.years[0]) != 0) | (gaps < 0))
+        n_steps = np.where(gaps < 0, _NEXT_MEMBER, np.rint(gaps / step)).astype(np.int64)
+        variables = xr.Dataset({name: fit.dataset.variables[name] for name in names})
+        steps = Steps(n_steps, times_of_year(stamps), years, DAY / step)
+        return Input(variables, [RECORD_TIME]), cls(steps)
+
+    def unpack(self, fits: Fits, variables: Mapping[str, Array]) -> Series:
+        """Return the records that a block holds."""
+        records = variables["record"]
+        may_be_absent = (fits.cells["n_valid"] > 0).any(axis=1) & np.isnan(records[:, 0])
+        if np.isnan(records[may_be_absent]).all(axis=1).any():
+            raise ValueError(
+                "This fit was joined from some that kept their record and some that did not, and "
+                "this call needs it. Fit all with keep_record=True."
+            )
+        return Series(records, self.steps, variables.get("record_covariate"))

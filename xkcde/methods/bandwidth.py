@@ -1,0 +1,37 @@
+"""The bandwidth of every cell."""
+
+from typing import Unpack
+
+import xarray as xr
+
+from xkcde.fits.making import map_fit
+from xkcde.fits.options import Dim, MethodOptions
+from xkcde.fits.plan import read_and_plan
+from xkcde.fits.schema import fitted_outputs
+from xkcde.fits.signatures import takes_fit_options
+
+
+@takes_fit_options()
+def bandwidth(
+    record: xr.DataArray, dim: Dim = None, **options: Unpack[MethodOptions]
+) -> xr.DataArray:
+    """Return each cell's bandwidth h, in the record's units, without the rest of the fit.
+
+    The default is the rule of Botev, Grotowski and Kroese ("Kernel density estimation via
+    diffusion", 2010). `fit` also tells where a fallback was used.
+
+    Returns
+    -------
+    xarray.DataArray
+        The bandwidth of each cell and group.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.totals("month", season="ONDJFM").kcde.bandwidth().round().item()
+    9.0
+    """
+    plan = read_and_plan(record, {"dim": dim, **options})
+    outputs = [output for output in fitted_outputs(plan) if output.name == "bandwidth"]
+    return plan.label(map_fit(plan, outputs))["bandwidth"]

@@ -1,0 +1,55 @@
+"""The quantile function."""
+
+from typing import Unpack
+
+import xarray as xr
+
+from xkcde.core.answers.probabilities import quantiles_at
+from xkcde.core.distribution.cells import AMOUNT
+from xkcde.fits.options import FitOptions
+from xkcde.fits.signatures import takes_fit_options
+from xkcde.query.climates import At
+from xkcde.query.evaluate import evaluate
+from xkcde.query.points import LEVELS, GivenPoints
+from xkcde.query.question import Arguments, Question, Source
+from xkcde.query.seeds import Seed
+
+QUANTILE = Question(
+    LEVELS, quantiles_at, "precipitation", "Precipitation quantile, {periods}", AMOUNT
+)
+
+
+@takes_fit_options()
+def quantile(
+    source: Source,
+    q: GivenPoints,
+    *,
+    include_dry: bool = False,
+    at: At = None,
+    confidence: float | None = None,
+    seed: Seed = None,
+    **options: Unpack[FitOptions],
+) -> xr.DataArray:
+    """Return the smallest amount whose `cdf` reaches `q`.
+
+    Parameters
+    ----------
+    q
+        Probabilities from 0 to 1: a number, a list (which makes a dimension ``quantile``), or a
+        DataArray, which is broadcast as in `cdf`.
+    include_dry, at, confidence, seed
+        As in `cdf`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Amounts in the fit's units, along the dimensions of `q`, any group and the cells.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.quantile([0.5, 0.99]).round(1).values
+    array([ 0.4, 20. ])
+    """
+    return evaluate(QUANTILE, source, q, options, Arguments(include_dry, at, confidence, seed))

@@ -1,0 +1,60 @@
+"""Return periods."""
+
+from typing import Unpack
+
+import xarray as xr
+
+from xkcde.core.extremes.return_values import return_periods
+from xkcde.fits.options import FitOptions
+from xkcde.fits.signatures import takes_fit_options
+from xkcde.query.climates import At
+from xkcde.query.evaluate import OWN_RECORD, evaluate
+from xkcde.query.points import AMOUNTS, GivenPoints
+from xkcde.query.question import Arguments, Basis, Duration, Question, Source
+from xkcde.query.seeds import Seed
+
+_QUESTION = Question(
+    AMOUNTS, return_periods, "return_period", "Return period", "year", counts_years=True
+)
+
+
+@takes_fit_options()
+def return_period(
+    source: Source,
+    amount: GivenPoints | None = None,
+    *,
+    duration: Duration = None,
+    basis: Basis = "exceedances",
+    at: At = None,
+    confidence: float | None = None,
+    seed: Seed = None,
+    **options: Unpack[FitOptions],
+) -> xr.DataArray:
+    """Return the years in which an amount is exceeded once, on average: `return_level` inverted.
+
+    An amount that the estimate calls impossible gives infinity, and a warning that says why.
+
+    Parameters
+    ----------
+    amount
+        As in `cdf`. With a `duration` it is a depth over that time, in mm unless it has units. By
+        default it is the record itself, summed over the `duration` up to each step, so the result
+        tells how rare each day was in its own cell. A fit needs it.
+    duration, basis, at, confidence, seed
+        As in `return_level`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Years, along the dimensions of `amount`, any group and the cells.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.return_period("50 mm", duration="1D", tail="pareto").round().item()
+    14.0
+    """
+    arguments = Arguments(True, at, confidence, seed, duration, basis)
+    amounts = OWN_RECORD if amount is None or amount is source else amount
+    return evaluate(_QUESTION, source, amounts, options, arguments).assign_attrs(basis=basis)
