@@ -57,7 +57,7 @@ class Weather:
         if self.rounding:
             values = np.round(values / self.rounding) * self.rounding
         if self.gaps == "scattered":
-            values[rng.random(values.shape) < 0.03] = np.nan
+            values[rng.random(values.shape) < 0.02] = np.nan
         elif self.gaps == "long":
             values[len(dates) // 3 : len(dates) // 2, ..., 0] = np.nan
         coords = {"time": dates, "station": list("abc")}

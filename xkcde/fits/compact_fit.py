@@ -9,21 +9,29 @@ import xarray as xr
 
 from xkcde.core.arrays import Array, as_contiguous, as_rows
 from xkcde.core.distribution.cells import Method
+from xkcde.core.series.coverage import Calendar
 from xkcde.core.sketch.accumulation import StepDates, add_records, merged
 from xkcde.core.sketch.bins import SKETCH, UPDATE_FIELDS, new_sketches
-from xkcde.core.sketch.sketch_fit import Year, fit_sketches, saved_variables, sketches_of
+from xkcde.core.sketch.sketch_fit import (
+    count_sketched_years,
+    fit_sketches,
+    saved_variables,
+    sketches_of,
+)
 from xkcde.engine.apply import Input, Output, map_cells
 from xkcde.engine.folding import BYTE, fold_steps
 from xkcde.engine.grids import grid_of
 from xkcde.fits.plan import Plan
 from xkcde.fits.saved_fit import FitReader, SavedFit
 from xkcde.records.record import BlockReader
-from xkcde.records.time.seasons import month_bits
+from xkcde.records.time.axis import TimeAxis
 
 
 class _Task(NamedTuple):
     method: Method
-    year: Year
+    calendars: Sequence[Calendar]
+    axis: TimeAxis | None  # with no instants: it only tells the calendar
+    n_members: int
     earlier: FitReader | None
     outputs: list[Any]
 
@@ -39,31 +47,31 @@ def map_compact_fit(plan: Plan, outputs: Sequence[Output], earlier: SavedFit | N
     del inputs["record"]
     if earlier:
         inputs["earlier"] = earlier.input(extra=[field.name for field in UPDATE_FIELDS])
-    names = [output.name for output in outputs]
-    task = _Task(plan.method, _year(plan, earlier), earlier.reader if earlier else None, names)
+    timeline, calendars = record.timeline, plan.calendars or []
+    if earlier:  # a few later steps may not show how many a month has
+        rates = np.asarray(earlier.dataset.attrs["periods_by_month"], float)
+        calendars = [calendar._replace(month_rates=rates) for calendar in calendars]
+    task = _Task(
+        method=plan.method,
+        calendars=calendars,
+        axis=timeline.begin.at(np.empty(0)) if timeline else None,
+        n_members=len(plan.step_groups) // len(timeline.end) if timeline else 1,
+        earlier=earlier.reader if earlier else None,
+        outputs=[output.name for output in outputs],
+    )
     return map_cells(functools.partial(_fit_task, task), inputs, outputs)
 
 
 def _step_dates(plan: Plan) -> StepDates:
     timeline, groups = plan.record.timeline, plan.step_groups
-    if timeline is None:
-        return StepDates(groups, np.zeros_like(groups), np.zeros_like(groups))
-    months = np.zeros_like(groups)
+    slots, is_consecutive = np.zeros(len(groups), np.int16), np.ones(len(groups), bool)
     for calendar in plan.calendars or ():
-        months[calendar.columns] = calendar.slots // 31
-    return StepDates(groups, months, plan.per_step(timeline.begin.seconds))
-
-
-def _year(plan: Plan, earlier: SavedFit | None) -> Year:
-    bits = np.array([month_bits(months) for months in plan.labels.values()])
-    calendars = plan.calendars
-    if not calendars:
-        return Year(np.full(12, np.nan), bits, False, False)
-    if earlier:
-        rates = np.asarray(earlier.dataset.attrs["periods_by_month"], float)
-    else:
-        rates = plan.periods_by_month
-    return Year(rates, bits, calendars[0].is_seasonal, calendars[0].may_be_dry)
+        slots[calendar.columns], is_consecutive[calendar.columns] = (
+            calendar.slots,
+            calendar.is_consecutive,
+        )
+    seconds = plan.per_step(timeline.begin.seconds) if timeline else np.zeros_like(groups)
+    return StepDates(groups, slots, seconds, is_consecutive)
 
 
 def _add_block(
@@ -96,9 +104,20 @@ def _fit_task(
             raise already_seen()
         sketches = merged(before, sketches)
     given = None if bandwidths is None else as_rows(bandwidths)
-    samples = fit_sketches(sketches, task.method, task.year, given)
+    samples = fit_sketches(sketches, task.method, given)
+    if task.axis:
+        n_calendar_years = task.n_members * _years_spanned(sketches, task.axis)
+        count_sketched_years(sketches, n_calendar_years, task.calendars, samples.cells)
     saved: dict[Any, Array] = saved_variables(samples, sketches)
     return {n: (saved[n] if n in saved else samples.cells[n]).copy() for n in task.outputs}
+
+
+def _years_spanned(sketches: Array, axis: TimeAxis) -> Array:
+    """Count the calendar years from each sketch's first value to its last."""
+    ends = np.stack([sketches["first_seconds"], sketches["last_seconds"]])
+    seconds = np.append(np.where(np.isfinite(ends), ends, 0), 0)
+    first, last = axis.at(seconds).years[:-1].reshape(ends.shape)
+    return last - first + 1
 
 
 def already_seen() -> ValueError:

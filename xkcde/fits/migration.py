@@ -3,8 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from xkcde.core.distribution.cells import Status
 from xkcde.core.distribution.kernels import KERNELS
+from xkcde.core.sketch.bins import HAS_DRY, MONTH_OF_YEAR
 from xkcde.fits.schema import FORMAT
+from xkcde.records.time.axis import TimeAxis
+from xkcde.records.time.calendars import days_with_slots
 from xkcde.records.time.seasons import GROUPS, month_bits
 
 _NEEDED_BY_1 = ("kernel", "threshold", "season", "group", "step_seconds")
@@ -18,13 +22,31 @@ def migrate(dataset: xr.Dataset) -> xr.Dataset:
             f"This fit has format {found}, which is newer than or unknown to this xkcde (it reads "
             f"formats up to {FORMAT}). Upgrade xkcde."
         )
-    return _from_format_1(dataset) if found == 1 else dataset
+    dataset = _from_format_1(dataset) if found == 1 else dataset
+    return _from_format_2(dataset) if found == 2 else dataset
 
 
 def check_whole(missing: list[str]) -> None:
     """Raise if a fit has lost any variable or attribute."""
     if missing:
         raise ValueError(f"This fit is incomplete: it has lost {missing}. Use the whole fit.")
+
+
+def _from_format_2(dataset: xr.Dataset) -> xr.Dataset:
+    """Format 2 did not note which days a compact fit had seen, or how often they were interrupted.
+
+    Its `periods_by_month` allow for a window of days, so every day is taken as seen.
+    """
+    if "days_seen" in dataset or not {"valid_by_month", "n_valid", "status"} <= dataset.keys():
+        return dataset
+    by_month, n_valid = dataset["valid_by_month"].variable, dataset["n_valid"].variable
+    axis = TimeAxis(np.empty(0), dataset.attrs.get("calendar"))
+    n_days = days_with_slots(axis, dataset.attrs["step_seconds"])
+    is_masked = dataset["status"].variable // int(Status.DRY_PERIODS_MASKED) % 2 == 1
+    return dataset.assign(
+        days_seen=(by_month > 0) * xr.Variable(MONTH_OF_YEAR, 2**n_days - 1),
+        n_breaks=n_valid.where(is_masked, HAS_DRY),
+    )
 
 
 def _from_format_1(dataset: xr.Dataset) -> xr.Dataset:

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, TypedDict
 import numpy as np
 import xarray as xr
 
+from xkcde.core.arguments import check_choice, is_number
 from xkcde.core.distribution.cells import (
     BANDWIDTH_RULES,
     BORROWING_FIELDS,
@@ -22,7 +23,6 @@ from xkcde.core.distribution.cells import (
 )
 from xkcde.core.sketch.bins import SKETCH_FIELDS
 from xkcde.engine.conversion import in_units
-from xkcde.records.arguments import check_choice, is_number
 from xkcde.records.covariates import as_numbers
 from xkcde.records.reading import read_undated
 from xkcde.records.record import Record

@@ -128,15 +128,6 @@ class Plan:
         return np.array([calendar.periods_a_year for calendar in self.calendars])
 
     @property
-    def periods_by_month(self) -> Array:
-        """The steps a year in each month. They are fewer if the record has only a window of days."""
-        calendars = self.calendars or []
-        rates = calendars[0].month_rates
-        months = np.unique(np.concatenate([calendar.slots // 31 for calendar in calendars]))
-        fraction = self.periods_per_year.sum() / rates[months].sum()
-        return rates * fraction if fraction < 0.999 else rates
-
-    @property
     def n_years(self) -> float:
         """The years that the steps amount to, or 0 without dates."""
         rate = self.periods_per_year.sum()

@@ -35,7 +35,7 @@ from xkcde.records.time.seasons import (
 )
 from xkcde.records.values.units import depth_of, reciprocal
 
-FORMAT = 2
+FORMAT = 3
 RANK, RECORD_TIME = "wet_rank", "record_time"
 
 _FLAGS: dict[str, tuple[str, dict[str, int]]] = {
@@ -138,10 +138,11 @@ def _attributes(plan: Plan) -> dict[str, Any]:
         "step_seconds": plan.record.step,
         "record_years": plan.n_years,
     }
-    if (timeline := plan.record.timeline) and plan.method.compact:  # `update` needs these
+    timeline, calendars = plan.record.timeline, plan.calendars
+    if timeline and calendars and plan.method.compact:  # `update` needs these
         attrs["calendar"] = timeline.begin.calendar or "standard"
         attrs["last_step_seconds"] = float(timeline.begin.seconds.max())
-        attrs["periods_by_month"] = plan.periods_by_month
+        attrs["periods_by_month"] = calendars[0].month_rates
         attrs["tail_rule"] = np.array(plan.method.tail or TailRule(), float)
     return attrs
 

@@ -23,11 +23,22 @@ N_BINS = _COARSE_OCTAVES + _FINE_OCTAVES * _PER_OCTAVE
 _OCTAVE_SHIFT = 23  # the bits of a float32 below its exponent
 _BIN_SHIFT = 17  # and those below its bin
 _WORD = 2**16
+HAS_DRY = -1
 
 MONTH_OF_YEAR = "calendar_month"
 # A compact fit's `wet_values` are only the largest. It saves these variables too.
 UPDATE_FIELDS = (
     Field("valid_by_month", "Number of periods with a value", "1", np.int32, {MONTH_OF_YEAR: 12}),
+    Field(
+        "days_seen",
+        "Days of the month that have a value, as bits",
+        None,
+        np.int32,
+        {MONTH_OF_YEAR: 12},
+    ),
+    Field(
+        "n_breaks", "Number of interruptions of a record that is never dry; else -1", "1", np.int32
+    ),
     Field("first_seconds", "Seconds from 1970 to the first period with a value"),
     Field("last_seconds", "Seconds from 1970 to the last period with a value"),
 )
@@ -40,7 +51,11 @@ SKETCH_FIELDS = (
         {"small_rank": N_SMALLEST},
     ),
     Field(
-        "wet_counts", "Number of wet periods in each bin", "1", np.uint16, {"wet_bin": N_BINS + 1}
+        "wet_counts",
+        "Number of wet periods in each bin, modulo 65536",
+        "1",
+        np.int16,
+        {"wet_bin": N_BINS + 1},
     ),
     *UPDATE_FIELDS,
 )
@@ -53,6 +68,8 @@ SKETCH = np.dtype(
         ("entry_level", np.float32),  # the value that a new candidate must exceed
         ("smallest", np.float32, N_SMALLEST),  # distinct and rising, filled up with infinity
         ("valid_by_month", np.int32, 12),
+        ("days_seen", np.int32, 12),  # a bit for each day of each month
+        ("n_breaks", np.int32),  # `HAS_DRY` once the record has had a dry period
         ("top_octave", np.int32),
         ("has_codes", np.int32),
         ("first_seconds", np.float64),  # when the first and the last valid step begin
@@ -72,19 +89,20 @@ def new_sketches(shape: tuple[int, ...]) -> Array:
 def packed(counts: Array) -> Array:
     """Return the counts in 16 bits each, and then whether they had to be paired for that.
 
-    Where a count is too large, neighbouring bins are joined, and share the bits of their sum.
+    Where a count is too large, neighbouring bins are joined, and share the bits of their sum. The
+    words are stored as signed, since netCDF 3 has no unsigned type.
     """
     is_paired = counts.max(axis=-1, keepdims=True) >= _WORD
     words = np.concatenate([counts, is_paired], axis=-1).astype(np.uint16)
     rows = is_paired[..., 0]
     sums = counts[rows][:, ::2] + counts[rows][:, 1::2]
     words[rows, :-1:2], words[rows, 1::2] = np.divmod(sums, _WORD)
-    return words
+    return words.view(np.int16)
 
 
 def unpacked(words: Array) -> Array:
     """Undo `packed`, sharing a pair's sum evenly. Masked cells get no counts."""
-    counts = (np.nan_to_num(words) if words.dtype.kind == "f" else words).astype(np.int32)
+    counts = (np.nan_to_num(words) if words.dtype.kind == "f" else words).astype(np.int32) % _WORD
     rows = counts[..., -1] > 0
     sums = counts[rows, :-1:2] * _WORD + counts[rows, 1::2]
     counts[rows, :-1:2], counts[rows, 1::2] = sums - sums // 2, sums // 2

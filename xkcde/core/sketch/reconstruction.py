@@ -82,7 +82,7 @@ def _fill_rows(largest: Array, smallest: Array, counts: Array, cells: Array, val
 
 @allocating
 def _unbin(counts: Array, smallest: Array, top: Array, out: Array) -> None:
-    """Write the binned values below `top`, from the highest down. Any left over are noise, so dry."""
+    """Write the binned values below `top`, from the highest down. Any others are dry noise."""
     if len(top) == 0 or counts.sum() < len(top) + len(out):
         raise ValueError(
             "This fit's wet_counts do not match its n_wet. A fit cannot be cut along wet_bin or "

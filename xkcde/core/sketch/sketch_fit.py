@@ -1,34 +1,24 @@
 """Fitting a block of cells from their sketches."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous, safe_divide, slabs
 from xkcde.core.bandwidths.selection import choose_bandwidths
 from xkcde.core.compiler import compiled
-from xkcde.core.distribution.cells import Fits, Method, Status
+from xkcde.core.distribution.cells import Fits, Method, Status, group_of
 from xkcde.core.fitting.block_fit import cells_to_fit, completed
 from xkcde.core.numerics.precision import NOISE_FRACTION
-from xkcde.core.series.coverage import LEAST_SHARE, YEARS_FOR_SEASON
+from xkcde.core.series.coverage import COVERAGE, Calendar, judge_coverage
 from xkcde.core.sketch.bins import N_LARGEST, bin_of, new_sketches, octaves_of, packed, unpacked
 from xkcde.core.sketch.reconstruction import Samples
 
-# A record that is never dry, and lacks this share of its steps, has had its dry periods masked.
-_MASKED_SHARE = 0.1
+_COUNTERS = ("valid_by_month", "days_seen", "n_breaks")
 
 
-class Year(NamedTuple):
-    """What the time axis says of how each group samples the year."""
-
-    month_rates: Array  # steps a year in each month
-    month_bits: Array  # of each group
-    is_seasonal: bool  # whether a step belongs to one month
-    may_be_dry: bool  # whether the step is so short that some must be dry
-
-
-def fit_sketches(sketches: Array, method: Method, year: Year, given: Array | None) -> Samples:
+def fit_sketches(sketches: Array, method: Method, given: Array | None) -> Samples:
     """Fit (cell, group) sketches as the samples that they stand for would be fitted."""
     cells = cells_to_fit(sketches.shape, method, given)
     largest = np.sort(sketches["candidates"])[..., -N_LARGEST:]
@@ -36,7 +26,6 @@ def fit_sketches(sketches: Array, method: Method, year: Year, given: Array | Non
     smallest = np.where(sketches["smallest"] < np.inf, sketches["smallest"], np.nan)
     samples = Samples(largest, smallest, packed(sketches["counts"]), cells)
     _count(sketches, cells)
-    _sample_year(sketches, year, cells)
     for rows in slabs(len(cells), cells.shape[1] * samples.shape[2]):
         values, own = samples[rows], cells[rows]
         choose_bandwidths(values.reshape(-1, values.shape[2]), own.ravel(), method)
@@ -64,27 +53,24 @@ def _count_above(sketches: Array, noise: Array) -> Array:
     return n_wet
 
 
-def _sample_year(sketches: Array, year: Year, cells: Array) -> None:
-    """Write how many years of which months each cell has. A stray month is no part of them."""
-    by_month = sketches["valid_by_month"]
-    years = safe_divide(by_month, year.month_rates)
-    is_sampled = years > LEAST_SHARE * years.max(axis=2, keepdims=True)
-    rates = np.where(is_sampled, year.month_rates, 0).sum(axis=2)
-    cells["n_years"] = safe_divide(cells["n_valid"], rates, np.nan)
-    cells["n_years"][cells["n_valid"] == 0] = 0
-
-    spans = np.ceil((sketches["last_seconds"] - sketches["first_seconds"]) / (365.25 * 86400))
-    is_never_dry = (cells["n_wet"] == cells["n_valid"]).all(axis=1, keepdims=True)
-    is_masked = (
-        year.may_be_dry & is_never_dry & (cells["n_years"] < (1 - _MASKED_SHARE) * spans - 1)
-    )
-    cells["status"] |= Status.DRY_PERIODS_MASKED * is_masked
-    cells["n_years"] = np.where(is_masked, spans, cells["n_years"])
-
-    has_season = year.is_seasonal & (cells["n_years"] >= YEARS_FOR_SEASON)
-    cells["month_bits"] = np.where(
-        has_season, (by_month > 0) @ (1 << np.arange(12)), year.month_bits
-    )
+def count_sketched_years(
+    sketches: Array, n_calendar_years: Array, calendars: Sequence[Calendar], cells: Array
+) -> None:
+    """Write the `n_years` and `month_bits` of (cell, group) sketches into their cells."""
+    for group, calendar in enumerate(calendars):
+        own, coverage = sketches[:, group], np.zeros(len(sketches), COVERAGE)
+        bits = np.unpackbits(as_contiguous(own["days_seen"], np.int32).view(np.uint8), axis=1)
+        coverage["days_seen"] = bits.reshape(len(own), 12, 32).sum(axis=2)
+        coverage["valid_by_month"], coverage["n_breaks"] = own["valid_by_month"], own["n_breaks"]
+        coverage["n_calendar_years"] = n_calendar_years[:, group]
+        # A sketch keeps no count for each day, so the fullest is taken as the mean day, rounded up
+        # to whole years.
+        mean_day = safe_divide(coverage["valid_by_month"], coverage["days_seen"])
+        each_year = np.fmax(np.rint(calendar.month_rates / calendar.days_in_month), 1)
+        whole_years = np.ceil(mean_day / each_year) * each_year
+        coverage["fullest_day"] = np.where(mean_day > each_year, whole_years, mean_day)
+        with group_of(cells, group) as column:
+            judge_coverage(coverage, np.arange(len(own)), calendar, column)
 
 
 def saved_variables(samples: Samples, sketches: Array) -> dict[str, Array]:
@@ -94,7 +80,7 @@ def saved_variables(samples: Samples, sketches: Array) -> dict[str, Array]:
         "wet_values": samples.largest,
         "smallest_values": samples.smallest,
         "wet_counts": samples.counts,
-        "valid_by_month": sketches["valid_by_month"],
+        **{name: sketches[name] for name in _COUNTERS},
         **{name: np.where(np.isinf(seconds), np.nan, seconds) for name, seconds in ends.items()},
     }
 
@@ -102,16 +88,19 @@ def saved_variables(samples: Samples, sketches: Array) -> dict[str, Array]:
 def sketches_of(samples: Samples, saved: Mapping[str, Array]) -> Array:
     """Undo `saved_variables`. Some cells of the saved fit may have been masked."""
     shape = samples.cells.shape
-    valid_by_month = saved["valid_by_month"].reshape(*shape, -1)
     first, last = (saved[name].reshape(shape) for name in ("first_seconds", "last_seconds"))
-    if (samples.cells["n_valid"] > np.nansum(valid_by_month, axis=2)).any():
-        raise ValueError("Only compact fits can be updated, and this one was joined to others.")
     sketches = new_sketches(samples.cells.shape)
     sketches["counts"] = unpacked(samples.counts)
     sketches["candidates"][..., :N_LARGEST] = np.nan_to_num(samples.largest)
     sketches["n_candidates"] = N_LARGEST
     sketches["smallest"] = np.nan_to_num(samples.smallest, nan=np.inf, posinf=np.inf)
-    sketches["valid_by_month"] = np.nan_to_num(valid_by_month)
+    for name in _COUNTERS:
+        sketches[name] = np.nan_to_num(saved[name]).reshape(sketches[name].shape)
+    counted = np.where(sketches["days_seen"] > 0, sketches["valid_by_month"], 0).sum(axis=2)
+    if (samples.cells["n_valid"] > counted).any():
+        raise ValueError(
+            "Only compact fits of one format can be updated, and this one was joined to others."
+        )
     sketches["top_octave"] = octaves_of(sketches["candidates"].max(axis=-1))
     sketches["has_codes"] = samples.cells["status"] & Status.MISSING_CODES > 0
     sketches["first_seconds"] = np.where(np.isnan(first), np.inf, first)

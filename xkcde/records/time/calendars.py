@@ -1,4 +1,4 @@
-"""How much of the year a record's steps sample."""
+"""Placing a record's steps in the year."""
 
 import numpy as np
 
@@ -18,23 +18,20 @@ def calendar_of(timeline: Timeline, columns: Array, months: tuple[int, ...]) -> 
     steps = columns % len(begin.seconds)
     step = timeline.usual_step
     slots = 31 * (begin.months - 1)
-    days_in_month = np.ones(12, np.int64)
+    days_in_month = days_with_slots(begin, step)
     month_rates = np.full(12, 1.0 if step == MONTH else np.nan)
     if step > MONTH:  # such a step belongs to no one month
         slots = np.zeros_like(slots)
         month_rates[0] = 1 if step == YEAR else _stamps_a_year(begin, steps)
     elif step < MONTH:
-        lengths = _month_lengths(begin)
-        month_rates = lengths.mean(axis=0) / step * _share_of_day(timeline)
-        if step <= DAY:
-            days_in_month = lengths.min(axis=0) // DAY
-            slots += np.minimum(begin.into_month // DAY, days_in_month[begin.months - 1] - 1)
-    apart = np.diff(begin.seconds[steps], prepend=begin.seconds[steps[:1]])
+        month_rates = _month_lengths(begin).mean(axis=0) / step * _fraction_of_day(timeline)
+        slots += np.minimum(begin.into_month // DAY, days_in_month[begin.months - 1] - 1)
+    gaps = np.diff(begin.seconds[steps], prepend=begin.seconds[steps[:1]])
     calendar = Calendar(
         columns=columns,
         slots=slots[steps],
         years=begin.years[steps],
-        is_consecutive=apart < 1.5 * step,
+        is_consecutive=gaps < 1.5 * step,
         days_in_month=days_in_month,
         month_rates=month_rates,
         month_bits=month_bits(months),
@@ -42,6 +39,11 @@ def calendar_of(timeline: Timeline, columns: Array, months: tuple[int, ...]) -> 
         may_be_dry=bool(step <= 7 * DAY),
     )
     return with_whole_sample(calendar)
+
+
+def days_with_slots(axis: TimeAxis, step: float) -> Array:
+    """Return how many days are told apart in each month. With steps over a day, none are."""
+    return _month_lengths(axis).min(axis=0) // DAY if 0 < step <= DAY else np.ones(12, np.int64)
 
 
 def _month_lengths(axis: TimeAxis) -> Array:
@@ -54,8 +56,8 @@ def _stamps_a_year(axis: TimeAxis, steps: Array) -> float:
     return len(np.unique(axis.seconds[steps])) / (np.ptp(axis.years) + 1)
 
 
-def _share_of_day(timeline: Timeline) -> float:
-    """Return the share of the times of day that the record ever holds."""
+def _fraction_of_day(timeline: Timeline) -> float:
+    """Return the fraction of the times of day at which the record ever has a step."""
     step, gaps = timeline.step, timeline.stamps.gaps
     if not 0 < step < DAY or DAY % step or gaps.sum() < MONTH or gaps.max() == step:
         return 1.0
