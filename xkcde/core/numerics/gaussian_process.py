@@ -101,7 +101,7 @@ def _smooth_rows(
 
 @inner
 def _fill_noise(variances: Array, overlap: float, distances: Array, noise: Array) -> None:
-    """Write the covariance of the noise. Its correlation falls linearly to 0 at `overlap` months."""
+    """Write the noise's covariance. Its correlation falls linearly to 0 at `overlap` months."""
     for i in range(len(noise)):
         for j in range(len(noise)):
             shared = max(1 - distances[i, j] / overlap, 0) + max(

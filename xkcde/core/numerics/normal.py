@@ -1,4 +1,7 @@
-"""The standard normal distribution, for compiled code."""
+"""The standard normal distribution, for compiled code. SciPy's cannot be called from cached code.
+
+The benchmark `shortcuts` measures what the two tables save.
+"""
 
 import math
 from statistics import NormalDist
@@ -8,43 +11,65 @@ import numpy as np
 from xkcde.core.arrays import Array
 from xkcde.core.compiler import inner
 
-# Against t = √(−2 log p), the quantile is so nearly straight that cubics give it to 1e-12.
-_NEAREST, _FARTHEST_TABULATED, _SPACING = math.sqrt(2 * math.log(2)), 5.0, 1 / 400
+# The quantile is tabulated from this probability to one half, and is then within 1e-10.
+_RAREST_TABULATED = 0.02
+_N_INTERVALS = 2048
+_SPACING = (0.5 - _RAREST_TABULATED) / _N_INTERVALS
+# The CDF is tabulated between minus and plus this score, and is then within 1e-7.
+_FARTHEST_TABULATED = 3.0
+_CDF = np.array([NormalDist().cdf(z) for z in np.linspace(-1, 1, 4097) * _FARTHEST_TABULATED])
 
 
-def _cubics() -> Array:
-    """Return the coefficients of Hermite's cubic from each knot to the next."""
-    t = np.arange(_NEAREST, _FARTHEST_TABULATED + 2 * _SPACING, _SPACING)
-    scores = np.array([NormalDist().inv_cdf(p) for p in np.exp(-t * t / 2)])
-    slopes = -_SPACING * t * np.exp((scores * scores - t * t) / 2) * math.sqrt(2 * math.pi)
+def _hermite_cubics() -> Array:
+    """Return the coefficients of the cubic that interpolates the quantile in each interval."""
+    levels = _RAREST_TABULATED + _SPACING * np.arange(_N_INTERVALS + 2)
+    scores = np.array([NormalDist().inv_cdf(level) for level in levels])
+    slopes = _SPACING * math.sqrt(2 * math.pi) * np.exp(scores**2 / 2)
     rises, first, last = np.diff(scores), slopes[:-1], slopes[1:]
     return np.stack([scores[:-1], first, 3 * rises - 2 * first - last, first + last - 2 * rises], 1)
 
 
-_CUBICS = _cubics()
+_CUBICS = _hermite_cubics()
 
 
 @inner
 def normal_cdf(score: float) -> float:
-    """Return Φ, with its relative precision far below zero."""
+    """Return Φ, with full relative precision far below zero."""
     return math.erfc(-score / math.sqrt(2)) / 2
 
 
 @inner
+def rough_normal_cdf(score: float) -> float:
+    """Return Φ faster, by linear interpolation in all but its far ends."""
+    if not abs(score) < _FARTHEST_TABULATED:
+        return normal_cdf(score)
+    position = (score / _FARTHEST_TABULATED + 1) / 2 * (len(_CDF) - 1)
+    left = np.uint64(min(int(position), len(_CDF) - 2))
+    return _CDF[left] + (position - left) * (_CDF[left + np.uint64(1)] - _CDF[left])
+
+
+@inner
 def normal_quantile(p: float) -> float:
-    """Return Φ⁻¹. SciPy's cannot be called from cached code."""
-    tail = max(min(p, 1 - p), 1e-300)
-    t = math.sqrt(-2 * math.log(tail))
-    if t < _FARTHEST_TABULATED:
-        along = (t - _NEAREST) / _SPACING
-        knot = int(along)
-        score = 0.0
-        for power in range(3, -1, -1):
-            score = score * (along - knot) + _CUBICS[knot, power]
+    """Return Φ⁻¹."""
+    tail = min(p, 1 - p)
+    if tail > _RAREST_TABULATED:
+        position = (tail - _RAREST_TABULATED) * (1 / _SPACING)
+        knot = np.uint64(int(position))
+        x = position - knot
+        score = _CUBICS[knot, 0] + x * (
+            _CUBICS[knot, 1] + x * (_CUBICS[knot, 2] + x * _CUBICS[knot, 3])
+        )
     else:
-        # Abramowitz and Stegun 26.2.22, polished by Halley's method.
-        score = (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)) - t
-        for _ in range(2):
-            move = (normal_cdf(score) - tail) * math.sqrt(2 * math.pi) * math.exp(score * score / 2)
-            score -= move / (1 + score * move / 2)
-    return score if p < 0.5 else -score
+        score = lower_quantile(max(tail, 1e-300))
+    return math.copysign(score, p - 0.5)
+
+
+@inner
+def lower_quantile(p: float) -> float:
+    """Return Φ⁻¹ up to one half, by Abramowitz and Stegun's 26.2.22 and Halley's method."""
+    t = math.sqrt(-2 * math.log(p))
+    score = (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)) - t
+    for _ in range(2):
+        step = (normal_cdf(score) - p) * math.sqrt(2 * math.pi) * math.exp(score * score / 2)
+        score -= step / (1 + score * step / 2)
+    return score

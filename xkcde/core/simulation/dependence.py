@@ -7,7 +7,6 @@ How wet is a blend of that and a second sequence, on the normal scale.
 """
 
 import math
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.compiler import compiled, inner
 from xkcde.core.distribution.cells import UNDATED, Fits, groups_of_months
-from xkcde.core.numerics.normal import normal_cdf, normal_quantile
+from xkcde.core.numerics.normal import normal_quantile, rough_normal_cdf
 from xkcde.core.simulation.donors import Donors, Sequences, donor_probabilities, draw_sequences
 from xkcde.core.simulation.ranking import ranking_keys
 from xkcde.core.simulation.uniforms import LARGEST_UNIFORM
@@ -23,11 +22,6 @@ from xkcde.core.simulation.uniforms import LARGEST_UNIFORM
 # The second sequence's fraction of the variance. More makes newer weather, and less keeps more of
 # the record's storms. It was tuned on four real records; see the `dependence` benchmark.
 _SECOND_WEIGHT = 0.15
-
-# Tables of the normal distribution, for all but its far ends.
-_KNOTS, _FARTHEST_SCORE, _RAREST = 4096, 3.0, 0.01
-_CDF = np.array([NormalDist().cdf(z) for z in np.linspace(-1, 1, _KNOTS + 1) * _FARTHEST_SCORE])
-_SCORES = np.array([NormalDist().inv_cdf(p) for p in np.linspace(_RAREST, 1 - _RAREST, _KNOTS + 1)])
 
 
 class Weather(NamedTuple):
@@ -79,7 +73,7 @@ def _blend(by_rank: Array, wet_by_month: Array, weather: Weather, out: Array) ->
                 # removes that.
                 novel_score = signs[r, 1, i] * _score(novel)
                 score = main * _score(1 - (1 - number) / wet) + other * novel_score
-                number = 1 - wet * _cdf(-score)
+                number = 1 - wet * rough_normal_cdf(-score)
             out[row, r, i] = min(number, LARGEST_UNIFORM)
 
 
@@ -94,21 +88,4 @@ def _accumulate(probabilities: Array, by_rank: Array, below: Array) -> None:
 
 @inner
 def _score(p: float) -> float:
-    if not _RAREST < p < 1 - _RAREST:
-        return normal_quantile(min(max(p, 2.0**-53), 1 - 2.0**-53))
-    return _look_up(_SCORES, (p - _RAREST) / (1 - 2 * _RAREST))
-
-
-@inner
-def _cdf(score: float) -> float:
-    if not abs(score) < _FARTHEST_SCORE:
-        return normal_cdf(score)
-    return _look_up(_CDF, (score / _FARTHEST_SCORE + 1) / 2)
-
-
-@inner
-def _look_up(table: Array, share: float) -> float:
-    """Interpolate so far along a table."""
-    at = share * _KNOTS
-    left = np.uint64(min(int(at), _KNOTS - 1))
-    return table[left] + (at - left) * (table[left + np.uint64(1)] - table[left])
+    return normal_quantile(min(max(p, 1 - LARGEST_UNIFORM), LARGEST_UNIFORM))

@@ -44,7 +44,7 @@ def _just_above(threshold: float) -> float:
 
 
 def invert(fits: Fits, months: Array, how: Inversion, numbers: Array) -> None:
-    """Replace the uniform numbers (cell, realization, draw) with amounts, or NaN where no fit holds."""
+    """Replace (cell, realization, draw) uniforms with amounts, or NaN where no fit holds."""
     is_drawn = np.zeros((len(numbers), numbers.shape[2]), bool)
     months, options = as_contiguous(months, np.int64), (how.as_in_paper, how.is_strictly_wet)
     loop_over_cells(_invert_cell)(fits, numbers, months, how.include_dry, is_drawn, options)
@@ -162,7 +162,7 @@ def _paper_table(estimate: Estimate, least: float) -> tuple[Array, Array]:
 
 @allocating
 def _fine_table(estimate: Estimate) -> tuple[Array, Array]:
-    """Return amounts and their CDF, so close together that linear interpolation is within `_ERROR`."""
+    """Return amounts and their CDF, so close that linear interpolation is within `_ERROR`."""
     body, scale, _ = estimate
     n = len(body.centres)
     if body.h == 0:
