@@ -1,5 +1,6 @@
 import sys
 
+import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -184,3 +185,32 @@ def test_cells_without_labels_are_matched_by_position(grid, ax):
     cells = grid[:, 0].drop_vars("lon")
     simulated, recorded = cells.kcde.plot.simulation(cells, ax=ax, hue="lon")[-2:]
     assert simulated.get_xdata()[0] == recorded.get_xdata()[0] == cells[:, -1].max()
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["Farm $5 & up #2 $", "$x$", "c"],
+        ["_north", "_nolegend_", "c"],
+        np.array([b"Oslo", "Tromsø".encode(), b"Voss"]),
+    ],
+)
+def test_a_users_labels_stay_plain_text(grid, names):
+    def shown(text):
+        assert not matplotlib.cbook.is_math_text(text.get_text())
+        return text.get_text().replace(r"\$", "$").lstrip("\u200b")
+
+    stations = (
+        grid.isel(lat=0, drop=True).rename(lon="$station$").assign_coords({"$station$": names})
+    )
+    expected = [name.decode() if isinstance(name, bytes) else name for name in names]
+    figure, (left, middle, right) = plt.subplots(1, 3)
+    stations.kcde.plot.cdf(hue="$station$", ax=left)
+    stations[:, 0].kcde.plot.qq(label=expected[0], ax=middle)
+    stations.kcde.plot.status(ax=right)
+    figure.canvas.draw()
+    assert [shown(text) for text in left.get_legend().get_texts()] == expected
+    assert shown(left.get_legend().get_title()) == "$station$"
+    assert shown(middle.title) == f"$station$ = {expected[0]}"
+    assert shown(middle.get_legend().get_texts()[0]) == expected[0]
+    assert [shown(text) for text in right.get_xticklabels()] == expected

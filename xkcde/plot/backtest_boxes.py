@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 import xarray as xr
 
 from xkcde import methods
+from xkcde.core.arguments import check_choice
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import GIVEN
 from xkcde.fits.options import MethodOptions
@@ -15,11 +16,10 @@ from xkcde.fits.schema import RECORD_TIME
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.fits.stored_record import StoredRecord
 from xkcde.plot.canvas import axes_for, finish, with_units
-from xkcde.plot.curves import Look, along_hue, months_of, one_cell
+from xkcde.plot.curves import Style, along_hue, months_of, one_cell
 from xkcde.query.question import Source
 from xkcde.query.routes import as_fit
 from xkcde.query.seeds import Seed
-from xkcde.records.arguments import check_choice
 from xkcde.records.time.coordinates import find_time
 from xkcde.records.variables import plain_variable
 
@@ -67,7 +67,7 @@ def backtest(
     >>> artists = daily.kcde.plot.backtest([2018, 2019], dependence="record", seed=0)
     """
     check_choice("statistic", statistic, ["total", "maximum"])
-    look, how = Look.on(ax, hue, color, label), dict(options)
+    style, how = Style.on(ax, hue, color, label), dict(options)
     if isinstance(record, xr.Dataset):
         record, how = _kept_record(record, options)
     record = plain_variable(record, "The record")
@@ -75,43 +75,44 @@ def backtest(
     cell = one_cell(record, [dim for dim in record.dims if dim not in time], hue)
     how |= {"realizations": realizations, "seed": seed, "dependence": dependence}
     table = methods.backtest(cell, years, **how)  # type: ignore[arg-type]
-    parts = list(along_hue(table, look))
+    parts = list(along_hue(table, style))
     units = table[f"simulated_{statistic}"].attrs.get("units")
     ax = axes_for(cell.coords, ax, "Year", with_units(f"Seasonal {statistic}", units))
     artists: list[Any] = []
-    for n, (part, own) in enumerate(parts):
+    for n, (part, own_style) in enumerate(parts):
         room = 0.7 / len(parts)
         positions = table["year"].values + room * (n - (len(parts) - 1) / 2)
         simulated, observed = (part[f"{side}_{statistic}"] for side in ("simulated", "observed"))
-        artists += _draw_boxes(ax, positions, simulated.values.T, 0.7 * room, own)
-        style = own.of_record("observed", alpha=1)
-        artists += ax.plot(positions, observed, "D", zorder=3, **style)
+        artists += _draw_boxes(ax, positions, simulated.values.T, 0.7 * room, own_style)
+        keywords = own_style.of_record("observed", alpha=1)
+        artists += ax.plot(positions, observed, "D", zorder=3, **keywords)
     ax.set_xticks(table["year"].values, list(map(str, table["year"].values)))
-    return finish(ax, artists, log=False, title=look.title)
+    return finish(ax, artists, log=False, title=style.title)
 
 
 def _kept_record(fit: xr.Dataset, given: Mapping[str, Any]) -> tuple[xr.DataArray, dict[str, Any]]:
-    """Return the record that a fit kept, and the options that it was made with."""
+    """Return the record that a fit has stored, and the options that it was made with."""
     saved = as_fit(fit, given)
     StoredRecord.of(saved, "A backtest")
     if saved.has_covariate:
         raise ValueError("A backtest knows no covariate. Call it on the record instead.")
     options = {name: value for name, value in saved.options().items() if name != "compact"}
-    options["season"] = months_of(saved.dataset)  # a selection may have left only some groups
+    # a selection may have left only some of the groups
+    options["season"] = months_of(saved.dataset)
     if saved.dataset.attrs["bandwidth"] == GIVEN:
         options["bandwidth"] = saved.dataset["bandwidth"]
     return saved.dataset["record"].rename({RECORD_TIME: "time"}), options
 
 
-def _draw_boxes(ax: Axes, positions: Array, values: Array, width: float, look: Look) -> list[Any]:
-    style = look.of_estimate("simulated")
-    line = {"color": style["color"]}
+def _draw_boxes(ax: Axes, positions: Array, values: Array, width: float, style: Style) -> list[Any]:
+    keywords = style.of_estimate("simulated")
+    line = {"color": keywords["color"]}
     boxes = ax.boxplot(
         values,
         positions=positions,
         widths=width,
         whis=(5, 95),
-        label=style["label"],
+        label=keywords["label"],
         manage_ticks=False,
         flierprops={"marker": ".", "markersize": 2, "markeredgecolor": line["color"], "alpha": 0.4},
         boxprops=line,

@@ -1,8 +1,9 @@
-"""What every figure needs: axes with names, and a legend that is clear of the data."""
+"""What every figure needs: labelled axes, and a legend that is clear of the data."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.legend import Legend
 
-# Okabe and Ito's colours, which the colour-blind can tell apart.
+# Okabe and Ito's colours (2008), which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 RECORD, ESTIMATE, MODEL = PALETTE[:3]
 LEGEND: dict[str, Any] = {"frameon": False, "alignment": "left", "fontsize": "small"}
@@ -36,38 +37,52 @@ def pyplot() -> Any:
 
 
 def axes_for(coords: Mapping[Hashable, xr.DataArray], ax: Axes | None, x: str, y: str) -> Axes:
-    """Return the given or current axes, named, and titled with the place."""
+    """Return the given or current axes, with these axis labels and the location as their title."""
     plt = pyplot()
     ax = ax or plt.gca()
-    places = [
+    scalars = [
         f"{name} = {written(value)}"
         for name, value in coords.items()
         if value.ndim == 0 and np.ndim(value.item()) == 0
-        if value.dtype.kind in "fUO" or name in (*GROUPS, BY_DAY)
+        if value.dtype.kind in "fUSO" or name in (*GROUPS, BY_DAY)
     ]
-    ax.set(xlabel=x, ylabel=y, title=", ".join(places))
+    ax.set(xlabel=plain_text(x), ylabel=plain_text(y), title=plain_text(", ".join(scalars)))
     return ax
 
 
 def written(label: xr.DataArray) -> str:
-    """Return a coordinate's value as text."""
-    return f"{label.item():.5g}" if label.dtype.kind == "f" else str(label.values)
+    """Return a coordinate's value as text. netCDF's character arrays come as bytes."""
+    value = label.item()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return f"{value:.5g}" if label.dtype.kind == "f" else str(label.values)
+
+
+def plain_text(text: Any) -> str:
+    """Make matplotlib show text as it is.
+
+    It would take text between dollar signs for mathematics, and leave a label that starts with an
+    underscore out of a legend. A space of no width prevents the latter.
+    """
+    return re.sub("^_", "\u200b_", str(text).replace("$", r"\$"))
 
 
 def with_units(name: str, units: str | None) -> str:
-    """Name an axis as xarray does."""
+    """Label an axis as xarray does."""
     return f"{name} [{units}]" if units else name
 
 
 def finish(ax: Axes, artists: list[Any], *, log: bool, title: str = "") -> list[Artist]:
-    """Set the scale, and put a legend with this title in a free corner, making one if need be."""
+    """Set the scale, and put the legend in a free corner. If none is free, raise the top."""
     if log:
         ax.set_xscale("log")
     ax.autoscale_view()
     n_entries = len(ax.get_legend_handles_labels()[1])
     if not n_entries:
         return artists
-    legend: Any = ax.legend(ncols=math.ceil(n_entries / _ROWS_IN_LEGEND), title=title, **LEGEND)
+    legend: Any = ax.legend(
+        ncols=math.ceil(n_entries / _ROWS_IN_LEGEND), title=plain_text(title), **LEGEND
+    )
     for corner in _CORNERS:
         legend.set_loc(corner)
         if not _covers_data(ax, legend):

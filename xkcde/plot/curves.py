@@ -14,7 +14,7 @@ from xkcde.fits.plan import read_and_plan
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.schema import RECORD_TIME
 from xkcde.fits.stored_record import StoredRecord
-from xkcde.plot.canvas import ESTIMATE, PALETTE, RECORD, pyplot, written
+from xkcde.plot.canvas import ESTIMATE, PALETTE, RECORD, plain_text, pyplot, written
 from xkcde.query.climates import At, check_at, label_at
 from xkcde.query.question import Source
 from xkcde.query.routes import as_fit
@@ -23,10 +23,10 @@ from xkcde.records.time.axis import TimeAxis
 from xkcde.records.time.seasons import ALL_MONTHS
 
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
-_MOST_LABELS = 24
+_MOST_LABELS = 24  # a longer legend would hide the curves
 
 
-class Look(NamedTuple):
+class Style(NamedTuple):
     """The arguments `hue`, `color` and `label`."""
 
     hue: Hashable | None
@@ -34,8 +34,8 @@ class Look(NamedTuple):
     label: str | None
 
     @classmethod
-    def on(cls, ax: Any, hue: Hashable | None, color: Any, label: str | None) -> "Look":
-        """Give an estimate that has only a label the next colour for these axes."""
+    def on(cls, ax: Any, hue: Hashable | None, color: Any, label: str | None) -> "Style":
+        """Return the style for some axes. An estimate with only a label gets their next colour."""
         if label is not None and hue is None and color is None:
             n_earlier = len((ax or pyplot().gca()).get_legend_handles_labels()[1])
             color = PALETTE[n_earlier % len(PALETTE)]
@@ -48,27 +48,27 @@ class Look(NamedTuple):
 
     @property
     def title(self) -> str:
-        """That of the legend."""
+        """The title of the legend."""
         return "" if self.hue is None else str(self.hue)
 
     def of_estimate(self, label: str, color: Any = ESTIMATE) -> dict[str, Any]:
-        """Return the style of an estimate, which by default has this label and colour."""
+        """Return the keywords that draw an estimate, which by default has this label and colour."""
         color = color if self.color is None else self.color
-        return {"color": color, "label": label if self.label is None else self.label}
+        return {"color": color, "label": plain_text(label if self.label is None else self.label)}
 
-    def of_record(self, label: str, **style: Any) -> dict[str, Any]:
-        """Return the style of what was recorded: beside other estimates, its own one's, paler."""
+    def of_record(self, label: str, **keywords: Any) -> dict[str, Any]:
+        """Return the keywords that draw recorded values. Beside other estimates they are paler."""
         if self.is_alone:
-            return {"color": RECORD, "label": label, **style}
-        return {"color": self.of_estimate("")["color"], "alpha": 0.45, **style}
+            return {"color": RECORD, "label": label, **keywords}
+        return {"color": self.of_estimate("")["color"], "alpha": 0.45, **keywords}
 
 
 class Curve(NamedTuple):
-    """One distribution, and how it looks."""
+    """One distribution to draw, and its style."""
 
     saved: SavedFit
     at: float | None
-    look: Look
+    style: Style
 
     @property
     def fit(self) -> xr.Dataset:
@@ -92,7 +92,7 @@ class Curve(NamedTuple):
         return np.where(self.holds_for(dates), self.fit["record"].values, np.nan), dates
 
     def own_amounts(self) -> Array:
-        """Return the sorted wet amounts that the distribution is of, if the fit has them."""
+        """Return the sorted wet amounts that were fitted, or none if the fit does not hold them."""
         saved = self.saved
         if saved.has_covariate or saved.is_by_day:
             return np.empty(0)
@@ -111,7 +111,7 @@ def months_of(fit: xr.Dataset) -> list[int]:
 
 
 def one_cell(source: _Labelled, dims: Iterable[Hashable], hue: Hashable | None) -> _Labelled:
-    """Return it without these dimensions, but for `hue`, or raise and say how to select."""
+    """Return the source without these dimensions, but for `hue`. Raise if it has several cells."""
     others = [dim for dim in dims if dim != hue]
     several = [dim for dim in others if source.sizes[dim] != 1]
     if several:
@@ -123,23 +123,23 @@ def one_cell(source: _Labelled, dims: Iterable[Hashable], hue: Hashable | None) 
     return source.squeeze(others).compute()
 
 
-def along_hue(source: _Labelled, look: Look) -> Iterator[tuple[_Labelled, Look]]:
-    """Yield each part of the source, with a look of its own."""
-    hue, color, label = look
+def along_hue(source: _Labelled, style: Style) -> Iterator[tuple[_Labelled, Style]]:
+    """Yield each part of the source along `hue`, with a style of its own."""
+    hue, color, label = style
     if hue is None:
-        yield source, look
+        yield source, style
         return
     if hue not in source.dims:
         raise ValueError(f"hue={hue!r} is not valid. Give a dimension along which cells lie.")
-    source = source.assign_coords({hue: source[hue]})  # numbers, if it has no labels
+    source = source.assign_coords({hue: source[hue]})  # this numbers a dimension that has no labels
     count = source.sizes[hue]
     for n, own_color in enumerate(colors_for(color, count)):
         name = f"{label} " * (label is not None) + written(source[hue][n])
-        yield source.isel({hue: n}), Look(hue, own_color, name if count <= _MOST_LABELS else "")
+        yield source.isel({hue: n}), Style(hue, own_color, name if count <= _MOST_LABELS else "")
 
 
 def colors_for(given: Any, count: int) -> list[Any]:
-    """Return so many colours: those given, or ones that are easy to tell apart."""
+    """Return `count` colours: those given, or ones that are easy to tell apart."""
     plt = pyplot()
     if given is None:
         is_few = count <= len(PALETTE)
@@ -151,26 +151,26 @@ def colors_for(given: Any, count: int) -> list[Any]:
 
 
 def curves_of(
-    source: Source, options: Mapping[str, Any], look: Look, at: At = None, dated_for: str = ""
+    source: Source, options: Mapping[str, Any], style: Style, at: At = None, dated_for: str = ""
 ) -> tuple[list[Curve], xr.Dataset]:
-    """Return the distributions to draw, and the fit that they are all of."""
+    """Return the distributions to draw, and the fit that holds them all."""
     check_at(source, at, options)
     if isinstance(source, xr.Dataset):
         saved = as_fit(source, options)
     else:
-        saved = _fitted(source, options, look.hue, dated_for)
+        saved = _fitted(source, options, style.hue, dated_for)
     fit, climates = saved.dataset, None if at is None else label_at(saved, at)
     groups = [dim for dim in (saved.result_group,) if dim in fit.dims]
     dims = [*saved.cell_dims, *groups]
     if climates is not None:
         fit = fit.assign(kcde_at=climates)
         dims += [dim for dim in climates.dims if dim not in dims]
-    if look.hue is not None and look.hue not in dims:
-        raise ValueError(f"hue={look.hue!r} is not valid. Choose from {dims}.")
-    fit = one_cell(fit, dims, look.hue)
+    if style.hue is not None and style.hue not in dims:
+        raise ValueError(f"hue={style.hue!r} is not valid. Choose from {dims}.")
+    fit = one_cell(fit, dims, style.hue)
     curves = [
         Curve(SavedFit.read(part.drop_vars("at", errors="ignore")), _climate(part), own)
-        for part, own in along_hue(fit, look)
+        for part, own in along_hue(fit, style)
         if part["n_wet"].fillna(0).any()
     ]
     if not curves:

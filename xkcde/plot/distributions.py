@@ -18,7 +18,7 @@ from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.methods.simulate import simulate
 from xkcde.plot.canvas import MODEL, RECORD, axes_for, finish, with_units
-from xkcde.plot.curves import Curve, Look, curves_of
+from xkcde.plot.curves import Curve, Style, curves_of
 from xkcde.query.climates import At
 from xkcde.query.question import Source
 from xkcde.query.seeds import Seed
@@ -75,20 +75,20 @@ def cdf(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> lines = daily.kcde.fit(group="season").kcde.plot.cdf(hue="season", log=True)
     """
-    look = Look.on(ax, hue, color, label)
-    curves, fit = curves_of(record, options, look, at)
+    style = Style.on(ax, hue, color, label)
+    curves, fit = curves_of(record, options, style, at)
     ax = axes_for(fit.coords, ax, with_units(_WET_AMOUNT, curves[0].saved.units), _PROBABILITY)
     lines = []
     for curve in curves:
         wet, amounts = curve.own_amounts(), _amounts(curve, log)
         if len(wet):
             steps, levels = np.append(wet[0], wet), np.arange(len(wet) + 1) / len(wet)
-            lines += ax.step(steps, levels, where="post", **curve.look.of_record("staircase"))
+            lines += ax.step(steps, levels, where="post", **curve.style.of_record("staircase"))
         estimate = methods.cdf(curve.fit, amounts, at=curve.at)
-        lines += ax.plot(amounts, estimate, **curve.look.of_estimate("KCDE"))
-        if len(wet) and look.is_alone:
+        lines += ax.plot(amounts, estimate, **curve.style.of_estimate("KCDE"))
+        if len(wet) and style.is_alone:
             lines += _draw_best_model(ax, wet, float(curve.fit["wet_threshold"]), amounts)
-    return finish(ax, lines, log=log, title=look.title)
+    return finish(ax, lines, log=log, title=style.title)
 
 
 def _draw_best_model(ax: Axes, wet: Array, threshold: float, amounts: Array) -> list[Any]:
@@ -135,8 +135,8 @@ def pdf(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> artists = daily.kcde.plot.pdf(transform="power", log=True)
     """
-    look = Look.on(ax, hue, color, label)
-    curves, fit = curves_of(record, options, look, at)
+    style = Style.on(ax, hue, color, label)
+    curves, fit = curves_of(record, options, style, at)
     units = curves[0].saved.units
     density = with_units("Probability density", units and reciprocal(units))
     ax = axes_for(fit.coords, ax, with_units(_WET_AMOUNT, units), density)
@@ -146,14 +146,14 @@ def pdf(
         if len(wet):
             spaced = np.geomspace if log else np.linspace
             edges = spaced(amounts[0], amounts[-1], 4 + int(2 * len(wet) ** (1 / 3)))
-            style = curve.look.of_record("record", fill=look.is_alone, alpha=0.3)
-            artists.append(ax.stairs(*np.histogram(wet, edges, density=True), **style))
+            keywords = curve.style.of_record("record", fill=style.is_alone, alpha=0.3)
+            artists.append(ax.stairs(*np.histogram(wet, edges, density=True), **keywords))
         estimate = methods.pdf(curve.fit, amounts, at=curve.at)
         shown = estimate.where(estimate > estimate.max() / 1e7) if log else estimate
-        artists += ax.plot(amounts, shown, **curve.look.of_estimate("KCDE"))
+        artists += ax.plot(amounts, shown, **curve.style.of_estimate("KCDE"))
     if log:
         ax.set_yscale("log")
-    return finish(ax, artists, log=log, title=look.title)
+    return finish(ax, artists, log=log, title=style.title)
 
 
 @takes_fit_options()
@@ -186,23 +186,23 @@ def yearly_cdfs(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> lines = daily.kcde.plot.yearly_cdfs(season="ONDJFM", log=True)
     """
-    look, purpose = Look.on(ax, hue, color, label), "A plot by year"
-    curves, fit = curves_of(record, options, look, at, dated_for=purpose)
+    style, purpose = Style.on(ax, hue, color, label), "A plot by year"
+    curves, fit = curves_of(record, options, style, at, dated_for=purpose)
     by_year = [_each_year(curve, _amounts(curve, log), purpose) for curve in curves]
     ax = axes_for(fit.coords, ax, with_units(_WET_AMOUNT, curves[0].saved.units), _PROBABILITY)
     lines = []
     for curve, years in zip(curves, by_year, strict=True):
         amounts = years["amount"].values
-        style = curve.look.of_record("", alpha=0.35, linewidth=0.7)
-        lines += ax.plot(amounts, years, **style)
-        lines[0].set_label("each year" * look.is_alone)
+        keywords = curve.style.of_record("", alpha=0.35, linewidth=0.7)
+        lines += ax.plot(amounts, years, **keywords)
+        lines[0].set_label("each year" * style.is_alone)
         whole = methods.cdf(curve.fit, amounts, at=curve.at)
-        lines += ax.plot(amounts, whole, lw=2, zorder=3, **curve.look.of_estimate("all years"))
-    return finish(ax, lines, log=log, title=look.title)
+        lines += ax.plot(amounts, whole, lw=2, zorder=3, **curve.style.of_estimate("all years"))
+    return finish(ax, lines, log=log, title=style.title)
 
 
 def _each_year(curve: Curve, amounts: Array, purpose: str) -> xr.DataArray:
-    """Return each year's CDF, by the curve's own kind of estimate."""
+    """Return each year's CDF, estimated with the same options as the curve."""
     values, dates = curve.series(purpose)
     fit, is_wet = curve.fit, curve.is_wet(values)
     years = dates.years[is_wet]
@@ -252,8 +252,8 @@ def qq(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> lines = daily.kcde.plot.qq(seed=0)
     """
-    look = Look.on(ax, hue, color, label)
-    curves, fit = curves_of(record, options, look)
+    style = Style.on(ax, hue, color, label)
+    curves, fit = curves_of(record, options, style)
     samples = [curve.own_amounts() for curve in curves]
     if not any(map(len, samples)):
         raise ValueError(
@@ -264,21 +264,22 @@ def qq(
     names = (with_units(f"{side} precipitation", units) for side in ("Recorded", "Simulated"))
     ax = axes_for(fit.coords, ax, *names)
     lines, ends = [], [np.inf, 0.0]
-    seed = seed if hue is None else np.random.default_rng(seed)  # so that no two curves share draws
+    # so that curves get different draws
+    seed = seed if hue is None else np.random.default_rng(seed)
     for curve, wet in zip(curves, samples, strict=True):
         if len(wet):
             simulated = np.sort(simulate(curve.fit, len(wet), seed=seed).values[0])
-            style = curve.look.of_estimate("quantiles", RECORD)
-            lines += ax.plot(wet, simulated, "o", markersize=3, **style)
+            keywords = curve.style.of_estimate("quantiles", RECORD)
+            lines += ax.plot(wet, simulated, "o", markersize=3, **keywords)
             ends = [min(ends[0], wet[0]), max(ends[1], wet[-1], simulated[-1])]
-    lines += ax.plot(ends, ends, color="grey", linewidth=1, label="equal" * look.is_alone)
-    if log:  # draws from the mass at zero would stretch the axis without end
+    lines += ax.plot(ends, ends, color="grey", linewidth=1, label="equal" * style.is_alone)
+    if log:  # draws at zero would stretch a log axis without end
         ax.set(yscale="log", ylim=(ends[0] / 2, ends[1] * 2))
-    return finish(ax, lines, log=log, title=look.title)
+    return finish(ax, lines, log=log, title=style.title)
 
 
 def _amounts(curve: Curve, log: bool) -> Array:
-    """Return amounts that follow a CDF closely, on either kind of axis."""
+    """Return amounts at which a line follows the CDF closely, on a linear or a log axis."""
     wet = curve.own_amounts()
     if not len(wet):
         wet = methods.quantile(curve.fit, np.linspace(0.001, 0.999, 100), at=curve.at).values

@@ -10,7 +10,7 @@ import xarray as xr
 from xkcde.core.distribution.cells import Status
 from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.plot.canvas import LEGEND, axes_for, pyplot
+from xkcde.plot.canvas import LEGEND, axes_for, plain_text, pyplot, written
 from xkcde.plot.curves import colors_for
 from xkcde.query.question import Source
 from xkcde.query.routes import as_fit
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-_AS_ASKED = "#DDDDDD"
+_NO_FLAG_COLOR = "#DDDDDD"
 _MOST_TICKS = 30
 
 
@@ -56,7 +56,7 @@ def status(
     if flags.ndim > 2:
         raise ValueError(f"A map has two dimensions, and this has {flags.dims}. Select from one.")
     kinds, numbers = np.unique(flags, return_inverse=True)
-    colors = [_AS_ASKED] * (0 in kinds) + colors_for(None, int(np.count_nonzero(kinds)))
+    colors = [_NO_FLAG_COLOR] * (0 in kinds) + colors_for(None, int(np.count_nonzero(kinds)))
 
     plt = pyplot()
     if ax is None and not plt.get_fignums():
@@ -78,20 +78,21 @@ def _name(bits: int) -> str:
 def _draw(ax: Axes, shown: xr.DataArray, style: dict[str, Any]) -> Any:
     if shown.ndim == 2:
         y, x = (_positions(shown, dim) for dim in shown.dims)
-        ax.set(xlabel=shown.dims[1], ylabel=shown.dims[0])
+        ax.set(xlabel=plain_text(shown.dims[1]), ylabel=plain_text(shown.dims[0]))
         return ax.pcolormesh(x, y, shown, shading="nearest", **style)
     for lon, lat in (("longitude", "latitude"), ("lon", "lat")):
         if shown.ndim and all(name in shown.coords and shown[name].ndim for name in (lon, lat)):
             ax.set(xlabel=lon, ylabel=lat)
             return ax.scatter(shown[lon], shown[lat], c=shown, edgecolors="grey", **style)
     if shown.ndim and shown.size <= _MOST_TICKS:
-        ax.set_xticks(range(shown.size), map(str, shown[shown.dims[0]].values), rotation=90)
-    ax.set(xlabel="".join(map(str, shown.dims)), yticks=[])
+        names = [plain_text(written(label)) for label in shown[shown.dims[0]]]
+        ax.set_xticks(range(shown.size), names, rotation=90)
+    ax.set(xlabel="".join(map(plain_text, shown.dims)), yticks=[])
     return ax.pcolormesh(np.arange(shown.size + 1) - 0.5, [0, 1], [np.ravel(shown)], **style)
 
 
 def _positions(shown: xr.DataArray, dim: Any) -> Any:
-    """Return an axis's labels if they can place its cells, and else their numbers."""
+    """Return a dimension's labels if they are numbers in order, and otherwise its positions."""
     labels = shown[dim].values
     is_ordered = labels.dtype.kind in "fiu" and len(set(np.sign(np.diff(labels)))) == 1
     return labels if is_ordered else np.arange(len(labels))

@@ -14,7 +14,7 @@ from xkcde.core.arrays import Array
 from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.plot.canvas import PALETTE, axes_for, finish, with_units
-from xkcde.plot.curves import Look, curves_of
+from xkcde.plot.curves import Style, curves_of
 from xkcde.query.climates import At
 from xkcde.query.durations import check_has_years
 from xkcde.query.question import Basis, Source
@@ -69,8 +69,8 @@ def return_level(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> artists = daily.kcde.plot.return_level(longest=500)
     """
-    look, purpose = Look.on(ax, hue, color, label), "A plot of return levels"
-    curves, fit = curves_of(record, _with_tail(record, options), look, at, dated_for=purpose)
+    style, purpose = Style.on(ax, hue, color, label), "A plot of return levels"
+    curves, fit = curves_of(record, _with_tail(record, options), style, at, dated_for=purpose)
     check_has_years(curves[0].saved)
     confidence = confidence if "record" in fit else None
     level = with_units("Return level", curves[0].saved.units)
@@ -82,12 +82,14 @@ def return_level(
         years = np.geomspace(shortest, longest, 60)
         how: dict[str, Any] = {"at": curve.at, "confidence": confidence, "seed": seed}
         levels = methods.return_level(curve.fit, years, **how)
-        band = f"{confidence:.0%} interval" if confidence and look.is_alone else ""
-        artists += _draw_levels(ax, years, levels, band, **curve.look.of_estimate("estimate"))
+        band = f"{confidence:.0%} interval" if confidence and style.is_alone else ""
+        artists += _draw_levels(ax, years, levels, band, **curve.style.of_estimate("estimate"))
         seen = n_years / (np.arange(len(wet), 0, -1) - 0.44)  # Gringorten's plotting position
         if (shown := seen >= shortest).any():
-            artists += ax.plot(seen[shown], wet[shown], "o", ms=3, **curve.look.of_record("record"))
-    return finish(ax, artists, log=True, title=look.title)
+            artists += ax.plot(
+                seen[shown], wet[shown], "o", ms=3, **curve.style.of_record("record")
+            )
+    return finish(ax, artists, log=True, title=style.title)
 
 
 @takes_fit_options(defaults=_WITH_TAIL)
@@ -131,8 +133,8 @@ def depth_duration(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> artists = daily.kcde.plot.depth_duration(years=[10, 100])
     """
-    look, purpose = Look.on(ax, hue, color, label), "A plot of durations"
-    curves, fit = curves_of(record, _with_tail(record, options), look, at, dated_for=purpose)
+    style, purpose = Style.on(ax, hue, color, label), "A plot of durations"
+    curves, fit = curves_of(record, _with_tail(record, options), style, at, dated_for=purpose)
     step = curves[0].saved.step
     given = _usual_durations(step) if duration is None else np.atleast_1d(np.array(duration))
     durations = sorted(given, key=lambda each: steps_in(each, step))
@@ -144,11 +146,11 @@ def depth_duration(
     ax = axes_for(fit.coords, ax, "Duration", with_units("Depth", "mm"))
     artists: list[Any] = []
     for curve, own in zip(curves, levels, strict=True):
-        looks = itertools.cycle(PALETTE), itertools.cycle("os^Dv")
-        for period, depths, own_color, marker in zip(periods, own, *looks, strict=False):
-            style = curve.look.of_estimate("", own_color)
-            style["label"] = f"{style['label']}, {period:g} years".removeprefix(", ")
-            artists += _draw_levels(ax, hours, depths, "", marker=marker, markersize=4, **style)
+        cycles = itertools.cycle(PALETTE), itertools.cycle("os^Dv")
+        for period, depths, own_color, marker in zip(periods, own, *cycles, strict=False):
+            keywords = curve.style.of_estimate("", own_color)
+            keywords["label"] = f"{keywords['label']}, {period:g} years".removeprefix(", ")
+            artists += _draw_levels(ax, hours, depths, "", marker=marker, markersize=4, **keywords)
     ax.set_xscale("log")
     ax.set_xticks(hours, [str(each) for each in durations])
     ax.set_xticks([], minor=True)
@@ -162,13 +164,15 @@ def _with_tail(source: Source, options: Mapping[str, Any]) -> Mapping[str, Any]:
     return options if isinstance(source, xr.Dataset) else {**_WITH_TAIL, **options}
 
 
-def _draw_levels(ax: Axes, x: Array, levels: xr.DataArray, band: str, **style: Any) -> list[Any]:
-    """Draw levels, over their interval if they have one. That is named `band`."""
+def _draw_levels(ax: Axes, x: Array, levels: xr.DataArray, band: str, **keywords: Any) -> list[Any]:
+    """Draw levels, over their interval if they have one. `band` is the interval's label."""
     if "bound" not in levels.dims:
-        return ax.plot(x, levels, **style)
+        return ax.plot(x, levels, **keywords)
     lower, estimate, upper = levels.transpose("bound", ...)
-    interval = ax.fill_between(x, lower, upper, color=style["color"], alpha=0.17, lw=0, label=band)
-    return [interval, *ax.plot(x, estimate, **style)]
+    interval = ax.fill_between(
+        x, lower, upper, color=keywords["color"], alpha=0.17, lw=0, label=band
+    )
+    return [interval, *ax.plot(x, estimate, **keywords)]
 
 
 def _usual_durations(step: int) -> list[str]:

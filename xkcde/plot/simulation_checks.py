@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Unpack
 import numpy as np
 import xarray as xr
 
+from xkcde.core.arguments import check_choice
 from xkcde.core.arrays import Array
 from xkcde.engine.conversion import cleaned
 from xkcde.fits.options import ESTIMATOR_OPTIONS, FitOptions
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.plot.canvas import axes_for, finish, with_units
-from xkcde.plot.curves import Curve, Look, curves_of, one_cell
+from xkcde.plot.curves import Curve, Style, curves_of, one_cell
 from xkcde.query.points import amounts_for
 from xkcde.query.question import Source
-from xkcde.records.arguments import check_choice
 from xkcde.records.time.axis import TimeAxis
 from xkcde.records.variables import plain_variable
 
@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _AXES = {
-    "amounts": ("Precipitation in wet periods", "Share that reach this"),
-    "dry_spells": ("Length of dry spell [periods]", "Share that reach this"),
-    "annual_means": ("A year's mean per period", "Share that reach this"),
+    "amounts": ("Precipitation in wet periods", "Probability of exceedance"),
+    "dry_spells": ("Length of dry spell [periods]", "Probability of exceedance"),
+    "annual_means": ("Annual mean precipitation", "Probability of exceedance"),
     "series": ("Period", "Simulated (down) and recorded (up)"),
 }
 _PURPOSE = "This plot"
@@ -84,10 +84,11 @@ def simulation(
         raise ValueError(
             f"statistic={statistic!r} needs dry periods too. Simulate with include_dry=True."
         )
-    look = Look.on(ax, hue, color, label)
+    style = Style.on(ax, hue, color, label)
     has_covariate = isinstance(record, xr.Dataset) and SavedFit.read(record).has_covariate
-    at = record["covariate_mean"] if has_covariate else None  # only the record is looked at
-    curves, fit = curves_of(record, options, look, at, _PURPOSE * (statistic != "amounts"))
+    # any climate will do, since only the record is drawn
+    at = record["covariate_mean"] if has_covariate else None
+    curves, fit = curves_of(record, options, style, at, _PURPOSE * (statistic != "amounts"))
     pairs = [(_recorded(curve, statistic), _simulated(curve, simulated)) for curve in curves]
 
     names, units = list(_AXES[statistic]), curves[0].saved.units
@@ -95,15 +96,17 @@ def simulation(
         names[statistic == "series"] = with_units(names[statistic == "series"], units)
     ax = axes_for(fit.coords, ax, *names)
     artists: list[Any] = []
-    for curve, (seen, drawn) in zip(curves, pairs, strict=True):
+    for curve, (recorded_values, simulated_values) in zip(curves, pairs, strict=True):
         if statistic == "series":
-            artists += _draw_series(ax, seen, drawn, curve.look)
+            artists += _draw_series(ax, recorded_values, simulated_values, curve.style)
         else:
-            recorded, samples = (_samples(statistic, curve, each) for each in (seen, drawn))
-            artists += _draw_shares(ax, recorded[0], samples, curve.look)
+            recorded, samples = (
+                _samples(statistic, curve, each) for each in (recorded_values, simulated_values)
+            )
+            artists += _draw_exceedances(ax, recorded[0], samples, curve.style)
     if statistic in ("amounts", "dry_spells"):
         ax.set_yscale("log")
-    return finish(ax, artists, log=False, title=look.title)
+    return finish(ax, artists, log=False, title=style.title)
 
 
 def _recorded(curve: Curve, statistic: str) -> _Series:
@@ -147,7 +150,7 @@ def _samples(statistic: str, curve: Curve, series: _Series) -> list[Array]:
 
 
 def _dry_spells(curve: Curve, values: Array, dates: TimeAxis | None) -> Array:
-    """A gap ends a spell, whether it is NaN or a jump in the dates."""
+    """Return the lengths of dry spells. NaN ends one, and so does a jump in the dates."""
     is_dry = ~curve.is_wet(values) & ~np.isnan(values)
     ends_spell = ~is_dry
     if dates is not None and len(values) > 1:
@@ -162,29 +165,36 @@ def _annual_means(values: Array, dates: TimeAxis) -> Array:
     return np.bincount(years, np.nan_to_num(values))[is_whole] / counts[is_whole]
 
 
-def _draw_shares(ax: Axes, seen: Array, drawn: list[Array], look: Look) -> list[Any]:
-    count = int(np.median(list(map(len, drawn))))
+def _draw_exceedances(
+    ax: Axes, recorded_values: Array, simulated_values: list[Array], style: Style
+) -> list[Any]:
+    count = int(np.median(list(map(len, simulated_values))))
     ranks = np.unique(np.geomspace(1, count, 200).round())
-    shares = (ranks - 0.5) / count
-    each = [np.quantile(sample, 1 - shares, method="hazen") for sample in drawn]
+    exceedances = (ranks - 0.5) / count
+    each = [np.quantile(sample, 1 - exceedances, method="hazen") for sample in simulated_values]
     low, middle, high = np.quantile(each, [0.05, 0.5, 0.95], axis=0)
-    style = look.of_estimate("simulated")
+    keywords = style.of_estimate("simulated")
     artists: list[Any] = []
-    if len(drawn) > 1:
-        band = {"color": style["color"], "label": "90% of realizations" * look.is_alone}
-        artists.append(ax.fill_betweenx(shares, low, high, alpha=0.2, linewidth=0, **band))
-    artists += ax.plot(middle, shares, zorder=3, **style)
-    recorded = np.sort(seen)[::-1]
-    own_shares = (np.arange(len(recorded)) + 0.5) / len(recorded)
-    return artists + ax.plot(recorded, own_shares, "o", markersize=3, **look.of_record("record"))
+    if len(simulated_values) > 1:
+        band = {"color": keywords["color"], "label": "90% of realizations" * style.is_alone}
+        artists.append(ax.fill_betweenx(exceedances, low, high, alpha=0.2, linewidth=0, **band))
+    artists += ax.plot(middle, exceedances, zorder=3, **keywords)
+    recorded = np.sort(recorded_values)[::-1]
+    own_exceedances = (np.arange(len(recorded)) + 0.5) / len(recorded)
+    return artists + ax.plot(
+        recorded, own_exceedances, "o", markersize=3, **style.of_record("record")
+    )
 
 
-def _draw_series(ax: Axes, seen: _Series, drawn: _Series, look: Look) -> list[Any]:
+def _draw_series(
+    ax: Axes, recorded_values: _Series, simulated_values: _Series, style: Style
+) -> list[Any]:
     recorded, simulated = (
-        values[~np.isnan(values)][:_SERIES_LENGTH] for values in (seen.values[0], drawn.values[0])
+        values[~np.isnan(values)][:_SERIES_LENGTH]
+        for values in (recorded_values.values[0], simulated_values.values[0])
     )
     ax.yaxis.set_major_formatter(lambda amount, _: f"{abs(amount):g}")
     return [
-        ax.stairs(-simulated, fill=True, **look.of_estimate("simulated")),
-        ax.stairs(recorded, fill=True, **look.of_record("record")),
+        ax.stairs(-simulated, fill=True, **style.of_estimate("simulated")),
+        ax.stairs(recorded, fill=True, **style.of_record("record")),
     ]
