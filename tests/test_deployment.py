@@ -5,14 +5,17 @@ import shutil
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
+import dask
 import distributed
 import psutil
 import pytest
 import xarray as xr
 
 import xkcde
+from tests import real
 from tests.benchmarks.scale import lazy_record
 
 
@@ -105,3 +108,45 @@ print(record.kcde.totals("day").kcde.cdf(1).item())
 """
     expected = xkcde.synthetic.crete(end=1979)[:, 0, 0].kcde.cdf(1).item()
     assert float(python(code, NUMBA_DISABLE_JIT="1")) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_warning_from_a_worker_reaches_the_client(client, series):
+    series[5] = -9999
+    lazy = series.chunk()
+    in_metres = series.assign_attrs(units="m").chunk()
+    for result in (lazy.kcde.totals("month"), lazy.kcde.fit(), series[6:].kcde.cdf(in_metres)):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            client.compute(result, sync=True)
+            deadline = time.monotonic() + 10  # it comes as an event, after the result
+            while (
+                not any("-9999" in str(w.message) for w in caught) and time.monotonic() < deadline
+            ):
+                time.sleep(0.01)
+        assert [w.category for w in caught if "-9999" in str(w.message)] == [xkcde.DataWarning]
+
+
+@pytest.mark.filterwarnings("ignore:.*Zarr")
+@pytest.mark.parametrize("on_cluster", [False, True])
+@pytest.mark.parametrize("name", ["era5_newcds_hourly", "chirps"])
+def test_the_main_job_on_real_records(name, on_cluster, client, tmp_path):
+    def answers(fit, daily):
+        return [
+            fit.kcde.cdf([1, 10]),
+            fit.kcde.sf(daily, include_dry=True),
+            fit.kcde.quantile([0.5, 0.99]),
+            fit.kcde.simulate(daily.time[:200], realizations=3, include_dry=True, seed=0),
+        ]
+
+    daily = real.record(name).kcde.totals("day")
+    expected = answers(daily.kcde.fit(), daily)
+    with (
+        dask.config.set(scheduler=client if on_cluster else "threads"),
+        xr.open_dataset(real.paths(name)[0]) as opened,
+    ):
+        record = real.variable(opened)
+        daily = record.chunk(dict(zip(record.dims, (1000, 4, 5), strict=True))).kcde.totals("day")
+        daily.kcde.fit().to_zarr(tmp_path / "fit.zarr")
+        found = answers(xr.open_zarr(tmp_path / "fit.zarr"), daily)
+        assert all(each.chunks for each in found)
+        for lazy, in_memory in zip(found, expected, strict=True):
+            xr.testing.assert_equal(lazy.compute(), in_memory)

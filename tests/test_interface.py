@@ -31,7 +31,7 @@ def public(thing):
 
 def functions():
     for module in (xkcde, xkcde.plot, xkcde.synthetic):
-        for name in module.__all__:
+        for name in sorted(module.__all__):
             if inspect.isfunction(function := getattr(module, name)):
                 yield f"{module.__name__}.{name}", function
 

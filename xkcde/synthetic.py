@@ -7,8 +7,8 @@ import pandas as pd
 import scipy
 import xarray as xr
 
+from xkcde.core.arguments import check_choice, check_count
 from xkcde.core.arrays import Array
-from xkcde.records.arguments import check_choice, check_count
 
 __all__ = ["crete"]
 
@@ -87,10 +87,13 @@ def _daily_quanta(days: pd.DatetimeIndex, rng: np.random.Generator) -> Array:
     persistence = 0.35
     field = scipy.signal.lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], shocks, axis=0)
 
+    # These numbers were chosen to match the statistics of the paper's Table 2.
     winter = (1 + np.cos(2 * np.pi * (days.day_of_year.to_numpy()[:, None] - 10) / 365.25)) / 2
-    wet_share = 0.12 + 0.78 * winter
+    wet_fraction = 0.12 + 0.78 * winter
     scale = (0.17 + 1.1 * winter) * np.exp(0.2 * (25 - lon) - 0.5 * (lat - 35) * (lat - 35.4))
-    amounts = scale * np.maximum(-np.log(scipy.special.ndtr(-field) / wet_share), 0) ** (1 / 0.51)
+    amounts = scale * np.maximum(-np.log(scipy.special.ndtr(-field) / wet_fraction), 0) ** (
+        1 / 0.51
+    )
     # An unbounded Weibull of this shape would give far larger maxima than the paper reports.
     amounts = 65 * np.tanh(amounts / 65)
     return np.ceil(amounts / _LEAST_MM).reshape(len(days), len(_LATITUDES), len(_LONGITUDES))
@@ -100,6 +103,8 @@ def _hourly_quanta(daily: Array, rng: np.random.Generator) -> Array:
     """Spread each day's rain over one storm of a few hours."""
     peak, length = rng.uniform(0, 24, (len(daily), 1)), rng.uniform(2, 9, (len(daily), 1))
     weights = np.maximum(1 - abs(np.arange(24) + 0.5 - peak) / length, 0)
-    shares = np.hstack([0 * peak, weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True)])
-    so_far = np.rint(shares.astype(np.float32)[..., None, None] * daily.astype(np.float32)[:, None])
+    fractions = np.hstack([0 * peak, weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True)])
+    so_far = np.rint(
+        fractions.astype(np.float32)[..., None, None] * daily.astype(np.float32)[:, None]
+    )
     return np.diff(so_far, axis=1).reshape(-1, *daily.shape[1:])

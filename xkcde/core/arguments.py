@@ -30,7 +30,7 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def check_share(name: str, value: Any) -> None:
+def check_fraction(name: str, value: Any) -> None:
     """Raise unless the value is a number from 0 to 1."""
     if not (is_number(value) and 0 <= value <= 1):
-        raise ValueError(f"{name}={value!r} is not valid. Give a share from 0 to 1.")
+        raise ValueError(f"{name}={value!r} is not valid. Give a fraction from 0 to 1.")

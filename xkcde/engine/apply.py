@@ -138,7 +138,7 @@ def _has_coords(given: Input) -> bool:
 
 
 def _operands(name: str, given: Input) -> Iterator[Operand]:
-    """Yield an input's variables. Core dimensions get private names, which nothing else can have."""
+    """Yield an input's variables. Core dimensions get private names, so that none clash."""
     array, core = given
     variables: dict[tuple[Hashable, ...], xr.Variable]
     if isinstance(array, xr.Dataset):

@@ -1,4 +1,4 @@
-"""Inside a task: from the arrays that `apply_ufunc` passes to named (cell, ...) inputs, and back."""
+"""Inside a task: from the arrays of `apply_ufunc` to named (cell, ...) inputs, and back."""
 
 import enum
 import math

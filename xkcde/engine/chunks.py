@@ -54,7 +54,7 @@ def plan_chunks(
 
 
 def _even_part(length: int, parts: int, is_whole: bool) -> int:
-    """Return the length of a part of a chunk, if possible a divisor so that none spans two chunks."""
+    """Return the length of a part, if possible a divisor so that none spans two chunks."""
     most = max(length // parts, 1)
     if is_whole:
         return most

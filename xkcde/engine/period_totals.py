@@ -30,7 +30,7 @@ def sum_periods(
     *,
     as_coverage: bool = False,
 ) -> xr.DataArray:
-    """Return the `totals` of a record from `read_series`, or the fraction of each that it covers."""
+    """Return the `totals` of a record from `read_series`, or the coverage of each period."""
     timeline, source, array = record.use_dates(), record.source, record.array
     steps = np.empty(len(timeline.end), STEP)
     steps["period"], starts, lengths = assign_periods(period, months, timeline)

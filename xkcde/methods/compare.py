@@ -7,6 +7,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
+from xkcde.core.arguments import check_count
 from xkcde.core.arrays import Array
 from xkcde.core.comparison.parametric import MODELS, fit_models
 from xkcde.core.comparison.scoring import (
@@ -24,7 +25,6 @@ from xkcde.fits.options import Dim, MethodOptions
 from xkcde.fits.plan import Plan
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.query.tabulation import ALL_MODELS, NAME_TYPE, model_names, plan_for_table, tabulate
-from xkcde.records.arguments import check_count
 from xkcde.records.attributes import describe_as, describe_dataset
 
 _CRITERIA = {

@@ -36,7 +36,7 @@ _QUESTION = Question(
 def ecdf(
     source: Source, amount: GivenPoints, *, include_dry: bool = False, **options: Unpack[FitOptions]
 ) -> xr.DataArray:
-    """Return the share of wet periods that had at most `amount`: the staircase estimate.
+    """Return the empirical CDF: the fraction of wet periods that had at most `amount`.
 
     Parameters
     ----------
@@ -46,7 +46,7 @@ def ecdf(
     Returns
     -------
     xarray.DataArray
-        Shares, laid out as the result of `cdf`.
+        Fractions, laid out as the result of `cdf`.
 
     Examples
     --------

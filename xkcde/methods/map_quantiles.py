@@ -146,7 +146,7 @@ def _check_alike(sides: list[_Side]) -> None:
 
 
 def _factor(source: SavedFit, target: SavedFit) -> float:
-    """Return the factor from the units of one fit to those of another, for a step of mean length."""
+    """Return the factor from the units of one fit to those of another, for a mean step."""
     step = source.step or target.step
     return float(np.nan_to_num(depth_of(source.units, step) / depth_of(target.units, step), nan=1))
 
@@ -235,7 +235,7 @@ def _map_task(
 ) -> Array:
     fits = {name: reader.unpack(variables[name]) for name, reader in readers.items()}
     for each in fits.values():
-        warn_if_dry_periods_are_masked(each.cells, "the share of dry periods is taken as 0")
+        warn_if_dry_periods_are_masked(each.cells, "the fraction of dry periods is taken as 0")
     _warn_if_months_differ(fits["hist"], fits["ref"])
     out = np.empty((len(cell_numbers), amounts.shape[1]))
     by_date = [split_by_date(each, readers["hist"].knots, codes) for each in fits.values()]

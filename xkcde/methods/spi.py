@@ -51,7 +51,7 @@ def spi(
     calibration
         The first and last year to fit to, as in ``(1991, 2020)``. By default, all.
     min_coverage
-        The share of a total's months or days that must have values, or the index is NaN. The rest
+        The fraction of a total's months or days that need values, or the index is NaN. The rest
         count as the calibration's mean for their calendar month.
 
     Returns

@@ -5,8 +5,8 @@ from typing import Literal
 
 import xarray as xr
 
+from xkcde.core.arguments import check_choice, check_fraction
 from xkcde.engine.period_totals import sum_periods
-from xkcde.records.arguments import check_choice, check_share
 from xkcde.records.reading import read_series
 from xkcde.records.time.periods import period_length
 from xkcde.records.time.seasons import Season, season_months
@@ -51,7 +51,7 @@ def totals(
         running totals, the middle for stamps half a step off the hour, and otherwise the start:
         for daily and monthly values, the stamp's own day or month.
     min_coverage
-        The share of a period that valid steps must cover, or it is NaN. The total of a partly
+        The fraction of a period that valid steps must cover, or it is NaN. The total of a partly
         covered period is the plain sum of what is there.
     units
         The record's units, where its attribute is missing or wrong.
@@ -77,6 +77,6 @@ def totals(
     months = season_months(season)
     if period == "season" and season is None:
         raise ValueError("period='season' needs its months, as in season='ONDJFM'.")
-    check_share("min_coverage", min_coverage)
+    check_fraction("min_coverage", min_coverage)
     series = read_series(record, variable=variable, units=units, source=source, stamp=stamp)
     return sum_periods(series, period, months, min_coverage)

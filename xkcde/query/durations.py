@@ -60,7 +60,7 @@ class Durations(NamedTuple):
 
 
 def _can_decluster(fit: SavedFit) -> bool:
-    """Tell whether a storm of several short steps can count once, and not as several years' worst."""
+    """Tell whether a storm of several short steps can count once, as in annual maxima."""
     if not 0 < fit.steps[0] <= DAY:
         return False
     if "record" not in fit.dataset:

@@ -235,7 +235,7 @@ def _answer(task: _Task, fits: Fits, points: Points, series: Series | None) -> A
     if question.counts_years:
         warn_if_dry_periods_are_masked(fits.cells, "every missing period is taken as dry")
     elif request.include_dry:
-        warn_if_dry_periods_are_masked(fits.cells, "the share of dry periods is taken as 0")
+        warn_if_dry_periods_are_masked(fits.cells, "the fraction of dry periods is taken as 0")
     for at in points.at:
         warn_if_unsupported(fits.cells, at)
     if request.confidence and series and not request.lengths:  # storms get their own

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.answers.request import Request
+from xkcde.core.arguments import check_choice, is_number
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.evaluation import Points
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.query.climates import At
 from xkcde.query.seeds import Seed, check_seed
-from xkcde.records.arguments import check_choice, is_number
 
 Source = xr.DataArray | xr.Dataset
 Duration = str | Sequence[str] | None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xkcde.records.arguments import check_count
+from xkcde.core.arguments import check_count
 
 Seed = int | np.random.Generator | None
 

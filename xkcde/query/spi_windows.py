@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xkcde.core.arguments import check_count, check_fraction
 from xkcde.core.arrays import Array, safe_divide
 from xkcde.core.sketch.bins import MONTH_OF_YEAR
 from xkcde.engine.apply import Input, Output, map_one
 from xkcde.engine.moving_windows import sums_over
 from xkcde.engine.period_totals import sum_periods
-from xkcde.records.arguments import check_count, check_share
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_series, read_totals
 from xkcde.records.record import Record
@@ -62,7 +62,7 @@ class Periods(NamedTuple):
     @classmethod
     def of(cls, record: Any, window: Window, min_coverage: Any, lone_step: int = 0) -> "Periods":
         """Sum a record. If it has a single time stamp, that covers `lone_step` seconds."""
-        check_share("min_coverage", min_coverage)
+        check_fraction("min_coverage", min_coverage)
         array = plain_variable(record, "The record")
         try:
             # The index is the same in any units.

@@ -19,7 +19,7 @@ COVARIATE_STEP = "kcde_covariate_step"
 
 
 class Covariate(NamedTuple):
-    """A series, and where along it each date of a timeline lies."""
+    """A series, and the position in it of each date of a timeline."""
 
     array: xr.DataArray  # along `COVARIATE_STEP`, and any dimensions of cells
     positions: Array
@@ -90,7 +90,7 @@ def read_covariate(
 
 
 def _positions(own: Timeline, wanted: Timeline, name: str) -> Array:
-    """Return the step of `own` that holds each wanted one, or −1."""
+    """Return the position of the step of `own` that contains each wanted step, or −1."""
     for axis in (wanted.stamps, wanted.labels):
         if own.stamps.calendar == axis.calendar and np.array_equal(
             own.stamps.seconds, axis.seconds
@@ -110,7 +110,7 @@ def _positions(own: Timeline, wanted: Timeline, name: str) -> Array:
 
 
 def _numbered(dates: TimeAxis, step: int) -> Array:
-    """Number the years, months or days in a way that all calendars share."""
+    """Number the years, months or days in a way that is the same on every calendar."""
     if step == YEAR:
         return dates.years
     return (

@@ -30,9 +30,9 @@ def interpret(
     to_sum: bool = False,
     lone_step: int = 0,
 ) -> Record:
-    """Return the record. Only one that is `to_sum` may have a piece of it computed.
+    """Return the record. A piece of a lazy one is computed only if it is `to_sum`.
 
-    A single stamp takes `lone_step`, if that is given and `totals` did not make it.
+    A record of a single stamp is given `lone_step` as its step, unless `totals` has noted one.
     """
     stamps, step = read_stamps(dates)
     if lone_step and dates.size == 1:
@@ -44,7 +44,7 @@ def interpret(
     elif is_forecast_of_months(array, dates, stamps):
         step, stamp = MONTH, "end" if stamp == "auto" else stamp
     elif step > MONTH and is_from_file and array.attrs.get("kcde_period") == "month":
-        step = MONTH  # one month of each year
+        step = MONTH  # the same month was selected from each year
 
     evidence = Evidence(
         array=array,
@@ -85,7 +85,7 @@ def _along_time(array: xr.DataArray, dates: xr.DataArray) -> xr.Variable | None:
 def _timeline(
     evidence: Evidence, dates: xr.DataArray, source: ValueSource, bounds: Bounds | None, stamp: str
 ) -> tuple[Timeline, str]:
-    """Return the intervals, and any doubt about them."""
+    """Return the interval of each value, and any warning that they may be wrong."""
     stamps = evidence.stamps
     if bounds and source.origins is None:
         return Timeline(dates.sizes, stamps, "bounds", bounds.step, bounds.begin, bounds.end), ""
@@ -98,7 +98,10 @@ def _timeline(
 
 
 def _with_origins(source: ValueSource, timeline: Timeline) -> tuple[ValueSource, Timeline]:
-    """Move a running total's origins with its intervals. A value that marks a start has none."""
+    """Shift a running total's origins as its stamps were shifted.
+
+    A value at its own origin, or before any known one, covers no time.
+    """
     assert source.origins is not None
     is_known = source.origins != NO_ORIGIN
     moved = source.origins + timeline.end - timeline.stamps.seconds
@@ -122,12 +125,13 @@ def _screen(
 ) -> Screen:
     screen = screen_of(evidence.array, units, step)
     if source.origins is not None:
-        return screen._replace(step=0)  # a running total has no bound
+        return screen._replace(step=0)  # a running total may pass any world record
     if not (source.name == "rate" and is_detected and sources.may_be_sums(evidence)):
         return screen
     if evidence.to_sum:
         return screen._replace(may_be_sums=True)
-    # Unless they are summed again, sums under the wrong units still give the right numbers.
+    # Sums that kept the units of a rate give the right results unless they are summed again, so
+    # they are screened as daily amounts.
     return screen._replace(depth=screen.depth * min(DAY / step, 1))
 
 
@@ -135,5 +139,5 @@ def _season_of_totals(array: xr.DataArray, timeline: Timeline) -> tuple[int, ...
     months = tuple(map(int, str(array.attrs.get("kcde_season", "")).split()))
     if len(months) in (0, 12) or not 0 < timeline.step <= MONTH:
         return ALL_MONTHS
-    # Joining the totals of other seasons leaves the attribute behind.
+    # The attribute is stale if the totals of other seasons have been joined on.
     return months if np.isin(timeline.begin.months, months).all() else ALL_MONTHS

@@ -54,7 +54,7 @@ def read_record(
 
 
 def read_points(given: Any, fit: xr.Dataset, *, are_amounts: bool) -> Record:
-    """Read the values at which a fit is evaluated. They may be a record, or one step of it."""
+    """Read the values at which a fit is evaluated, with their dates if they have any."""
     array = plain_variable(given, "amount")
     dates = dates_of_points(array, fit.dims, fit.coords)
     if are_amounts:
@@ -65,12 +65,12 @@ def read_points(given: Any, fit: xr.Dataset, *, are_amounts: bool) -> Record:
 
 
 def read_undated(given: xr.DataArray, role: str) -> Record:
-    """Read amounts that are no record, whatever dates they may have."""
+    """Read amounts as bare values, ignoring any dates that they have."""
     return _read_as_laid_out(plain_variable(given, role), (), None)
 
 
 def read_totals(array: xr.DataArray) -> Record:
-    """Read amounts that this package has just made, whose values need no second look."""
+    """Read totals that this package has just made, whose values need no checks."""
     timeline = read_dates(array["time"])
     return Record(
         array, ("time",), "mm", "mm", Screen(is_quiet=True), ValueSource("amount"), timeline
@@ -78,7 +78,7 @@ def read_totals(array: xr.DataArray) -> Record:
 
 
 def read_dates(dates: xr.DataArray) -> Timeline:
-    """Read dates that stand for periods with no values yet."""
+    """Read dates that stand for periods without values, such as those to simulate."""
     valid = valid_times(dates)
     dates = valid if valid is not None and valid.dims == dates.dims else dates
     stamps, step = read_stamps(dates)
@@ -142,7 +142,7 @@ def read_series(
 def _read_as_laid_out(
     array: xr.DataArray, dims: tuple[Hashable, ...], dates: xr.DataArray | None, lone_step: int = 0
 ) -> Record:
-    """Read a record whose values are used as they are, and warn of what makes that unsound."""
+    """Read a record whose values are used as they are, and warn if that is unsound."""
     units = units_of(array)
     if dates is None:
         screen = screen_of(array, units, 0)
@@ -163,14 +163,14 @@ def _check_summable(record: Record, dates: xr.DataArray) -> None:
     assert record.timeline is not None
     timeline = record.timeline
     stamps, step = timeline.stamps, timeline.step
-    # Running totals and values with bounds may be spaced in any way.
-    is_free = record.source.origins is not None or timeline.stamp == "bounds"
+    # Running totals, and values with bounds, may be spaced in any way.
+    may_be_uneven = record.source.origins is not None or timeline.stamp == "bounds"
     if not stamps.is_rising and valid_times(record.array) is not None:
         raise ValueError(
             "Several of these forecasts are for the same time, which would count twice. Select one "
             "run, as in .isel(time=0), or the steps up to the next run, with .isel(step=...)."
         )
-    overlap = faults.describe_overlap(stamps, 0 if is_free else step, str(dates.dims[0]))
+    overlap = faults.describe_overlap(stamps, 0 if may_be_uneven else step, str(dates.dims[0]))
     if overlap or record.source.refusal:
         raise ValueError(overlap or record.source.refusal)
     if timeline.stamp != "bounds" and not 0 < step <= MONTH:
@@ -184,7 +184,7 @@ def _check_summable(record: Record, dates: xr.DataArray) -> None:
             "The time bounds overlap, as those of moving sums do, so some rain would count twice. "
             "Select steps that do not, as in .isel(time=slice(None, None, 5))."
         )
-    if not is_free:
+    if not may_be_uneven:
         warn(faults.describe_changing_step(stamps, step))
 
 

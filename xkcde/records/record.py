@@ -38,7 +38,7 @@ class BlockReader(NamedTuple):
 
     @contextlib.contextmanager
     def inspecting(self, rows: Array) -> Iterator[Callable[[Array], Array]]:
-        """Yield a function that cleans each slab of a (cell, step) block. Then warn of any fault."""
+        """Yield a function that cleans each slab of a (cell, step) block. Then warn of faults."""
         with self.screen.inspecting(rows.shape[1]) as clean:
             yield clean
         if self.unchecked_stamps:

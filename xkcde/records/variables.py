@@ -18,7 +18,15 @@ from xkcde.records.values.units import is_quantity, known_units, units_of, units
 
 _USUAL_NAMES = {"tp", "pr", "prcp", "ppt", "rr", "prect", "prate", "tprate", "mtpr", "apcp", "p"}
 _USUAL_WORDS = ("precip", "rain", "prcp")
-_PARTS = ("snow", "solid", "convective", "cumulus", "large-scale", "large_scale", "grid scale")
+_KINDS_OF_PRECIPITATION = (
+    "snow",
+    "solid",
+    "convective",
+    "cumulus",
+    "large-scale",
+    "large_scale",
+    "grid scale",
+)
 
 
 class NotOneVariable(TypeError, ValueError):
@@ -50,7 +58,7 @@ def plain_variable(given: Any, role: str) -> xr.DataArray:
             f"{role} must be an xarray.DataArray, not {type(given).__name__}. "
             "A pandas Series becomes one with .to_xarray()."
         )
-    # An empty piece tells the type, without reading a file.
+    # An empty slice shows the array's type without reading a file.
     if is_quantity(given.variable[(slice(0, 0),) * given.ndim].data):
         units = units_of_quantity(given.data)
         given = given.copy(deep=False, data=given.data.magnitude).assign_attrs(units=units)
@@ -85,7 +93,7 @@ def pick_variable(dataset: xr.Dataset, variable: Hashable | None) -> xr.DataArra
     for name, other in dataset.data_vars.items():
         is_label = "cf_role" in other.attrs and set(other.dims) <= set(array.dims)
         if name in mapping.replace(":", " ").split():
-            # Joining files gives a grid mapping their time dimension.
+            # Joining files gives a grid mapping a time dimension, which it must not have.
             scalar = other.variable[(0,) * other.ndim].copy()
             scalar.attrs.setdefault("long_name", "Grid mapping")
             array = array.assign_coords({name: scalar})
@@ -112,17 +120,17 @@ def _precipitation_in(dataset: xr.Dataset) -> list[Hashable]:
         ):
             found.append(name)
     with_units = [name for name in found if units_of(dataset[name])]
-    wholes = [name for name in with_units if not _is_a_part(dataset[name])]
+    wholes = [name for name in with_units if not _is_one_kind(dataset[name])]
     if len(wholes) == 1:
         return wholes
     series = [name for name, a in dataset.data_vars.items() if a.dtype.kind in "fiu" and a.ndim]
     return with_units or found or (series if len(series) == 1 else [])
 
 
-def _is_a_part(array: xr.DataArray) -> bool:
+def _is_one_kind(array: xr.DataArray) -> bool:
     """Tell whether a variable is one kind of precipitation, such as snow, and not all of it."""
     words = f"{array.attrs.get('standard_name')} {array.attrs.get('long_name')}".lower()
-    return any(part in words for part in _PARTS)
+    return any(part in words for part in _KINDS_OF_PRECIPITATION)
 
 
 def as_series(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -139,7 +147,7 @@ def as_series(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     stamps = TimeAxis.of(dates)
     chosen = np.arange(dates.size)
     if is_forecast_of_months(array, dates, stamps):
-        # cfgrib crosses every run with every step, and pads those that end no month.
+        # cfgrib pairs every run with every lead time, and pads the pairs that end no month.
         chosen = chosen[stamps.into_month == 0]
     elif stamps.is_rising:
         return array, dates

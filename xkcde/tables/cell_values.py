@@ -23,11 +23,11 @@ _NUMBERS = {
     ",": re.compile(r"[-+]?(?:(?:[1-9]\d{0,2}(?:[.' ]\d{3})+|\d+)(?:,\d*)?|,\d+)(?:e[-+]?\d+)?"),
 }
 _CODE = re.compile(r"-?(9{2,}\.?9*|9\.9+|8{4,}\.?8*|32767|65535)|-9")
-_SURE_CODE_MM = 999  # a code that stands for less could well be rain
+_SURE_CODE_MM = 999  # a value like 99.9 that stands for less than this could well be rain
 
 
-class Spelling(NamedTuple):
-    """How a table writes its amounts."""
+class Notation(NamedTuple):
+    """How a table writes its amounts: their units, decimal mark, and marks for missing and dry."""
 
     units: str
     decimal: str | None
@@ -35,13 +35,13 @@ class Spelling(NamedTuple):
     dry: frozenset[str | float]
 
     def bare(self, text: str) -> str:
-        """Return a cell in lower case, and without the units after a number."""
+        """Return a cell in lower case, without any units after its number."""
         text = text.lower()
         number = text.removesuffix(self.units.lower()).strip()
         return number if number[-1:].isdigit() else text
 
     def number(self, text: str) -> float | None:
-        """Return the number that a bare cell holds, by either decimal mark if none is known."""
+        """Return the number in a bare cell. If the decimal mark is not known, try both."""
         for decimal in self.decimal or ".,":
             if _NUMBERS[decimal].fullmatch(text):
                 digits = re.sub(rf"[^\d{decimal}e+-]", "", text)
@@ -49,7 +49,7 @@ class Spelling(NamedTuple):
         return None
 
     def read(self, cell: str) -> float:
-        """Return an amount, NaN for none, or infinity for a cell that cannot be read."""
+        """Return a cell's amount: NaN if it is missing, and infinity if it cannot be read."""
         text = self.bare(cell)
         number = self.number(text)
         if text in self.missing or number in self.missing:
@@ -64,11 +64,11 @@ class Spelling(NamedTuple):
 
 def plain_number(text: str) -> float | None:
     """Return the number in a cell that is no amount, such as a year or a latitude."""
-    return Spelling("", None, frozenset(), frozenset()).number(text.lower())
+    return Notation("", None, frozenset(), frozenset()).number(text.lower())
 
 
 def marks(given: Any) -> frozenset[str | float]:
-    """Return the argument `missing` or `dry` as `Spelling` holds it."""
+    """Return the argument `missing` or `dry` as `Notation` holds it."""
     each = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     return frozenset(tidy(mark).lower() if isinstance(mark, str) else float(mark) for mark in each)
 
@@ -78,19 +78,19 @@ def _is_code(number: float) -> bool:
 
 
 def read_cells(
-    table: Table, columns: list[Column], spelling: Spelling, depth: float
+    table: Table, columns: list[Column], notation: Notation, depth: float
 ) -> tuple[Array, list[str]]:
     """Return (row, column) amounts, and remarks on them. A value of 1 is `depth` mm."""
-    spelling = spelling._replace(decimal=spelling.decimal or _decimal(table, columns, spelling))
-    readings = {text: spelling.read(text) for text in _texts(columns)}
+    notation = notation._replace(decimal=notation.decimal or _decimal(table, columns, notation))
+    readings = {text: notation.read(text) for text in _texts(columns)}
     amounts = np.empty((len(table.lines), len(columns)))
     for column, values in zip(columns, amounts.T, strict=True):
         values[:] = column.map(readings.__getitem__)
-        _check(table, column, values, spelling, depth)
+        _check(table, column, values, notation, depth)
     meanings = {
         text: value
         for text, value in readings.items()
-        if text and value != spelling.number(spelling.bare(text))
+        if text and value != notation.number(notation.bare(text))
     }
     codes = _high_codes(amounts, set(readings.values()), depth)
     amounts[np.isin(amounts, codes)] = np.nan
@@ -104,12 +104,12 @@ def _texts(columns: list[Column]) -> set[str]:
     return {text for column in columns for text in column.texts}
 
 
-def _decimal(table: Table, columns: list[Column], spelling: Spelling) -> str:
-    """Return the decimal mark that most cells allow. 1,234 allows both, with two meanings."""
+def _decimal(table: Table, columns: list[Column], notation: Notation) -> str:
+    """Return the decimal mark that most cells need. A cell like 1,234 allows either."""
     votes: collections.Counter[str] = collections.Counter()
     doubtful = set()
     for cell in _texts(columns):
-        text = spelling.bare(cell)
+        text = notation.bare(cell)
         allowed = [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(text)]
         if len(allowed) == 1:
             votes.update(allowed)
@@ -125,21 +125,21 @@ def _decimal(table: Table, columns: list[Column], spelling: Spelling) -> str:
     return "."
 
 
-def _check(table: Table, column: Column, values: Array, spelling: Spelling, depth: float) -> None:
+def _check(table: Table, column: Column, values: Array, notation: Notation, depth: float) -> None:
     choices = "If it means no value, list it in missing=; if no rain, in dry=."
     if np.isinf(values).any():
-        reason = f"which is no number with {spelling.decimal!r} as the decimal mark."
+        reason = f"which is no number with {notation.decimal!r} as the decimal mark."
         raise table.fault(column, np.isinf(values), f"{reason} {choices}")
     if (is_negative := values * depth < -NOISE_MM).any():
         raise table.fault(column, is_negative, f"which is negative. {choices}")
-    settled = spelling.missing | spelling.dry
+    settled = notation.missing | notation.dry
     is_dash = column.map(lambda text: bool(_DASH.fullmatch(text)) and text not in settled)
     if is_dash.sum() > np.count_nonzero(values == 0) and not np.isnan(values).all():
         raise table.fault(column, is_dash, f"which has more dashes than zeros. {choices}")
 
 
 def _high_codes(amounts: Array, distinct: set[float], depth: float) -> list[float]:
-    """Return the likes of 999.9 that lie far above all else. Warn of those that may be rain."""
+    """Return codes such as 999.9 that lie far above all other values. Warn if one may be rain."""
     suspects = sorted(value for value in distinct if value >= 99 and _is_code(value))
     largest = max((value for value in distinct if value > 0 and value not in suspects), default=0)
     codes = []

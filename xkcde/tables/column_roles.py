@@ -8,12 +8,12 @@ import pandas as pd
 from xkcde.core.arrays import Array
 from xkcde.records.time.axis import DAY
 from xkcde.tables import words
-from xkcde.tables.cell_values import Spelling
+from xkcde.tables.cell_values import Notation
 from xkcde.tables.date_text import read_date
 from xkcde.tables.table import Column, Table, listed
 
-_ENOUGH = 30  # values, by which a column can be judged
-_FEW_FLAGS = 12
+_ENOUGH_VALUES = 30  # fewer say too little about what a column is
+_FEW_FLAGS = 12  # a column with more distinct texts is not one of flags
 _WHOLE = re.compile(r"\d+([., ]\d{3})*([.,]0)?")
 
 
@@ -42,10 +42,10 @@ def find_station(columns: list[Column], seconds: Array) -> Column | None:
     labels = [column for column in columns if _holds_labels(column)]
     is_wide = len(distinct) > 0.9 * len(times)
     named = [column for column in labels if _names_station(column) and not _is_serial(column)]
-    named = [column for column in named if not is_wide or _is_station_even_so(column)]
+    named = [column for column in named if not is_wide or _is_station_without_repeats(column)]
     if named:
         return max(named, key=lambda column: len(column.texts))
-    if is_wide:  # unless each station has its own stretch of years
+    if is_wide:  # dates do not repeat, so stations could only follow one another
         others = [c for c in labels if not _has_numbers(c) and len(c.texts) > 1 and not _is_flag(c)]
         return next(filter(_is_in_blocks, others), None)
     for column in labels:
@@ -65,8 +65,11 @@ def _names_station(column: Column) -> bool:
     )
 
 
-def _is_station_even_so(column: Column) -> bool:
-    """Where dates do not repeat, "gauge" may head rain, and "code" flags."""
+def _is_station_without_repeats(column: Column) -> bool:
+    """Tell whether a column names stations although no date repeats.
+
+    There, a column named "gauge" may well hold rain, and one named "code" may hold flags.
+    """
     if "0" in column.texts:
         return False
     return not words.is_only(column.name, words.LABELS) or _is_in_blocks(column)
@@ -108,16 +111,16 @@ def _counts_rows(column: Column) -> bool:
     is_distinct = len(column.texts) == len(column.codes)
     is_named_so = words.is_only(column.name, words.ROW_NUMBERS)
     is_first_and_nameless = column.position == 0 and not column.name
-    is_steady = len(rises) > _ENOUGH and max(np.mean(rises == 1), np.mean(rises == -1)) > 0.8
+    is_steady = len(rises) > _ENOUGH_VALUES and max(np.mean(rises == 1), np.mean(rises == -1)) > 0.8
     return is_steady or (is_distinct and (is_named_so or is_first_and_nameless))
 
 
 def find_rain(
-    table: Table, columns: list[Column], station: Column | None, spelling: Spelling, step: int
+    table: Table, columns: list[Column], station: Column | None, notation: Notation, step: int
 ) -> list[Column]:
-    """Return the columns of rain among those that say neither when nor where, or ask."""
-    values = {column: column.map(spelling.read) for column in columns}
-    found = [each for each in columns if not _is_beside_the_point(each, values[each])]
+    """Return the columns of rain among those of neither time nor station. Raise if in doubt."""
+    values = {column: column.map(notation.read) for column in columns}
+    found = [each for each in columns if not _holds_no_amounts(each, values[each])]
     found = [each for each in found if not _is_fixed(each, values[each], station)] or found
     found = [each for each in found if not words.is_only(each.name, words.SUMMARIES)] or found
     others = [each for each in found if words.words_of(each.name) & words.OTHER_VARIABLES]
@@ -146,8 +149,8 @@ def _has_several(station: Column | None) -> bool:
     return station is not None and len(station.texts) > 1
 
 
-def _is_beside_the_point(column: Column, values: Array) -> bool:
-    """Tell whether a column is of flags, words, row numbers, dates or places."""
+def _holds_no_amounts(column: Column, values: Array) -> bool:
+    """Tell whether a column holds flags, words, row numbers, dates or locations."""
     if _is_flag(column) or _counts_rows(column):
         return True
     if not _has_numbers(column):
@@ -162,14 +165,16 @@ def _is_fixed(column: Column, values: Array, station: Column | None) -> bool:
     """Tell whether each station has one value throughout, such as its height."""
     sites = station.codes if station else np.zeros(len(values), int)
     is_fixed = len(pd.unique(sites * len(column.texts) + column.codes)) == sites.max() + 1
-    has_several_each = len(values) > (_ENOUGH if column.name and not station else sites.max() + 1)
+    has_several_each = len(values) > (
+        _ENOUGH_VALUES if column.name and not station else sites.max() + 1
+    )
     return is_fixed and has_several_each and bool((abs(values) > 0).all())
 
 
 def _is_like_rain(column: Column, values: Array, step: int) -> bool:
-    """Tell rain from temperatures and flags. In short steps, most of it is far below its mean."""
+    """Tell rain from temperatures and flags. Over short steps, most rain is far below its mean."""
     values = values[np.isfinite(values)]
-    if len(values) < _ENOUGH:
+    if len(values) < _ENOUGH_VALUES:
         return True
     distinct = np.unique(values)
     if len(distinct) == 1:

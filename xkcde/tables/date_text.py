@@ -24,7 +24,7 @@ _FILLERS = {"st", "nd", "rd", "th", "er", "de", "of"}
 
 
 class Form(IntEnum):
-    """How a cell is written, from the least sure sign of a date to the surest."""
+    """How a date is written, from the weakest sign that it is one to the strongest."""
 
     NONE = 0
     YEAR = 1
@@ -34,7 +34,7 @@ class Form(IntEnum):
 
 
 class Date(NamedTuple):
-    """What a cell says. Nothing has checked that there is such a day."""
+    """The parts of a date as a cell gives them. Such a day need not exist."""
 
     form: int = Form.NONE
     year: int = ABSENT
@@ -58,7 +58,7 @@ def read_date(cell: str) -> Date:
 
 
 def read_clock(cell: str) -> tuple[int, int]:
-    """Return the seconds since midnight, or `ABSENT`, and those ahead of UTC."""
+    """Return a time of day in seconds, or `ABSENT`, and the seconds that it is ahead of UTC."""
     if not (found := _CLOCK.fullmatch(cell.lower())):
         return ABSENT, 0
     hour, minute, second, half, sign, zone_hours, zone_minutes = found.groups("")

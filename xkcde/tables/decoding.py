@@ -17,7 +17,7 @@ _NOT_TEXT = {
     b"\x89HDF": "netCDF or HDF5. Open it with xarray",
     b"GRIB": "GRIB. Open it with xarray",
 }
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -55,7 +55,7 @@ def read_text(path: Path, encoding: str | None) -> Text:
 
 
 def _evident_encoding(data: bytes) -> str | None:
-    for mark, name in _MARKS.items():
+    for mark, name in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return name
     even, odd = data[0:2000:2], data[1:2000:2]
@@ -71,6 +71,6 @@ def _evident_encoding(data: bytes) -> str | None:
 def _likely_encoding(data: bytes) -> str:
     import chardet
 
-    # A table is mostly digits, which would drown the few words that tell.
-    telling = [line for line in data.splitlines() if not line.isascii()]
-    return chardet.detect(b"\n".join(telling[:200]))["encoding"] or "cp1252"
+    # A table is mostly digits, so only the lines with other characters are given to the detector.
+    informative = [line for line in data.splitlines() if not line.isascii()]
+    return chardet.detect(b"\n".join(informative[:200]))["encoding"] or "cp1252"

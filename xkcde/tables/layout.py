@@ -12,15 +12,15 @@ from xkcde.tables.table import Column, Table
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*")
 _UNITS_OR_RULE = re.compile(r"[-=_:+ ]*|[(\[].*[)\]]|(mm|cm|in|inch|inches)(/\w+)?|\d+[sdn]", re.I)
-_HEADER_ROWS = 8  # above the data, in which names may stand
+_HEADER_ROWS = 8  # the header is looked for in so many rows above the data
 
 
 def find_table(sheet: Sheet) -> Table:
-    """Return the rows that have a date, under their names. No row of data is passed over."""
-    anchor, is_dated = _dated_rows(sheet)
-    body = _without_dated_titles(sheet, anchor, np.flatnonzero(is_dated))
-    names = _names(sheet, anchor, body)
-    _check_undated(sheet, anchor, body, is_dated, names)
+    """Return the rows that have a date, with the columns' names. Raise rather than skip data."""
+    date_column, is_dated = _dated_rows(sheet)
+    body = _without_dated_titles(sheet, date_column, np.flatnonzero(is_dated))
+    names = _names(sheet, date_column, body)
+    _check_undated(sheet, date_column, body, is_dated, names)
     width = len(names) or _usual_width(sheet, body)
     _check_widths(sheet, body, width)
     columns = [
@@ -32,7 +32,7 @@ def find_table(sheet: Sheet) -> Table:
 
 
 def _dated_rows(sheet: Sheet) -> tuple[int, Array]:
-    """Return the position of the column that is surest to hold dates, and its rows that do."""
+    """Return the position of the column most likely to hold dates, and the rows that do."""
     sample = evenly(len(sheet.widths))
     width = int(np.quantile(sheet.widths[sample], 0.75))
     positions = sorted({*range(min(width, 20)), *range(max(width - 20, 0), width)})
@@ -59,31 +59,31 @@ def _cell(row: list[str], position: int) -> str:
     return row[position] if position < len(row) else ""
 
 
-def _heads_dates(row: list[str], anchor: int) -> bool:
-    return words.names_time(_cell(row, anchor)) and sum(map(bool, row)) > 1
+def _heads_dates(row: list[str], date_column: int) -> bool:
+    return words.names_time(_cell(row, date_column)) and sum(map(bool, row)) > 1
 
 
-def _without_dated_titles(sheet: Sheet, anchor: int, dated: Array) -> Array:
-    """Leave out the likes of a date of export, above the header."""
+def _without_dated_titles(sheet: Sheet, date_column: int, dated: Array) -> Array:
+    """Leave out dated rows above the header, such as one that gives the date of export."""
     above = [sheet.row(number) for number in range(dated[0])]
     for count in range(min(len(dated) - 1, 3), 0, -1):
         between = map(sheet.row, range(dated[count - 1] + 1, dated[count]))
-        if any(_heads_dates(row, anchor) and row not in above for row in between):
+        if any(_heads_dates(row, date_column) and row not in above for row in between):
             return dated[count:]
     return dated
 
 
-def _names(sheet: Sheet, anchor: int, body: Array) -> list[str]:
+def _names(sheet: Sheet, date_column: int, body: Array) -> list[str]:
     """Return a name for each column, or none at all if there is no header."""
     width = _usual_width(sheet, body)
     filled = max(sum(map(bool, sheet.row(number))) for number in body[evenly(len(body))])
     numbers = range(body[0] - 1, max(body[0] - 1 - _HEADER_ROWS, -1), -1)
     rows = [_aligned(sheet, _uncommented(sheet, number), body, width) for number in numbers]
-    rows = [row for row in rows if _could_be_names(row, anchor, filled)]
-    named = [row for row in rows if _heads_dates(row, anchor)]
-    if sheet.separator == " ":  # the words of a title would pass for names
+    rows = [row for row in rows if _could_be_names(row, date_column, filled)]
+    named = [row for row in rows if _heads_dates(row, date_column)]
+    if sheet.separator == " ":  # the words of a title could be mistaken for names
         rows, named = ([row for row in each if len(row) == width] for each in (rows, named))
-        if not rows and numbers and _heads_dates(sheet.row(numbers[0]), anchor):
+        if not rows and numbers and _heads_dates(sheet.row(numbers[0]), date_column):
             raise ValueError(
                 f"The header on line {sheet.lines[numbers[0]]} has {sheet.widths[numbers[0]]} "
                 f"words for {width} columns. Put quotation marks round names that have spaces."
@@ -91,7 +91,7 @@ def _names(sheet: Sheet, anchor: int, body: Array) -> list[str]:
     if not rows:
         return []
     names = (named or rows)[0]
-    # Under a row of stations, there may be one that says "rain" for each.
+    # A row that says "rain" for every column may stand under the row that names the stations.
     for other in rows:
         if _repeats(names) and len(other) == len(names) and not _repeats(other):
             pairs = zip(names, other, strict=True)
@@ -111,7 +111,7 @@ def _uncommented(sheet: Sheet, number: int) -> list[str]:
 
 
 def _aligned(sheet: Sheet, names: list[str], body: Array, width: int) -> list[str]:
-    """Give a header that is one short a blank for R's row names, or for the time of day."""
+    """Add a blank name to a header that is one short, for R's row names or for a time of day."""
     if len(names) != width - 1 or sheet.widths[body[0]] != width:
         return names
     row = sheet.row(body[0])
@@ -123,11 +123,15 @@ def _aligned(sheet: Sheet, names: list[str], body: Array, width: int) -> list[st
     return names
 
 
-def _could_be_names(row: list[str], anchor: int, filled: int) -> bool:
-    others = row[:anchor] + row[anchor + 1 :]
+def _could_be_names(row: list[str], date_column: int, filled: int) -> bool:
+    others = row[:date_column] + row[date_column + 1 :]
     if all(map(_UNITS_OR_RULE.fullmatch, others)):
-        return _heads_dates(row, anchor) and not any(text.startswith(("(", "[")) for text in row)
-    is_full = sum(map(bool, others)) >= (filled - 1) * (0.5 if _heads_dates(row, anchor) else 0.75)
+        return _heads_dates(row, date_column) and not any(
+            text.startswith(("(", "[")) for text in row
+        )
+    is_full = sum(map(bool, others)) >= (filled - 1) * (
+        0.5 if _heads_dates(row, date_column) else 0.75
+    )
     is_of_places = words.is_only(row[0], words.PLACES) and _has_number(row)
     return is_full and not is_of_places
 
@@ -141,14 +145,14 @@ def _is_summary(row: list[str]) -> bool:
     return is_span or any(words.words_of(text) & words.SUMMARIES for text in row)
 
 
-def _has_mistyped_date(row: list[str], anchor: int) -> bool:
-    text, others = _cell(row, anchor), row[:anchor] + row[anchor + 1 :]
+def _has_mistyped_date(row: list[str], date_column: int) -> bool:
+    text, others = _cell(row, date_column), row[:date_column] + row[date_column + 1 :]
     is_like_a_date = sum(map(str.isdigit, text)) > max(2, sum(map(str.isalpha, text)))
     return is_like_a_date and _has_number(others) and not _is_summary(row)
 
 
 def _check_undated(
-    sheet: Sheet, anchor: int, body: Array, is_dated: Array, names: list[str]
+    sheet: Sheet, date_column: int, body: Array, is_dated: Array, names: list[str]
 ) -> None:
     """Raise for a row without a date that may be data, or may start another table."""
     below = range(body[-1] + 1, len(is_dated))
@@ -163,10 +167,10 @@ def _check_undated(
             continue
         is_inside = body[0] < number < body[-1]
         is_harmless = row in above or _is_summary(row) or all(map(_UNITS_OR_RULE.fullmatch, row))
-        if (is_inside and not is_harmless) or _has_mistyped_date(row, anchor):
+        if (is_inside and not is_harmless) or _has_mistyped_date(row, date_column):
             raise ValueError(
-                f"Line {sheet.lines[number]} has {_cell(row, anchor)[:60]!r} where a date should "
-                "be. Correct it or, if the line is a note, start it with #."
+                f"Line {sheet.lines[number]} has {_cell(row, date_column)[:60]!r} where a date "
+                "should be. Correct it or, if the line is a note, start it with #."
             )
 
 

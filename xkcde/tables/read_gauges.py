@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xkcde.core.arguments import check_choice
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
-from xkcde.records.arguments import check_choice
 from xkcde.records.attributes import describe_as
 from xkcde.records.values.units import parse_units
 from xkcde.tables import column_roles, words
-from xkcde.tables.cell_values import Spelling, marks, plain_number, read_cells
+from xkcde.tables.cell_values import Notation, marks, plain_number, read_cells
 from xkcde.tables.decoding import read_text
 from xkcde.tables.layout import find_table
 from xkcde.tables.sheet import read_sheet
@@ -26,7 +26,7 @@ from xkcde.tables.wide_calendars import unfold
 
 MOST_VALUES = 200_000_000
 _Marks = str | float | Iterable[str | float]
-_PLACES = {
+_COORDINATES = {
     "latitude": (words.LATITUDES, "degrees_north", 90),
     "longitude": (words.LONGITUDES, "degrees_east", 360),
 }
@@ -94,12 +94,12 @@ def read_gauges(
     check_choice("decimal", decimal, [None, ".", ","])
     if dayfirst not in (None, True, False):
         raise ValueError(f"dayfirst={dayfirst!r} is not valid. Choose from None, True, False.")
-    spelling = Spelling(str(units), decimal, marks(missing), marks(dry))
+    notation = Notation(str(units), decimal, marks(missing), marks(dry))
     file = Path(path).expanduser()
     try:
         lines, guessed_encoding = read_text(file, encoding)
         table = column_roles.rows_of_rain(find_table(read_sheet(lines)))
-        gauges = _read(table, spelling, columns, station, time, dayfirst)
+        gauges = _read(table, notation, columns, station, time, dayfirst)
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
     foreign = [name for name in gauges["station"].values.tolist() if not name.isascii()]
@@ -112,7 +112,7 @@ def read_gauges(
 
 
 def _read(
-    table: Table, spelling: Spelling, columns: Any, station: Any, time: Any, dayfirst: bool | None
+    table: Table, notation: Notation, columns: Any, station: Any, time: Any, dayfirst: bool | None
 ) -> xr.DataArray:
     parts = find_parts(table, table.find("time", time))
     if columns is None:
@@ -125,30 +125,30 @@ def _read(
     sites = next(iter(table.find("station", station)), None)
     sites = sites or column_roles.find_station(rest, stamps.seconds)
     rest = [column for column in rest if column is not sites]
-    rain = rain or column_roles.find_rain(table, rest, sites, spelling, step)
+    rain = rain or column_roles.find_rain(table, rest, sites, notation, step)
     rest = [column for column in rest if column not in rain]
     names, site_of_row = _stations(table, rain, sites)
-    _warn_of_other_units(rain, spelling.units)
+    _warn_of_other_units(rain, notation.units)
     _warn_of_short_rows(table, rain)
 
-    depth = parse_units(spelling.units).depth(step if step < 2**40 else 0)
-    amounts, remarks = read_cells(table, rain, spelling, depth)
+    depth = parse_units(notation.units).depth(step if step < 2**40 else 0)
+    amounts, remarks = read_cells(table, rain, notation, depth)
     _check_dates_exist(table, parts, stamps, amounts)
     seconds, values = _arranged(table, stamps, site_of_row, amounts)
     remarks += stamps.remarks + [f"Columns left out: {listed(rest)}."] * bool(rest)
     coordinates = {
         "time": ("time", seconds.astype("M8[s]"), {"standard_name": "time"}),
         "station": ("station", np.array(names), describe_as("Station", None)),
-        **_places(rest, site_of_row if len(rain) == 1 else None),
+        **_coordinates(rest, site_of_row if len(rain) == 1 else None),
     }
     comment = {"comment": " ".join(remarks)} if remarks else {}
-    attrs = describe_as("Precipitation", spelling.units, **comment)
+    attrs = describe_as("Precipitation", notation.units, **comment)
     dims = "time", "station"
     return xr.DataArray(values, coordinates, dims, "precipitation", attrs)
 
 
 def _stations(table: Table, rain: list[Column], sites: Column | None) -> tuple[list[str], Array]:
-    """Return the stations' names, and which of them each row starts at."""
+    """Return the stations' names, and the number of the first station that each row holds."""
     if sites and len(rain) == 1:
         if "" in sites.texts:
             raise table.fault(sites, sites.map("".__eq__), "so its station is unknown.")
@@ -187,7 +187,7 @@ def _warn_of_short_rows(table: Table, rain: list[Column]) -> None:
 
 
 def _check_dates_exist(table: Table, parts: Parts, stamps: Stamps, amounts: Array) -> None:
-    """Tables often have a row or a cell for 30 February, but it must be without rain."""
+    """Raise for rain on a day such as 30 February. Tables often have an empty cell for it."""
     has_rain = ~stamps.exists & (amounts > 0).any(axis=1)
     if has_rain.any():
         column = next(
@@ -225,13 +225,13 @@ def _arranged(
     return seconds, values.reshape(len(seconds), -1)
 
 
-def _places(columns: list[Column], site_of_row: Array | None) -> dict[str, Any]:
+def _coordinates(columns: list[Column], site_of_row: Array | None) -> dict[str, Any]:
     """Return the latitudes and longitudes, if each station has one of each in degrees."""
     if site_of_row is None:
         return {}
     firsts = np.unique(site_of_row, return_index=True)[1]
     found = {}
-    for name, (known, units, largest) in _PLACES.items():
+    for name, (known, units, largest) in _COORDINATES.items():
         for column in columns:
             if words.words_of(column.name) & known:
                 degrees = column.map(plain_number, float)

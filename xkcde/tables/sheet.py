@@ -15,14 +15,15 @@ import pandas as pd
 from xkcde.core.arrays import Array
 from xkcde.tables.date_text import read_date
 
-# A sniffer takes decimal commas for separators, so these are tried in turn, the rarest first.
+# These are tried in turn, the rarest first. The `csv` sniffer mistakes decimal commas for
+# separators.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_SAMPLE = 300
+_SAMPLE = 300  # rows, by which a column or a separator is judged
 EMPTY = 0  # the number of the empty text
 
 
 class Sheet(NamedTuple):
-    """Rows of any length. A cell is the number of its text, so that each text is read once."""
+    """Rows of any length. A cell holds the number of its text, so that each text is parsed once."""
 
     texts: Array
     cells: Array  # one row after another
@@ -50,7 +51,7 @@ def tidy(text: str) -> str:
 
 
 def evenly(count: int) -> Array:
-    """Return the positions of a sample that runs through so many things."""
+    """Return the positions of an evenly spaced sample from `count` items."""
     return np.unique(np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int))
 
 
@@ -84,7 +85,7 @@ def _reader(lines: Iterable[str], separator: str) -> Any:
 
 
 def _separator(lines: list[str]) -> str:
-    """Return the first separator that parts a date from other cells about as often as any."""
+    """Return the first separator that splits off a date in about as many lines as any does."""
     numeric = [line for line in lines if re.search(r"\d", line)]
     if not numeric:
         raise ValueError("The file has no row of data.")

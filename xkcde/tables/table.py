@@ -30,7 +30,7 @@ class Column:
 
     @property
     def label(self) -> Label:
-        """What the user calls it: its name or, without one, its position from 0."""
+        """The column's name or, without one, its position from 0."""
         return self.name or self.position
 
     def text(self, row: int) -> str:
@@ -85,7 +85,7 @@ class Table:
         return found[0]
 
     def fault(self, column: Column, is_wrong: Array, what: str) -> ValueError:
-        """Return the error that names the first of some cells."""
+        """Return an error that names the first of the cells that are wrong."""
         rows = np.flatnonzero(is_wrong)
         line = f"Line {self.lines[rows[0]]}" + f", the first of {len(rows)}," * (len(rows) > 1)
         cell = f"{column.text(rows[0])[:60]!r} in column {column.label!r}"

@@ -1,4 +1,4 @@
-"""Finding the columns that say when, and making time stamps of them."""
+"""Finding the columns that give the time, and making time stamps of them."""
 
 import datetime
 import re
@@ -23,10 +23,11 @@ _RANGES = {
     "hour": (0, 24),
     "minute": (0, 59),
 }
-_FEWEST = {"month": 12, "day": 28, "hour": 24, "minute": 2}  # values in a column without a name
+# A column without a name is taken for a part of the date only if it has so many distinct values.
+_FEWEST = {"month": 12, "day": 28, "hour": 24, "minute": 2}
 _CLOCKS = words.DATES | words.DATE_PARTS["hour"]
-OPEN_PARTS = ("day or month", "month or day")
-Parts = dict[str, Column]  # by the keys of `_RANGES`, the `OPEN_PARTS`, "date" and "clock"
+AMBIGUOUS_PARTS = ("day or month", "month or day")
+Parts = dict[str, Column]  # by the keys of `_RANGES`, the `AMBIGUOUS_PARTS`, "date" and "clock"
 
 
 class Stamps(NamedTuple):
@@ -50,13 +51,13 @@ def find_parts(table: Table, given: list[Column]) -> Parts:
         first = read_date(dates[0].text(0))
         has_clock = any(read_date(text).clock > 0 for text in _sample(dates[0]))
         lacking = ["day"] * (first.day == ABSENT) + ["hour", "minute"] * (not has_clock)
-        # Where dates do not repeat, H is more likely a station than an hour.
+        # Where dates do not repeat, a column "H" is more likely a station than an hour.
         repeats = len(dates[0].texts) < len(dates[0].codes)
         parts = {"date": dates[0]} | {p: parts[p] for p in lacking if p in parts and repeats}
     else:
         if "day" in named and "month" not in parts and _counts_days(named["day"]):
             parts["day of year"] = named["day"]
-        elif "year" in named:  # one that is named in full is a part even if it cannot be read
+        elif "year" in named:  # a column named in full is a part even if it cannot be read
             parts |= {
                 p: named[p] for p in ("month", "day") if p in named and len(named[p].name) > 2
             }
@@ -105,7 +106,7 @@ def _number(text: str, part: str) -> int:
 
 
 def _holds(column: Column, part: str) -> bool:
-    """Tell whether nearly all of a column can be that part. ``mm`` may head months, or rain."""
+    """Tell whether nearly all of a column can be that part. "mm" may mean month, or rain."""
     return float(np.mean([_number(text, part) != ABSENT for text in _sample(column)])) > 0.9
 
 
@@ -122,33 +123,55 @@ def _is_clock(column: Column) -> bool:
 
 
 def _by_content(columns: list[Column], named: Parts, *, is_given: bool) -> Parts:
-    """Complete a date from the columns beside its year, for as long as dates repeat."""
-    years = [column for column in columns if _usual_form(column) == Form.YEAR]
-    years = [column for column in years if len(column.texts) > 1] or years
-    if not (year := named.get("year", years[0] if years else None)):
-        raise ValueError(f"No dates were found in the columns {listed(columns)}. Give time=.")
+    """Complete a date from the unnamed columns beside its year."""
+    year = named.get("year") or _year_column(columns)
     parts = named | {"year": year}
     before = columns[: columns.index(year)][-2:]
     after = columns[max(map(columns.index, parts.values())) + 1 : None if is_given else -1]
-    follows_two_parts = len(before) == 2 and all(_holds(column, "day") for column in before)
-    is_year_first = after and _holds(after[0], "month") and before and len(before[0].texts) == 1
-    if len(parts) == 1 and follows_two_parts and not is_year_first:
-        return dict(zip(OPEN_PARTS, before, strict=True)) | parts
+    if len(parts) == 1 and _is_year_last(before, after):
+        return dict(zip(AMBIGUOUS_PARTS, before, strict=True)) | parts
+    return _with_later_parts(parts, after, is_given=is_given)
+
+
+def _year_column(columns: list[Column]) -> Column:
+    years = [column for column in columns if _usual_form(column) == Form.YEAR]
+    if not years:
+        raise ValueError(f"No dates were found in the columns {listed(columns)}. Give time=.")
+    return next((column for column in years if len(column.texts) > 1), years[0])
+
+
+def _is_year_last(before: list[Column], after: list[Column]) -> bool:
+    """Tell whether the day and the month stand before the year, and not a station's number."""
+    if len(before) < 2 or not all(_holds(column, "day") for column in before):
+        return False
+    return not (after and _holds(after[0], "month") and len(before[0].texts) == 1)
+
+
+def _with_later_parts(parts: Parts, after: list[Column], *, is_given: bool) -> Parts:
+    """Take the next columns for the month, day, hour and minute, for as long as dates repeat."""
     lacking = [part for part in _FEWEST if part not in parts]
     lacking = lacking[2:] if "day of year" in parts else lacking
     for part, column in zip(lacking, after, strict=False):
-        n_dates = len(np.unique([each.codes for each in parts.values()], axis=1).T)
-        # Stations that are numbered from 1 are seldom as many as the days of a month.
-        is_complete = len(column.texts) >= _FEWEST[part] or n_dates <= 2
-        is_free = not words.is_only(column.name, words.STATIONS)
-        if not is_given and not (n_dates < len(column.codes) and is_complete and is_free):
+        if not (is_given or _may_refine(parts, part, column)):
             break
         if part == "month" and _counts_days(column):
             return parts | {"day of year": column}
         if not _holds(column, part):
             break
-        parts[part] = column
+        parts = parts | {part: column}
     return parts
+
+
+def _may_refine(parts: Parts, part: str, column: Column) -> bool:
+    """Tell whether dates still repeat, and a column is more like their next part than a station."""
+    n_dates = len(np.unique([each.codes for each in parts.values()], axis=1).T)
+    # Stations that are numbered from 1 are seldom as many as the days of a month.
+    is_complete = len(column.texts) >= _FEWEST[part] or n_dates <= 2
+    return (
+        n_dates < len(column.codes)
+        and is_complete
+        and not words.is_only(column.name, words.STATIONS)
+    )
 
 
 def _counts_days(column: Column) -> bool:
@@ -157,7 +180,7 @@ def _counts_days(column: Column) -> bool:
 
 
 def _joined(first: Column, second: Column, year: Column) -> Column:
-    """Return three columns as one of dates like 01/02/2020, whose order is still to be settled."""
+    """Join three columns into one of dates like 01/02/2020, whose order is still to be settled."""
     columns = first, second, year
     distinct, codes = np.unique([each.codes for each in columns], axis=1, return_inverse=True)
     texts = [
@@ -169,8 +192,8 @@ def _joined(first: Column, second: Column, year: Column) -> Column:
 
 def read_times(table: Table, parts: Parts, dayfirst: bool | None) -> Stamps:
     """Return the time of each row, on the table's own clock."""
-    if OPEN_PARTS[0] in parts:
-        parts = parts | {"date": _joined(*(parts[part] for part in (*OPEN_PARTS, "year")))}
+    if AMBIGUOUS_PARTS[0] in parts:
+        parts = parts | {"date": _joined(*(parts[part] for part in (*AMBIGUOUS_PARTS, "year")))}
     numbers = {part: _numbers(table, parts[part], part) for part in parts if part in _RANGES}
     date = _dates(table, parts["date"], dayfirst) if "date" in parts else Date()
     year, remarks = _with_century(np.asarray(numbers.get("year", date.year)))
@@ -207,35 +230,35 @@ def _numbers(table: Table, column: Column, part: str) -> Array:
 
 
 def _dates(table: Table, column: Column, dayfirst: bool | None) -> Date:
-    """Return a `Date` of arrays, with days and months in their places."""
+    """Return a `Date` of arrays, with the order of day and month settled."""
     form, year, month, day, clock, offset = column.map(read_date, np.int32).T.astype(np.int64)
     if (form <= Form.YEAR).any():
         raise table.fault(column, form <= Form.YEAR, "which is no date.")
     if (day == ABSENT).any() and (day != ABSENT).any():
         raise table.fault(column, day == ABSENT, "which has no day, as other dates do.")
-    if (is_open := form == Form.YEAR_LAST).any():
+    if (is_ambiguous := form == Form.YEAR_LAST).any():
         if dayfirst is None:
-            dayfirst = _is_day_first(table, column, is_open, month, day, year)
-        month, day = np.where(is_open & dayfirst, [day, month], [month, day])
+            dayfirst = _is_day_first(table, column, is_ambiguous, month, day, year)
+        month, day = np.where(is_ambiguous & dayfirst, [day, month], [month, day])
     if (month > 12).any():
         raise table.fault(column, month > 12, f"whose month would be {month[month > 12][0]}.")
     return Date(form, year, month, day, clock, offset)
 
 
 def _is_day_first(
-    table: Table, column: Column, is_open: Array, first: Array, second: Array, last: Array
+    table: Table, column: Column, is_ambiguous: Array, first: Array, second: Array, last: Array
 ) -> bool:
-    """Tell the order of dates like 01/02/2020 from those in which it is plain."""
-    day_first, month_first = is_open & (first > 12), is_open & (second > 12)
-    # One slip of the pen must not settle the order of a whole table.
-    is_plain = max(day_first.sum(), month_first.sum()) > is_open.sum() / 20
+    """Tell the order of dates like 01/02/2020 from those that have a number over 12."""
+    day_first, month_first = is_ambiguous & (first > 12), is_ambiguous & (second > 12)
+    # One mistyped date must not settle the order of a whole table.
+    is_plain = max(day_first.sum(), month_first.sum()) > is_ambiguous.sum() / 20
     if not is_plain:
         advice = "in which day and month could be swapped. Pass dayfirst=True or dayfirst=False."
-        raise table.fault(column, is_open, advice)
+        raise table.fault(column, is_ambiguous, advice)
     is_day_first = bool(day_first.sum() > month_first.sum())
-    if is_day_first and np.isin(last[is_open], range(1, 32)).all():
+    if is_day_first and np.isin(last[is_ambiguous], range(1, 32)).all():
         advice = "whose year could be first or last. If it is last, pass dayfirst=True."
-        raise table.fault(column, is_open, advice)
+        raise table.fault(column, is_ambiguous, advice)
     return is_day_first
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from xkcde.tables import words
 from xkcde.tables.date_text import ABSENT, read_date
 from xkcde.tables.table import Column, Table
-from xkcde.tables.time_columns import OPEN_PARTS, Parts
+from xkcde.tables.time_columns import AMBIGUOUS_PARTS, Parts
 
 _COUNTS = {"month": 12, "day": 31, "hour": 24}
 
@@ -21,8 +21,8 @@ def unfold(table: Table, parts: Parts) -> tuple[Table, Parts]:
         return table, parts
     others = [column for column in table.columns if column not in parts.values()]
     numbers = {column: _number_in(column.name, part) for column in others}
-    spread = [column for column in others if numbers[column] != ABSENT]
-    order = [numbers[column] for column in spread]
+    by_part = [column for column in others if numbers[column] != ABSENT]
+    order = [numbers[column] for column in by_part]
     if not table.has_header and len(others) - _COUNTS[part] in (0, 1):
         raise ValueError(
             f"The table has no header, and its columns could be stations or {part}s. Give it a "
@@ -33,22 +33,22 @@ def unfold(table: Table, parts: Parts) -> tuple[Table, Parts]:
             "The columns look like the hours of a day. Give each hour a row of its own or, if "
             "they are stations, pass columns=."
         )
-    are_month_names = part == "month" and not any(re.search(r"\d", c.name) for c in spread)
+    are_month_names = part == "month" and not any(re.search(r"\d", c.name) for c in by_part)
     is_whole = part != "hour" and sorted(order) == list(range(1, _COUNTS[part] + 1))
-    if not is_whole and not (are_month_names and len(spread) > 2):
+    if not is_whole and not (are_month_names and len(by_part) > 2):
         return table, parts
     if order != sorted(order):
         raise ValueError(
-            f"The {part}s start with {spread[0].name!r}, and nothing says to which year each "
+            f"The {part}s start with {by_part[0].name!r}, and nothing says to which year each "
             "belongs. Give each value a row of its own, with its date."
         )
-    return _stacked(table, parts, part, {numbers[column]: column for column in spread})
+    return _stacked(table, parts, part, {numbers[column]: column for column in by_part})
 
 
 def _next_part(parts: Parts) -> str | None:
     """Return the largest part of a date that the rows do not give."""
     known = {"hour" if part == "clock" else part for part in parts}
-    if known & {"day of year", *OPEN_PARTS}:
+    if known & {"day of year", *AMBIGUOUS_PARTS}:
         known |= {"month", "day"}
     if "date" in parts:
         date = read_date(parts["date"].text(0))
@@ -69,21 +69,21 @@ def _number_in(name: str, part: str) -> int:
 
 
 def _stacked(
-    table: Table, parts: Parts, part: str, spread: dict[int, Column]
+    table: Table, parts: Parts, part: str, by_part: dict[int, Column]
 ) -> tuple[Table, Parts]:
-    rows = np.repeat(np.arange(len(table.lines)), len(spread))
-    which = np.tile(np.arange(len(spread)), len(table.lines))
-    cells = np.column_stack([column.map(str, object) for column in spread.values()])
+    rows = np.repeat(np.arange(len(table.lines)), len(by_part))
+    which = np.tile(np.arange(len(by_part)), len(table.lines))
+    cells = np.column_stack([column.map(str, object) for column in by_part.values()])
     codes, texts = pd.factorize(cells.ravel())
-    last = list(spread.values())[-1].position
+    last = list(by_part.values())[-1].position
     amounts = Column("precipitation", last, texts.tolist(), codes)
-    numbers = Column(part, -1, list(map(str, spread)), which)
-    # Beside the calendar, anything but a station's name or place sums it up.
+    numbers = Column(part, -1, list(map(str, by_part)), which)
+    # Columns to the right of the calendar are summaries, unless they name or locate a station.
     labels = words.STATIONS | words.PLACES
     kept = [
         column
         for column in table.columns
-        if column.position < min(each.position for each in spread.values())
+        if column.position < min(each.position for each in by_part.values())
         or words.is_only(column.name, labels)
     ]
     taken = {column: column.take(rows) for column in (*kept, *parts.values())}

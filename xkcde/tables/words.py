@@ -8,7 +8,7 @@ def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-# These are in lower case and without accents, as `words_of` gives them.
+# All words here are in lower case and without accents, as `words_of` gives them.
 DATE_PARTS = {
     "year": _set("year yr yyyy yy y jahr annee an ano anno jaar ar rok год 年"),
     "month": _set("month mon mo mm m monat mois mes mese maand месяц 月"),
@@ -88,7 +88,7 @@ def words_of(name: str) -> frozenset[str]:
 
 
 def is_only(name: str, known: frozenset[str]) -> bool:
-    """Tell whether a name is nothing but such words, and any remark in brackets."""
+    """Tell whether a name has only known words, apart from any remark in brackets."""
     words = words_of(re.sub(r"[(\[].*", "", name))
     return bool(words) and words <= known
 
@@ -103,5 +103,5 @@ def date_part(name: str) -> str | None:
 
 
 def names_time(name: str) -> bool:
-    """Tell whether this could head a column of dates or years."""
+    """Tell whether this could be the name of a column of dates or years."""
     return bool(words_of(name) & DATES or date_part(name))

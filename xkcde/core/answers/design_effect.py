@@ -43,7 +43,7 @@ def with_design_effects(
 
 
 def _count(fits: Fits, series: Array, groups: Array, years: Array) -> Array:
-    """Count the valid periods, and then those that reach each level, by (kind, cell, year, group)."""
+    """Count the valid periods, then those that reach each level, by (kind, cell, year, group)."""
     values, cells = fits
     n_centres = np.nan_to_num(cells["n_centres"])[..., None]
     ranks = (n_centres * (1 - DESIGN_LEVELS)).astype(np.int64)
@@ -73,7 +73,7 @@ def _count_rows(series: Array, groups: Array, years: Array, limits: Array, count
 
 
 def _design_effects(above: Array, periods: Array, confidence: float) -> Array:
-    """Return the effects by (level, cell, group). A level with few values takes the previous one's."""
+    """Return the effects by (level, cell, group). A level with few values takes the last one's."""
     n_periods = periods.sum(axis=1)
     widening = _student_over_normal(np.count_nonzero(periods, axis=1) - 1, confidence) ** 2
     effects = np.empty((len(above), *n_periods.shape))

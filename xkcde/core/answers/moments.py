@@ -18,7 +18,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 def moments_and_quantiles(levels: Array, fits: Fits, points: Points, request: Request) -> Array:
-    """Return the `MOMENTS` and then the quantiles at slab levels, by (cell, point, statistic)."""
+    """Return the `MOMENTS` and then the quantiles at some levels, by (cell, point, statistic)."""
     n_points = points.values.shape[1]
     out = np.empty((len(fits.cells), n_points, len(MOMENTS) + len(levels)))
     for rows in slabs(len(out), max(fits.values.shape[1] * fits.values.shape[2], 1000)):

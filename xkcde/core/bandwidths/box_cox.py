@@ -180,7 +180,7 @@ def _most_repeated(amounts: Array, points: Array) -> tuple[float, float]:
 
 @inner
 def _distance_by_rank(body: Mixture, points: Array, scratch: Array) -> float:
-    """Return the Anderson–Darling distance from the empirical CDF. Anywhere on a jump is a match."""
+    """Return the Anderson–Darling distance from the empirical CDF. Anywhere on a jump matches."""
     n = len(points)
     probes = min(n, _N_PROBES)
     chosen, cdf = scratch[0, :probes], scratch[1, :probes]

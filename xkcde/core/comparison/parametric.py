@@ -128,7 +128,7 @@ def _gumbel(values: Array, counts: Array, n: int, scale: float) -> tuple[float, 
 
 @allocating
 def _pooled(wet: Array) -> tuple[Array, Array]:
-    """Return the means and sizes of runs of sorted values. Runs shrink to one value at both ends."""
+    """Return the means and sizes of runs of sorted values. Runs shrink to one value at the ends."""
     means, sizes = np.empty(len(wet)), np.empty(len(wet))
     start = runs = 0
     while start < len(wet):

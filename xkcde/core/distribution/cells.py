@@ -1,4 +1,4 @@
-"""What a fit consists of: the method that all cells share, and the variables that each one holds."""
+"""What a fit consists of: the method that all cells share, and the variables of each one."""
 
 import contextlib
 import enum

@@ -81,7 +81,7 @@ class Climate(NamedTuple):
 
 
 def detrended(records: Array, covariates: Array | None, groups: Array, cells: Array) -> Array:
-    """Return records with their wet amounts in the mean climate. `groups` are those of the steps."""
+    """Return records with their wet amounts in the mean climate. `groups` are the steps'."""
     if covariates is None:
         return records
     out = np.array(records, float, order="C")

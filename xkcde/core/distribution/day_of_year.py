@@ -53,7 +53,7 @@ def over_dates(
 
 
 def _fits_of_day(fits: Fits, knots: Array, day: float) -> Fits:
-    """Interpolate kernel by kernel. If one of the two half months has no estimate, use the nearer."""
+    """Interpolate kernel by kernel. If either half month has no estimate, use the nearer."""
     distances = abs((knots - day + 6) % 12 - 6)
     nearest = np.argsort(distances, kind="stable")[:2]
     first, second = nearest[:1], nearest[-1:]

@@ -18,7 +18,7 @@ CUBE_ROOT = 1 / 3  # the power for groups that borrow, which has a faster formul
 
 
 class Scale(NamedTuple):
-    """The Box–Cox scale on which kernels are placed. With NaN for `power`, there is no transform."""
+    """The Box–Cox scale on which kernels are placed. A `power` of NaN means no transform."""
 
     threshold: float
     power: float

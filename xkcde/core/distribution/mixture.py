@@ -41,7 +41,7 @@ def _count_few(centres: Array, limit: float) -> int:
 
 @inner
 def _kernels_in_reach(mixture: Mixture, at: float) -> tuple[int, int, int]:
-    """Return the first centre in reach of a point, the first above it, and the first beyond reach."""
+    """Return the first centre in reach of a point, the first above it, and the first beyond."""
     centres = mixture.centres
     reach = REACH[mixture.kernel] * mixture.h
     if mixture.kernel < UNIFORM and len(centres) <= _FEW:  # these kernels are 0 at their edge

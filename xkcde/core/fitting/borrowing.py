@@ -121,7 +121,7 @@ def _standardise(
 
 
 def _fractions_below_levels(pool: _Pool, n_wet: Array, cycles: Cycles, middles: Array) -> Array:
-    """Return, by (cell, group, level), the smoothed fraction of a group below the pool's quantiles."""
+    """Return, by (cell, group, level), a group's smoothed fraction below the pool's quantiles."""
     inner_levels = _LEVELS[1:-1, None]
     scale = np.sqrt(inner_levels * (1 - inner_levels))
     departures = _departures(pool, n_wet) / scale
@@ -196,7 +196,7 @@ def _draw_from_pool(pooled: Array, fractions: Array, centres: Array) -> None:
 
 @inner
 def _distance(centres: Array, own: Array, centre: float, spread: float) -> float:
-    """Return ∫ (F − empirical CDF)² over amounts, scaled so that draws from F score 1 on average."""
+    """Return ∫ (F − empirical CDF)² over amounts, over its mean for independent draws from F."""
     squares = variances = 0.0
     passed = 0
     for i in range(1, len(centres) if len(own) else 0):

@@ -63,7 +63,7 @@ def _pooled_design_effect(variances: Array, counts: Array) -> Array:
 
 
 def _overlap(roots: RatioEstimate, middles: Array) -> Array:
-    """Return the length in months of a moving sum whose neighbours would be as correlated as these."""
+    """Return the months in a moving sum whose neighbours would be as correlated as these."""
     gaps = np.diff(middles) % 12
     spacing = gaps.min(initial=12)
     are_neighbours = gaps < 1.1 * spacing
@@ -76,7 +76,7 @@ def _overlap(roots: RatioEstimate, middles: Array) -> Array:
 
 
 def _wet_fractions(sums: YearlySums, overlap: Array, middles: Array) -> Array:
-    """Smooth on the arcsine scale, where the variance of a proportion does not depend on its size."""
+    """Smooth on the arcsine scale, where a proportion's variance does not depend on its size."""
     n_valid = sums.valid.sum(axis=1)
     wet = RatioEstimate.of(sums.wet, sums.valid)
     design_effect = _pooled_design_effect(

@@ -12,7 +12,7 @@ from xkcde.core.arrays import Array
 
 HOUR = 3600
 DAY = 24 * HOUR
-# These stand for steps of a calendar month and year. Each is the mean length of one.
+# A step of a calendar month or year is written as its mean length in seconds.
 MONTH = 2_629_800
 YEAR = 12 * MONTH
 
@@ -22,7 +22,7 @@ _WITHOUT_YEAR_ZERO = ("standard", "gregorian", "julian")
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """Instants. A `calendar` of None is NumPy's own, whose days may follow a time `zone`."""
+    """Instants on one calendar. A `calendar` of None is NumPy's, which may have a time `zone`."""
 
     seconds: Array
     calendar: str | None = None
@@ -51,14 +51,14 @@ class TimeAxis:
 
     @cached_property
     def clock(self) -> Array:
-        """The seconds that the zone's clock shows."""
+        """The seconds of each instant in local time."""
         if self.zone is None:
             return self.seconds
         instants = pd.DatetimeIndex(self.seconds.astype("M8[s]"), tz="UTC")
         return instants.tz_convert(self.zone).tz_localize(None).asi8
 
     def from_clock(self, clock: Array) -> Array:
-        """Return the first instants at which the zone's clock shows these seconds."""
+        """Return the first instants that have these seconds in local time."""
         if self.zone is None:
             return clock
         shown = pd.DatetimeIndex(clock.astype("M8[s]"))
@@ -66,14 +66,14 @@ class TimeAxis:
         return shown.tz_localize(self.zone, summer_time, "shift_forward").as_unit("s").asi8
 
     def dates(self) -> Array:
-        """Return what the clock shows, as datetime64 or cftime dates."""
+        """Return the local times as datetime64 or cftime dates."""
         if self.calendar is None:
             dates = self.clock.astype("M8[s]")
             return dates.astype("M8[ns]") if abs(self.clock).max(initial=0) < 9e9 else dates
         import cftime
 
         seconds = self.seconds
-        if self.calendar in _WITHOUT_YEAR_ZERO:  # CF has no date before their year 1
+        if self.calendar in _WITHOUT_YEAR_ZERO:  # these calendars have no dates before year 1
             seconds = np.maximum(seconds, self.month_starts(np.array([12])))
         return cftime.num2date(seconds, _EPOCH, self.calendar)
 
@@ -90,7 +90,7 @@ class TimeAxis:
         import cftime
 
         counts, inverse = np.unique(month_counts, return_inverse=True)
-        # The years just before year 1 are as long as those four years later.
+        # A month of year 0 is found four years later, when the months are as long, and moved back.
         early = (counts < 12) & (self.calendar in _WITHOUT_YEAR_ZERO)
         years, months = np.divmod(counts + 48 * early, 12)
         dates = [
@@ -102,7 +102,7 @@ class TimeAxis:
 
     @cached_property
     def _months_spanned(self) -> tuple[int, Array]:
-        """The count of a month before the first instant, and the start of each from that on."""
+        """The count of a month before the first instant, and the start of each from it on."""
         ends = self.at(np.array([self.seconds.min(), self.seconds.max()])).dates()
         if self.calendar is None:
             first, last = ends.astype("M8[M]").view(np.int64) + 1970 * 12
@@ -128,7 +128,7 @@ class TimeAxis:
 
     @cached_property
     def into_month(self) -> Array:
-        """The seconds of its month gone by at each instant."""
+        """The seconds from the start of its month to each instant."""
         first, starts = self._months_spanned
         return self.seconds - starts[self.month_counts - first]
 
@@ -140,7 +140,7 @@ class TimeAxis:
 
     @property
     def first_monday(self) -> int:
-        """What the clock shows at the first second of a Monday."""
+        """The local time, in seconds, at which some Monday begins."""
         epoch: Any = self.at(np.array([0])).dates()[0]
         return -(3 if self.calendar is None else epoch.dayofwk) * DAY
 

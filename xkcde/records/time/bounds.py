@@ -11,7 +11,7 @@ from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
 from xkcde.records.time.coordinates import holds_dates
 from xkcde.records.time.steps import find_step, same_step
 
-# Bounds travel with a variable as these two coordinates, so that sorting keeps them in step.
+# Bounds are attached to a variable as these two coordinates, so that sorting keeps them aligned.
 _FIRST, _LAST = "kcde_first_bound", "kcde_last_bound"
 
 
@@ -23,7 +23,7 @@ class Bounds(NamedTuple):
 
     @property
     def are_running(self) -> bool:
-        """Whether many intervals go on from the same beginning as the one before."""
+        """Whether many intervals begin where the one before did, as those of a running total do."""
         goes_on = (np.diff(self.begin.seconds) == 0) & (np.diff(self.end) > 0)
         return bool(goes_on.sum() > 0.3 * len(self.end))
 
@@ -55,7 +55,8 @@ def read_bounds(array: xr.DataArray, stamps: TimeAxis) -> Bounds | None:
     if _FIRST not in array.coords:
         return None
     begin, end = np.sort([TimeAxis.of(array[name]).seconds for name in (_FIRST, _LAST)], axis=0)
-    if (end - begin).max() > 240:  # this also closes a day that ends at 23:59:59
+    # round to minutes, which also completes a day that ends at 23:59:59
+    if (end - begin).max() > 240:
         begin, end = ((edge + 30) // 60 * 60 for edge in (begin, end))
     # Some files end a month or a dekad at the start of its last day.
     short_by = begin[1:] - end[:-1]
@@ -69,13 +70,13 @@ def read_bounds(array: xr.DataArray, stamps: TimeAxis) -> Bounds | None:
             "stamp='end' to go by the stamps alone."
         )
     if not ((end - begin) % DAY).any():
-        # A day that runs from another hour counts for the date that holds most of it.
+        # A day that starts at another hour belongs to the date on which most of it falls.
         begin, end = ((edge + DAY // 2 - 1) // DAY * DAY for edge in (begin, end))
     return Bounds(stamps.at(begin), end)
 
 
 def describe_lost_bounds(dates: xr.DataArray, stamps: TimeAxis, step: int) -> str:
-    """Say that bounds are needed and out of reach; nothing if they are not."""
+    """Return a warning if the stamps are ambiguous and their bounds are absent, or else ""."""
     name = _name_of_bounds(dates)
     if name is None or not _could_be_either_end(stamps, step):
         return ""
@@ -95,6 +96,6 @@ def _could_be_either_end(stamps: TimeAxis, step: int) -> bool:
         return not stamps.into_month.any()
     if not 0 < step <= DAY or stamps.clock[0] % step:
         return False
-    # Read as beginnings, the days of a whole file start or stop with a month.
+    # If the stamps are beginnings, a whole file of days will start or end with a month.
     ends = stamps.at(stamps.distinct.seconds[[0, -1]] + [0, step])
     return step < DAY or bool(ends.into_month.all())

@@ -16,7 +16,7 @@ def holds_dates(array: xr.DataArray | xr.Variable) -> bool:
 
 
 def time_coordinates(array: xr.DataArray) -> dict[Hashable, xr.DataArray]:
-    """Return, for each dimension that dates run along, those dates. Indexes exclude others."""
+    """Return the dates along each dimension that has some. Indexes take priority over others."""
     dated = [array[n] for n, c in array.coords.variables.items() if c.ndim == 1 and holds_dates(c)]
     indexes = [c for c in dated if c.name in array.dims]
     found = {c.dims[0]: c for c in reversed(indexes or dated)}
@@ -58,12 +58,13 @@ def valid_times(array: xr.DataArray) -> xr.DataArray | None:
         return None
     is_sum = all(name in array.coords for name in ("time", "step"))
     if valid.chunks is not None and is_sum and array["step"].dtype.kind == "m":
-        valid = (array["time"] + array["step"]).rename("valid_time")  # these are not lazy
+        # unlike it, these are in memory
+        valid = (array["time"] + array["step"]).rename("valid_time")
     return valid.transpose(..., "step", missing_dims="ignore")
 
 
 def forecast_starts(array: xr.DataArray) -> xr.DataArray | None:
-    """Return the dates at which the array's forecasts start, if it says."""
+    """Return the dates at which the array's forecasts start, if it has them."""
     coordinates = array.coords.variables
     for name, coordinate in coordinates.items():
         named_so = coordinate.attrs.get("standard_name") == "forecast_reference_time"
@@ -92,7 +93,7 @@ def is_forecast_of_months(array: xr.DataArray, dates: xr.DataArray, stamps: Time
 
 
 def dates_along(array: xr.DataArray, dims: Collection[Hashable]) -> tuple[xr.DataArray | None, str]:
-    """Return the dates that run along the dimensions, if any, and any doubt about them."""
+    """Return the dates that run along the dimensions, if any, and any warning about them."""
     valid = valid_times(array)
     if valid is None or valid.ndim < 2 or not set(valid.dims) & set(dims):
         found = [dates for dim, dates in time_coordinates(array).items() if dim in dims]

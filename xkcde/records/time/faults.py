@@ -1,15 +1,15 @@
-"""What can be amiss with time stamps. Each function says what is, or nothing."""
+"""Faults of time stamps. Each function returns a message, which is empty if there is no fault."""
 
 import numpy as np
 
 from xkcde.records.time.axis import DAY, TimeAxis
 from xkcde.records.time.steps import describe_step, strays
 
-_LONG_RUN = 30
+_LONG_RUN = 30  # so many longer steps in a row are a change of step, and not gaps
 
 
 def describe_overlap(axis: TimeAxis, step: int, dim: str) -> str:
-    """Say which stamps would have some time counted twice."""
+    """Report stamps that would have some time counted twice."""
     distinct = axis.distinct
     if len(distinct.seconds) < len(axis.seconds):
         ordered = axis.at(np.sort(axis.seconds))
@@ -32,7 +32,7 @@ def describe_overlap(axis: TimeAxis, step: int, dim: str) -> str:
 
 
 def describe_changing_step(axis: TimeAxis, step: int) -> str:
-    """Say where a long stretch has a longer step than the rest."""
+    """Report a long stretch that has a longer step than the rest."""
     gaps = axis.gaps
     if not 0 < step <= DAY or gaps.max(initial=0) < 2 * step:
         return ""
@@ -50,7 +50,7 @@ def describe_changing_step(axis: TimeAxis, step: int) -> str:
 
 
 def describe_short_leap_years(axis: TimeAxis, step: int, month: int) -> str:
-    """Say that every leap year lacks the last day of February or of December."""
+    """Report that every leap year lacks the last day of February, or of December."""
     if step != DAY or not _lacks_in_leap_years(axis, month):
         return ""
     return (

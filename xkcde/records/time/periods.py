@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xkcde.core.arguments import check_choice
 from xkcde.core.arrays import Array
-from xkcde.records.arguments import check_choice
 from xkcde.records.time.axis import DAY, HOUR, MONTH, YEAR, TimeAxis
 from xkcde.records.time.seasons import first_month
 from xkcde.records.time.steps import describe_step
@@ -20,7 +20,7 @@ _FIXED = {"min": 60, "h": HOUR, "H": HOUR, "D": DAY, "d": DAY}
 
 
 def period_length(period: str) -> int:
-    """Return a period's nominal seconds, or raise if it is none."""
+    """Return a period's nominal length in seconds, or raise if it is not valid."""
     fixed = re.fullmatch(rf"([1-9]\d*)?\s*({'|'.join(_FIXED)})", str(period))
     if fixed:
         return int(fixed[1] or 1) * _FIXED[fixed[2]]
@@ -71,13 +71,13 @@ def assign_periods(
 
 
 def _in_standard_time(axis: TimeAxis) -> TimeAxis:
-    """Stop the clocks changing, so that the hour which they repeat has a label of its own."""
+    """Drop daylight saving, so that the hour which it repeats has a label of its own."""
     offset = int((axis.clock - axis.seconds).min())
     return TimeAxis(axis.seconds, zone=datetime.timezone(datetime.timedelta(seconds=offset)))
 
 
 def _edges(period: str, months: tuple[int, ...], axis: TimeAxis, timeline: Timeline) -> Array:
-    """Return the seconds at which the months or fixed periods that span the record meet."""
+    """Return the edges, in seconds, of the months or fixed periods that span the record."""
     length = period_length(period)
     ends = axis.at(axis.seconds[[0, -1]])
     if period in ("month", "year", "season"):
@@ -85,7 +85,7 @@ def _edges(period: str, months: tuple[int, ...], axis: TimeAxis, timeline: Timel
         first, last = ends.month_counts // size
         return ends.month_starts(np.arange(first, last + 2) * size)
     first, last = ends.clock
-    # A record that starts at 00:00 with the hour before still counts from that midnight.
+    # If the first value covers the hour before midnight, periods still count from that midnight.
     first_end = ends.at(timeline.end[:1]).clock[0]
     anchor = (first_end if timeline.step < DAY else first) // DAY * DAY
     if period == "week":

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from xkcde.core.arguments import is_number
 from xkcde.core.arrays import Array
-from xkcde.records.arguments import is_number
 from xkcde.records.time.axis import DAY, TimeAxis
 
 Season = str | int | Iterable[int] | None

@@ -1,18 +1,18 @@
-"""The step from one time stamp to the next, and what is amiss with the stamps."""
+"""Finding the step from one time stamp to the next."""
 
 import numpy as np
 
 from xkcde.core.arrays import Array
 from xkcde.records.time.axis import DAY, HOUR, MONTH, YEAR, TimeAxis
 
-# Steps that divide each month, by their days. The last takes whatever days are left.
+# Pentads, dekads and half months, with their days. A month's last takes the days that are left.
 MONTH_PARTS = {MONTH // 6: 5, MONTH // 3: 10, MONTH // 2: 15}
 _NAMES = {MONTH // 6: "1 pentad", MONTH // 3: "1 dekad", MONTH // 2: "half a month"}
-_STRAY_SHARE = 0.01
+_STRAY_FRACTION = 0.01  # of stamps, that may lie between the regular ones
 
 
 def find_step(axis: TimeAxis) -> int:
-    """Return the seconds from one stamp to the next, gaps and strays aside; 0 if irregular."""
+    """Return the seconds between stamps, ignoring gaps and strays, or 0 if they are irregular."""
     axis, gaps = axis.distinct, axis.gaps
     if len(gaps) == 0:
         return 0
@@ -22,30 +22,30 @@ def find_step(axis: TimeAxis) -> int:
     if least == gaps.max():
         return least
     usual = _commonest(gaps)
-    # Daily stamps may wander in their hour, or move from midnight to noon.
+    # Daily stamps may vary in their hour, or move from midnight to noon.
     if abs(np.median(gaps) - DAY) <= 4 * HOUR and _one_in_each(axis.seconds // DAY):
         return DAY
     if 354 * DAY < least <= 366 * DAY and np.ptp(axis.months) == 0:
         return YEAR
     if least >= 3 * DAY and (part := _month_part(axis)):
         return part
-    if usual > least and len(strays(axis, usual)) <= _STRAY_SHARE * len(gaps) + (len(gaps) > 20):
+    if usual > least and len(strays(axis, usual)) <= _STRAY_FRACTION * len(gaps) + (len(gaps) > 20):
         return usual
     if not (gaps % least).any():
         return least
-    # Pentads and eight-day periods that start afresh each year have one odd length in it.
+    # Pentads and eight-day periods that restart each year have one of another length in each year.
     odd = gaps[gaps != usual]
     starts_afresh = is_nearly(odd, usual).all() and len(odd) <= len(np.unique(axis.years))
     return usual if 5 * DAY <= usual <= 16 * DAY and starts_afresh else 0
 
 
 def is_nearly(gaps: Array, step: int) -> Array:
-    """Tell which gaps could be one step, made longer or shorter to fit a year."""
+    """Tell which gaps could be one step that was lengthened or shortened to fit a year."""
     return abs(gaps - step) < 0.4 * step
 
 
 def same_step(one: float, other: float) -> bool:
-    """Tell whether two steps are the same, but for the lengths of months and years."""
+    """Tell whether two steps are the same, allowing for the lengths of months and years."""
     return abs(one - other) <= 0.03 * max(one, other)
 
 
@@ -88,7 +88,7 @@ def _month_part(axis: TimeAxis) -> int:
     days_used = len(np.unique(axis.into_month // DAY))
     for step, days in MONTH_PARTS.items():
         parts = axis.month_counts * 6 + part_numbers(axis, step)
-        # A month's last day has four possible dates.
+        # A stamp on a month's last day may be on any of four days, which adds three.
         on_set_days = days_used <= MONTH // step + 3
         if abs(np.median(axis.gaps) - days * DAY) <= DAY and on_set_days and _one_in_each(parts):
             return step
@@ -96,6 +96,6 @@ def _month_part(axis: TimeAxis) -> int:
 
 
 def strays(axis: TimeAxis, step: int) -> Array:
-    """Return the positions of the stamps that are off the beat of the others."""
+    """Return the positions of the stamps that are out of phase with the others."""
     offsets = axis.seconds % step
     return np.flatnonzero(offsets != _commonest(offsets))

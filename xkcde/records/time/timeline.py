@@ -47,7 +47,7 @@ class Timeline:
 
     @cached_property
     def is_regular(self) -> bool:
-        """Whether the stamps are a series, and no mere selection from one."""
+        """Whether most stamps are one step apart, so that they are no mere selection."""
         gaps = self.stamps.gaps
         return len(gaps) > 1 and self.step > 0 and is_nearly(gaps, self.step).mean() > 0.5
 
@@ -66,11 +66,11 @@ class Timeline:
 def read_stamps(dates: xr.DataArray) -> tuple[TimeAxis, int]:
     """Return the stamps and their step."""
     stamps = TimeAxis.of(dates)
-    # Times stored as float days or hours decode a little off the minute.
+    # Times that were stored as float days or hours decode a little off the minute, so round them.
     if np.ptp(stamps.seconds[:2]) > 240 and (stamps.seconds // 60 * 60 != stamps.seconds).any():
         stamps = stamps.at((stamps.seconds + 30) // 60 * 60)
     step = find_step(stamps)
-    # A zone matters only where steps within a day run on while its clocks change.
+    # A time zone is kept only for sub-daily steps across a change of the clocks.
     if stamps.zone and not (0 < step < DAY and np.ptp(stamps.clock - stamps.seconds)):
         stamps = TimeAxis(stamps.clock)
         step = find_step(stamps)
@@ -78,14 +78,14 @@ def read_stamps(dates: xr.DataArray) -> tuple[TimeAxis, int]:
 
 
 def _intervals(stamps: TimeAxis, step: int, stamp: str) -> tuple[TimeAxis, Array]:
-    """Return where each value's interval begins and ends. Without a step, both are its stamp."""
+    """Return where each value's interval begins and ends. Without a step, both are at its stamp."""
     if step == MONTH or step in MONTH_PARTS:
         inside = stamps.at(stamps.seconds - DAY) if stamp == "end" else stamps
         begin, end = _within_months(inside, step)
         return stamps.at(begin), end
     begin = stamps.seconds - {"start": 0, "middle": step // 2, "end": step}[stamp]
     if step and step % DAY == 0:
-        # A day that runs from another hour counts for the date that holds most of it.
+        # A day that starts at another hour belongs to the date on which most of it falls.
         begin = (begin + (DAY // 2 - 1 if stamp == "end" else 0)) // DAY * DAY
     end = begin + step
     if 5 * DAY <= step <= 16 * DAY and (stamps.gaps % step).any() and stamps.is_rising:

@@ -21,7 +21,7 @@ def has_units(given: Any) -> bool:
 
 
 def read_amounts(name: str, given: Any, units: str | None, step: int) -> Any:
-    """Return an argument's amounts in the record's units. Anything else comes back as it is."""
+    """Return an argument's amounts in the record's units. Anything else is returned unchanged."""
     if has_units(given):
         return _converted(name, given, units, step)
     is_list = isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 1
@@ -34,7 +34,7 @@ def read_amounts(name: str, given: Any, units: str | None, step: int) -> Any:
 
 
 def _words(given: Any) -> Any:
-    """Return the elements that could have units, without a walk through plain numbers."""
+    """Return the elements that could have units, which those of a numeric array cannot."""
     return () if getattr(given, "dtype", np.dtype(object)).kind in "fiu" else given
 
 
@@ -51,7 +51,7 @@ def _converted(name: str, given: Any, units: str | None, step: int) -> Any:
 
 
 def warn_if_out_of_scale(name: str, numbers: Array, text: str | None, step: int) -> None:
-    """Warn where bare numbers make no sense in the record's units, and would in usual others."""
+    """Warn if bare numbers are absurd in the record's units, and would be usual in others."""
     units = known_units(text)
     positive = np.sort(numbers[(numbers > 0) & (numbers < np.inf)])
     if units is None or len(positive) == 0:
@@ -59,7 +59,8 @@ def warn_if_out_of_scale(name: str, numbers: Array, text: str | None, step: int)
     typical = float(positive[len(positive) // 2])
     duration = step or (DAY if units.seconds else YEAR)
     depth = units.depth(duration)
-    # Metres and fluxes are taken for mm; and mm, for fluxes.
+    # A number meant as mm is too large in metres or as a flux, and one meant as a flux is too small
+    # in mm.
     too_large = units.depth(DAY) > 100 and typical * depth > world_record(duration) / 2
     is_near_zero_on_purpose = math.log10(typical) % 1 == 0
     too_small = depth <= 1 and duration >= DAY and positive[0] > 1e-5 and positive[-1] < 1e-3

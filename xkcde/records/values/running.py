@@ -17,21 +17,26 @@ RUNNING_TOTAL = (
     "in each step. Make amounts first, with .kcde.totals('day', source='running'); if they are "
     "amounts, with source='amount'."
 )
-_GLANCE, _PIECE = (96, 32), (750, 400)  # steps and cells
-# At a wet step, amounts fall about half of the time. A running total never does.
+# The steps and cells of a first look at a record in memory, and of each later piece.
+_FIRST_PIECE = 96, 32
+_PIECE = 750, 400
+# After a wet step, amounts fall about half of the time, and a running total never does. So many
+# wet steps without a fall would therefore be a 1 in 65,000 chance for amounts.
 _ENOUGH_WET_STEPS = 16
-# Where the metadata already point to a running total, a few rises in any cells will do.
+# Where the metadata already suggest a running total, a few rises in any cells are enough.
 _ENOUGH_RISES = 6
-_FALLS_ALLOWED, _FALLS_ALLOWED_WITHOUT_RESETS = 0.02, 0.1
+# The falls for each rise that a running total may have between its resets, as from restarts.
+_FALLS_ALLOWED = 0.02
+_FALLS_ALLOWED_WITHOUT_RESETS = 0.1
 
 
 class Changes(NamedTuple):
-    """How many cells did what, from each of the `steps` to the next."""
+    """The numbers of cells that rise, fall and are wet, from each of the `steps` to the next."""
 
     steps: Array
     rises: Array
     falls: Array
-    wet: Array  # had something to lose
+    wet: Array  # those whose value was above zero, and so could fall
     sizes: Array  # the largest rise
 
     @property
@@ -43,7 +48,7 @@ class Changes(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """Whether values are running totals (None if too dry to tell), and when each began to run."""
+    """Whether values are running totals (None if too dry to tell), and each one's origin."""
 
     is_running: bool | None
     origins: Array | None = None
@@ -66,7 +71,7 @@ def examine(
         return Verdict(False)
     expected = list(expected)
     candidates = [*expected, *_regular_origins(changes, stamps)]
-    scores = [_share_of_resets_seen(changes, origins) for origins in candidates]
+    scores = [_fraction_of_resets_seen(changes, origins) for origins in candidates]
     if max(scores, default=0) >= 0.5:
         best = int(np.argmax(scores))
         origins, is_expected = candidates[best], best < len(expected)
@@ -77,12 +82,12 @@ def examine(
 
     within = origins[changes.steps] == origins[changes.steps + 1]
     n_rises = changes.rises[within].sum()
-    # A counter, such as the month's number, rises too; but always by the same.
+    # A counter, such as the month's number, rises too, but always by the same amount.
     n_sizes = len(np.unique(np.log(changes.sizes[within & (changes.rises > 0)]).round(2)))
-    is_plain = np.count_nonzero(changes.wet[within]) >= _ENOUGH_WET_STEPS
-    if is_suspected and n_rises >= _ENOUGH_RISES and (is_expected or is_plain):
+    is_wet_enough = np.count_nonzero(changes.wet[within]) >= _ENOUGH_WET_STEPS
+    if is_suspected and n_rises >= _ENOUGH_RISES and (is_expected or is_wet_enough):
         return Verdict(True, origins)
-    if is_plain and n_sizes >= 3:
+    if is_wet_enough and n_sizes >= 3:
         return Verdict(True, origins)
     if changes.falls.any() and not is_expected:
         return Verdict(False, origins)
@@ -97,7 +102,7 @@ def warn_if_running(block: Array, stamps: TimeAxis, screen: Screen) -> None:
 
 
 def since_midnight(stamps: TimeAxis) -> Array:
-    """Return the origins of totals that are reset at 00 UTC, which ends the day before."""
+    """Return the origins of totals reset at 00 UTC. The value at 00 ends the day before."""
     return (stamps.seconds - 1) // DAY * DAY
 
 
@@ -106,7 +111,7 @@ def _regular_origins(changes: Changes, stamps: TimeAxis) -> Iterator[Array]:
     falling = changes.steps[changes.falls > 0]
     if len(falling) == 0:
         return
-    # Across a gap in the stamps, a reset could lie anywhere.
+    # A fall across a gap in the stamps does not say when the reset was.
     gaps = stamps.seconds[falling + 1] - stamps.seconds[falling]
     resets = stamps.at(stamps.seconds[falling[gaps == gaps.min()]])
     for moments, local in ((resets.seconds, False), (resets.clock, True)):
@@ -127,7 +132,7 @@ def _regular_origins(changes: Changes, stamps: TimeAxis) -> Iterator[Array]:
         yield stamps.seconds - 1 - (stamps.seconds - 1 - resets.seconds[0]) % length
 
 
-def _share_of_resets_seen(changes: Changes, origins: Array) -> float:
+def _fraction_of_resets_seen(changes: Changes, origins: Array) -> float:
     """Return how often a wet cell falls when these origins change; 0 if cells fall in between."""
     resets = origins[changes.steps] != origins[changes.steps + 1]
     if resets.all() or changes.falls[~resets].sum() > _FALLS_ALLOWED * changes.rises[~resets].sum():
@@ -141,21 +146,21 @@ def _read_changes(series: xr.Variable, screen: Screen) -> Changes:
     for first, piece in pieces(series):
         values = screen.mask_quietly(piece)
         moves = np.diff(values, axis=0)
-        # Packing makes a level total wobble by a few parts in 65,536 of the file's largest.
-        wobble = 1e-3 * np.fmax.reduce(values, axis=None, initial=0)
-        noise = -2 * moves.min(initial=0, where=moves >= -wobble)
+        # Packing makes a constant total vary by a few parts in 65,536 of the file's largest value.
+        packing_error = 1e-3 * np.fmax.reduce(values, axis=None, initial=0)
+        noise = -2 * moves.min(initial=0, where=moves >= -packing_error)
         changes = Changes(
             steps=first + np.arange(len(moves)),
-            rises=(moves > min(noise, wobble)).sum(axis=1),
-            falls=(moves < -wobble).sum(axis=1),
-            wet=((values[:-1] > wobble) & ~np.isnan(values[1:])).sum(axis=1),
+            rises=(moves > min(noise, packing_error)).sum(axis=1),
+            falls=(moves < -packing_error).sum(axis=1),
+            wet=((values[:-1] > packing_error) & ~np.isnan(values[1:])).sum(axis=1),
             sizes=np.fmax.reduce(moves, axis=1, initial=0),
         )
         if changes.is_like_amounts:
             return changes
         found.append(changes)
     joined = Changes(*map(np.concatenate, zip(*found, strict=True)))
-    # Pieces may share steps, with other cells. The one with most to tell stands for each.
+    # Pieces of different cells may overlap. For each step, keep the piece with most wet cells.
     order = np.lexsort((-joined.wet, joined.steps))
     once = order[np.unique(joined.steps[order], return_index=True)[1]]
     return Changes(*(column[once] for column in joined))
@@ -164,17 +169,17 @@ def _read_changes(series: xr.Variable, screen: Screen) -> Changes:
 def pieces(series: xr.Variable) -> Iterator[tuple[int, Array]]:
     """Yield (step, cell) samples and their first steps, each from one chunk in space."""
     dim, *cell_dims = series.dims
-    places = [(share, _PIECE) for share in (0, 0.55, 0.3, 0.8, 0.999)]
+    samples = [(fraction, _PIECE) for fraction in (0, 0.55, 0.3, 0.8, 0.999)]
     if series.chunks is None:
-        places.insert(0, (0.5, _GLANCE))
+        samples.insert(0, (0.5, _FIRST_PIECE))
     seen = []
-    for share, (n_steps, n_cells) in places:
-        first = int(max(len(series) - n_steps + 1, 0) * share)
+    for fraction, (n_steps, n_cells) in samples:
+        first = int(max(len(series) - n_steps + 1, 0) * fraction)
         part = {dim: slice(first, first + n_steps)}
         side = max(int(n_cells ** (1 / max(len(cell_dims), 1))), 1)
         for other in cell_dims:
             sizes = series.chunksizes.get(other, (series.sizes[other],))
-            chunk = int(len(sizes) * share)
+            chunk = int(len(sizes) * fraction)
             start = sum(sizes[:chunk])
             part[other] = slice(start, start + sizes[chunk], max(-(-sizes[chunk] // side), 1))
         if part not in seen:

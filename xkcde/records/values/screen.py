@@ -14,15 +14,17 @@ from xkcde.records.time.axis import DAY, HOUR, YEAR
 from xkcde.records.time.steps import describe_step
 from xkcde.records.values.units import depth_of
 
-LOW_CODE, HIGH_CODE = -9.0, 1e19
+# A value at or beyond these is a missing-value code, such as −9, −9999 or 1e20, in any units.
+LOW_CODE = -9.0
+HIGH_CODE = 1e19
 _CODE_ATTRIBUTES = ("_FillValue", "missing_value", "fill_value", "nodata", "GRIB_missingValue")
 NOISE_MM = 0.01  # packing and regridding move a zero by less than this
-_FEW_CODES = 5
+_FEW_CODES = 5  # more distinct values than this are data, and not codes
 _USUAL_CODES = (9_999, 32_767, 65_535, 99_999, 999_999)
 
 
 def world_record(seconds: float) -> float:
-    """Return about the most mm that have ever fallen in so long: Jennings's envelope (1950)."""
+    """Return roughly the world's record depth for a duration, in mm: Jennings's envelope (1950)."""
     return 422 * (seconds / HOUR) ** 0.475
 
 
@@ -33,14 +35,14 @@ class Screen(NamedTuple):
     valid_range: tuple[float, float] = (-np.inf, np.inf)
     units: str | None = None
     depth: float = np.nan  # the mm that a value of 1 stands for in a step
-    step: int = 0  # 0 if the size of a value cannot be judged
+    step: int = 0  # 0 if the size of a value cannot be compared with the world record
     may_be_sums: bool = False  # rates that the user resampled, perhaps by summing
     are_questions: bool = False  # amounts to evaluate at, a few of which may be absurd on purpose
     is_quiet: bool = False  # whether any faults have been reported already
 
     @contextlib.contextmanager
     def inspecting(self, n_steps: int = 1) -> Iterator[Callable[[Array], Array]]:
-        """Yield what cleans each slab of a block, and then warn once of all that it met."""
+        """Yield a function that cleans each slab of a block. Then warn once of each fault found."""
         findings = _Findings(self)
         yield findings.clean
         findings.report(n_steps)
@@ -72,7 +74,7 @@ def screen_of(array: xr.DataArray, units: str | None, step: int) -> Screen:
 def _numbers(attribute: Any) -> list[float]:
     try:
         return [] if attribute is None else np.asarray(attribute, float).ravel().tolist()
-    except ValueError:  # words, such as "none"
+    except ValueError:  # the attribute is text, such as "none"
         return []
 
 
@@ -81,7 +83,7 @@ def _valid_range(array: xr.DataArray) -> tuple[float, float]:
     for name, sides in (("valid_min", [0]), ("valid_max", [1]), ("valid_range", [0, 1])):
         given = array.attrs.get(name)
         for side, limit in zip(sides, _numbers(given), strict=False):
-            # CF gives the range of packed data in packed numbers, and xarray leaves it so.
+            # CF gives the range of packed data in packed numbers, and xarray does not unpack it.
             if np.asarray(given).dtype.kind in "iu" and "scale_factor" in array.encoding:
                 half_step = side - 0.5
                 limit = (limit + half_step) * array.encoding["scale_factor"]
@@ -93,7 +95,7 @@ def _valid_range(array: xr.DataArray) -> tuple[float, float]:
 
 @dataclass
 class _Findings:
-    """What the slabs of one block held."""
+    """The faults found so far in the slabs of one block."""
 
     screen: Screen
     undeclared: set[float] = field(default_factory=set)
@@ -121,7 +123,7 @@ class _Findings:
             lowest, highest = _extremes(values)
         self.highest = max(self.highest, highest)
         self.is_past_record |= self._passes_world_record(values, highest)
-        # Without units, the values could be a flux.
+        # Without units, allow for the smallest plausible ones, those of a flux.
         noise = NOISE_MM / (self.screen.depth if self.screen.depth > 0 else DAY)
         if -lowest > noise or self.negative:
             self.negative += int(np.count_nonzero(values < -noise))
@@ -153,7 +155,7 @@ class _Findings:
         return np.where(declared | outside | absurd, np.nan, values)
 
     def report(self, n_steps: int) -> None:
-        """Warn of each kind of fault that was met."""
+        """Warn of each kind of fault that was found."""
         _, (low, high), units, depth, step, *_ = self.screen
         if self.undeclared:
             named = ", ".join(f"{code:g}" for code in sorted(self.undeclared)[:_FEW_CODES])
@@ -189,7 +191,7 @@ class _Findings:
 
 
 def wetness(mean_depth: float, step: int, n_steps: int) -> float:
-    """Return a mean depth over what only the wettest places get: 4,500 mm in a year."""
+    """Return a mean depth over that of the wettest places: 4,500 mm a year, faster in less time."""
     duration = min(step * n_steps, YEAR)
     return mean_depth * duration / step / (world_record(duration) / 7)
 

@@ -15,29 +15,27 @@ from xkcde.records.values.screen import Screen, wetness
 from xkcde.records.values.units import Units, is_round
 
 SOURCES = ("auto", "amount", "rate", "running", "era5", "era5-land", "era5-monthly")
-SUMMED_DAYS = "summed days"  # only ever detected
+SUMMED_DAYS = "summed days"  # this is detected, and is no choice of the user's
 
 _ECMWF_NAMES = {"tp", "cp", "lsp", "sf", "total_precipitation"}
 _ECMWF_RATE_NAMES = {"mtpr", "mcpr", "mlspr", "avg_tprate"}
 _WRF_NAMES = ("RAINC", "RAINNC", "RAINSH")
 _METRE = Units(1000)
-_PAST_ANY_CLIMATE = 3.5  # as `wetness` counts: over 15,000 mm in a year
+_WETTER_THAN_ANYWHERE = 3.5  # in units of `wetness`: over 15,000 mm a year
 
 
 class Evidence(NamedTuple):
-    """All that there is to go by."""
+    """All that is known of a record when its source is decided."""
 
     array: xr.DataArray
     units: Units | None
     stamps: TimeAxis
     step: int
     forecast_starts: TimeAxis | None
-    is_from_file: bool  # whether the stamps are still as they were saved; resampling makes new ones
+    is_from_file: bool  # whether the stamps are as they were saved, and not resampled
     screen: Screen
     series: xr.Variable | None  # the values in order of time, if that is the stamps' order
-    to_sum: (
-        bool  # whether totals are to be made, for which a small piece of lazy values may be read
-    )
+    to_sum: bool  # whether totals are to be made, for which a piece of lazy values may be read
 
     @property
     def is_rate(self) -> bool:
@@ -62,16 +60,26 @@ class Evidence(NamedTuple):
 
     @property
     def is_like_ecmwf(self) -> bool:
-        """Whether anything about these depths recalls ERA5."""
+        """Whether these depths have either ERA5's name or its units."""
         hinted = self.array.name in _ECMWF_NAMES or self.units == _METRE
         return self.is_ecmwf or (self.is_raw_amount and hinted)
 
+    @property
+    def is_wrf(self) -> bool:
+        """Whether these depths have the name of one of WRF's running totals."""
+        return self.is_raw_amount and str(self.array.name).startswith(_WRF_NAMES)
+
+    @property
+    def may_be_running(self) -> bool:
+        """Whether the metadata are like those of a running total."""
+        return self.is_wrf or self.is_ecmwf or (self.is_like_ecmwf and self.step < DAY)
+
 
 class ValueSource(NamedTuple):
-    """What the values are, and anything that stands in the way of making amounts of them."""
+    """What the values are, and any reason to doubt that or to refuse to sum them."""
 
     name: str
-    origins: Array | None = None  # when each value of a running total began to run
+    origins: Array | None = None  # the second from which each value of a running total counts
     is_examined: bool = True  # false if the values may yet prove to be running totals
     noise: float = 0.0  # values up to this are zeros that packing displaced
     doubt: str = ""
@@ -115,7 +123,7 @@ def _check(evidence: Evidence, source: str) -> ValueSource:
 
 
 def step_of(source: ValueSource, stamps: TimeAxis, step: int) -> int:
-    """Return the time that each value covers, where the source knows better than the stamps."""
+    """Return the seconds that each value covers. For ERA5 that need not be the stamps' step."""
     if source.name == "era5-land":
         return int(np.gcd.reduce(stamps.seconds % DAY, initial=DAY))
     if source.name == "running" and not step and len(stamps.gaps):
@@ -144,7 +152,8 @@ def _packing_noise(array: xr.DataArray, source: ValueSource, units: Units | None
     """Return the metres up to which a value is a zero that ERA5's packing displaced."""
     if not source.name.startswith("era5") or units != _METRE or "GRIB_stepType" in array.attrs:
         return 0.0
-    # The encoding may be that of another file, or lost; ERA5's least amount is about 5e-7 m.
+    # The encoding may be that of another file, or lost, so it is held below ERA5's least amount of
+    # about 5e-7 m.
     return float(np.clip(array.encoding.get("scale_factor", 0) / 2, 2e-9, 2e-7))
 
 
@@ -158,34 +167,41 @@ def may_be_sums(evidence: Evidence) -> bool:
 
 
 def _detect(evidence: Evidence) -> ValueSource:
-    array, step = evidence.array, evidence.step
     if evidence.is_ecmwf and _is_monthly_product(evidence):
         return _detect_monthly(evidence)
-    is_wrf = evidence.is_raw_amount and str(array.name).startswith(_WRF_NAMES)
-    is_suspected = is_wrf or evidence.is_ecmwf or (evidence.is_like_ecmwf and step < DAY)
-    is_worth_computing = is_suspected or (evidence.is_raw_amount and step < DAY)
-    is_readable = array.chunks is None or (evidence.to_sum and is_worth_computing)
-    is_examined = is_readable and evidence.series is not None
-
-    verdict = Verdict(None)
-    if is_examined:
-        verdict = _examine(evidence, is_suspected, at_midnight=evidence.is_like_ecmwf)
-    elif _runs_by_its_metadata(evidence):
-        verdict = Verdict(True, since_midnight(evidence.stamps))
-    if verdict.origins is not None and (
-        verdict.is_running or (is_wrf and verdict.is_running is None)
-    ):
+    is_examined = _may_examine(evidence)
+    verdict = _verdict(evidence, is_examined)
+    # WRF's totals run unless the values show otherwise, even where they are too dry to tell.
+    is_running = verdict.is_running or (evidence.is_wrf and verdict.is_running is None)
+    if is_running and verdict.origins is not None:
         at_midnight = np.array_equal(verdict.origins, since_midnight(evidence.stamps))
         name = "era5-land" if evidence.is_like_ecmwf and at_midnight else "running"
         return ValueSource(name, verdict.origins)
+    return _detect_not_running(evidence, verdict)._replace(is_examined=is_examined)
 
+
+def _may_examine(evidence: Evidence) -> bool:
+    """Tell whether the values can be looked at. Lazy ones are, only where totals depend on it."""
+    is_in_doubt = evidence.may_be_running or (evidence.is_raw_amount and evidence.step < DAY)
+    is_readable = evidence.array.chunks is None or (evidence.to_sum and is_in_doubt)
+    return is_readable and evidence.series is not None
+
+
+def _verdict(evidence: Evidence, is_examined: bool) -> Verdict:
+    if is_examined:
+        return _examine(evidence, evidence.may_be_running, at_midnight=evidence.is_like_ecmwf)
+    if _runs_by_its_metadata(evidence):
+        return Verdict(True, since_midnight(evidence.stamps))
+    return Verdict(None)
+
+
+def _detect_not_running(evidence: Evidence, verdict: Verdict) -> ValueSource:
     if evidence.is_rate:
-        source = _detect_rate(evidence)
-    elif evidence.is_ecmwf or (is_suspected and array.name in _ECMWF_NAMES and step == HOUR):
-        source = _detect_era5(evidence, too_dry=evidence.is_ecmwf and verdict.is_running is None)
-    else:
-        source = ValueSource("amount")
-    return source._replace(is_examined=is_examined)
+        return _detect_rate(evidence)
+    has_era5_name = evidence.is_raw_amount and evidence.array.name in _ECMWF_NAMES
+    if evidence.is_ecmwf or (has_era5_name and evidence.step == HOUR):
+        return _detect_era5(evidence, too_dry=evidence.is_ecmwf and verdict.is_running is None)
+    return ValueSource("amount")
 
 
 def _examine(evidence: Evidence, is_suspected: bool, *, at_midnight: bool) -> Verdict:
@@ -208,7 +224,8 @@ def _expected_origins(evidence: Evidence, at_midnight: bool) -> Iterator[Array]:
 
 def _given_origins(evidence: Evidence) -> Array:
     """Return the origins of what is said to be a running total."""
-    if evidence.series is None:  # one step, or duplicates, which are refused next
+    # there is one step, or there are duplicates, which are refused later
+    if evidence.series is None:
         return np.full(len(evidence.stamps.seconds), NO_ORIGIN)
     verdict = _examine(evidence, True, at_midnight=False)
     if verdict.origins is None:
@@ -221,7 +238,7 @@ def _given_origins(evidence: Evidence) -> Array:
 
 
 def _runs_by_its_metadata(evidence: Evidence) -> bool:
-    """Tell whether values that cannot be looked at are running totals even so."""
+    """Tell whether the metadata alone show a running total, for values that cannot be looked at."""
     array = evidence.array
     if array.attrs.get("GRIB_stepType") != "accum" or not evidence.is_raw_amount:
         return False
@@ -275,7 +292,7 @@ def _detect_rate(evidence: Evidence) -> ValueSource:
         )
         return ValueSource("rate", doubt=doubt)
     is_per_day = is_round(units.depth(DAY))
-    if step > DAY and is_per_day and may_be_sums(evidence) and _is_past_any_climate(evidence):
+    if step > DAY and is_per_day and may_be_sums(evidence) and _is_wetter_than_anywhere(evidence):
         doubt = (
             f"As rates in {evidence.screen.units!r}, these values would be wetter than any place "
             "on Earth, so they are read as sums of days. xarray keeps the units through "
@@ -285,12 +302,12 @@ def _detect_rate(evidence: Evidence) -> ValueSource:
     return ValueSource("rate")
 
 
-def _is_past_any_climate(evidence: Evidence) -> bool:
+def _is_wetter_than_anywhere(evidence: Evidence) -> bool:
     if evidence.series is None or not evidence.to_sum:
         return False
     piece = evidence.screen.mask_quietly(next(pieces(evidence.series))[1])
     mean = np.nansum(piece) / max(np.count_nonzero(~np.isnan(piece)), 1)
-    return wetness(mean * evidence.screen.depth, evidence.step, len(piece)) > _PAST_ANY_CLIMATE
+    return wetness(mean * evidence.screen.depth, evidence.step, len(piece)) > _WETTER_THAN_ANYWHERE
 
 
 def _is_monthly_product(evidence: Evidence) -> bool:

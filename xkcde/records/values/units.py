@@ -11,7 +11,7 @@ from xkcde.core.arrays import Array
 from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
 from xkcde.records.time.steps import MONTH_PARTS
 
-# From the words and the UDUNITS grammar of files to the grammar of pint, in this order.
+# These rewrite the words and the UDUNITS grammar of files in pint's grammar, in this order.
 _RESPELLINGS = {
     r"\b(of )?(liquid )?water( equivalent)?\b|\bw\.e\.|\b(lwe|h2o)\b": "",
     r"−": "-",
@@ -31,7 +31,7 @@ _RESPELLINGS = {
 
 
 class Units(NamedTuple):
-    """One unit is `mm` of water: in so many `seconds` for a rate, and in None for an amount."""
+    """A value of 1 is `mm` of water. For a rate it is so much in `seconds`; an amount has None."""
 
     mm: float
     seconds: float | None = None
@@ -78,7 +78,7 @@ def units_of_quantity(quantity: Any) -> str:
 def _registry() -> Any:
     import pint
 
-    return pint.UnitRegistry()  # our own: the application's belongs to the user
+    return pint.UnitRegistry()  # a private one, since the application registry is the user's
 
 
 @functools.cache
@@ -86,7 +86,7 @@ def parse_units(text: str) -> Units:
     """Read a depth or mass of water per area, or a rate of either. A number may lead."""
     if text in _COMMON:
         return _COMMON[text]
-    # In lower case, for "MM" never means megametres here.
+    # Lower case is safe, since "MM" never means megametres here.
     spelt = text.lower()
     for pattern, replacement in _RESPELLINGS.items():
         spelt = re.sub(pattern, replacement, spelt)
@@ -131,14 +131,14 @@ def has_fixed_factor(source: Units, target: Units, step: float) -> bool:
     """Tell whether one factor converts every value of a record with this step (0 if unknown)."""
     if (source.seconds is None) == (target.seconds is None):
         return True
-    if step in (MONTH, YEAR):  # only a rate per month, or per year, is one amount in each
+    if step in (MONTH, YEAR):  # months and years vary, so only a rate per one of them will do
         rate = source if source.seconds else target
         return rate.seconds == MONTH if step == MONTH else is_round(rate.depth(YEAR))
     return bool(step) and step not in MONTH_PARTS
 
 
 def is_round(depth: float) -> bool:
-    """Tell whether so many mm are a unit of depth that people use."""
+    """Tell whether so many mm make a customary unit of depth."""
     return bool(np.isclose(depth, [0.01, 0.1, 1, 10, 25.4, 1000]).any())
 
 
