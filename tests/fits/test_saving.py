@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 
 import xkcde
 from tests import references
+from xkcde.fits.options import OPTIONS
+from xkcde.fits.saved_fit import SavedFit
 
 # Written by versions 0.1.0 and 0.2.0 from synthetic records. Never write them again.
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "fit_format_1.nc"
@@ -137,3 +139,20 @@ def test_a_fit_whose_variables_have_different_chunks_is_evaluated(tmp_path):
     )
     xr.testing.assert_equal(reopened.kcde.cdf(5), fit.kcde.cdf(5))
     xr.testing.assert_equal(reopened.kcde.quantile(0.5), fit.kcde.quantile(0.5))
+
+
+def test_the_manual_names_every_variable_of_a_fit():
+    page = (Path(__file__).parents[2] / "docs" / "fits.md").read_text()
+    for field in (each for option in OPTIONS.values() for each in option.stores):
+        assert f"`{field.name}`" in page or f"`_{field.name.split('_')[-1]}`" in page
+
+
+def test_a_compact_fit_of_format_2_is_updated_as_a_new_one_is():
+    old, record = (
+        xr.load_dataset(FORMAT_2, group="compact"),
+        xr.load_dataarray(FORMAT_2, group="record"),
+    )
+    new = record.kcde.fit(**SavedFit.read(old).options())
+    later = record.assign_coords(time=record.time + np.timedelta64(record.time.size, "D"))
+    names = ["n_years", "month_bits", "status", "n_breaks", "wet_counts"]
+    xr.testing.assert_allclose(old.kcde.update(later)[names], new.kcde.update(later)[names])

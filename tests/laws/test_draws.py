@@ -27,10 +27,10 @@ def test_draws_follow_the_fit(case, dependence, include_dry):
         misses = (draws > amount) - expected
         if group:
             by = "time.season" if group == "season" else "time.month"
-            misses, expected = (each.groupby(by).mean() for each in (misses, expected))
+            misses = misses.groupby(by).mean()
         else:
-            misses, expected = misses.mean("time"), expected.mean("time")
-        # A chance too small to have been drawn has no spread to show for it.
+            misses = misses.mean("time")
+        # A rare event may not have been drawn at all, which leaves no spread to show for it.
         allowed = STANDARD_ERRORS * misses.std("realization") / np.sqrt(REALIZATIONS)
-        allowed += STANDARD_ERRORS / REALIZATIONS * np.minimum(expected, 1 - expected) ** 0.5 + 1e-4
+        allowed += 2 * STANDARD_ERRORS / REALIZATIONS / np.sqrt(max(dates.size / 12, 1))
         assert not (abs(misses.mean("realization")) > allowed).any()

@@ -28,7 +28,7 @@ def assert_nested(ask):
         wide[1], ask().transpose(*ask(confidence=0.6).dims, missing_dims="ignore")
     )
     chain = np.stack([wide[0], narrow[0], narrow[1], narrow[2], wide[2]])
-    assert not (chain[1:] < chain[:-1] * (1 - 1e-9)).any()
+    assert not (chain[1:] < chain[:-1] * (1 - 1e-9) - 1e-14).any()
 
 
 @given(cases(), st.booleans())

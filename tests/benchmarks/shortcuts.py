@@ -1,0 +1,86 @@
+"""What each hand-written function or table saves: python -m tests.benchmarks.shortcuts
+
+One stays only while it saves a tenth of some public call. Each is swapped for its plain form in a
+process of its own, before anything is compiled.
+"""
+
+import math
+import multiprocessing
+import os
+import statistics
+import tempfile
+import time
+
+import numpy as np
+
+import xkcde
+from tests.benchmarks.inputs import daily, monthly
+from tests.benchmarks.timing import describe_machine, report
+from xkcde.core.bandwidths import bgk
+from xkcde.core.numerics import elementary, normal
+from xkcde.core.numerics.normal import lower_quantile, normal_cdf
+
+
+def exp_each(values):
+    for i in range(len(values)):
+        values[i] = math.exp(values[i])
+
+
+def log_each(values):
+    for i in range(len(values)):
+        values[i] = max(np.log(values[i]), -709)
+
+
+def untabulated_quantile(p):
+    return math.copysign(lower_quantile(max(min(p, 1 - p), 1e-300)), p - 0.5)
+
+
+SPI, DRAWS = "months.kcde.spi(3)", "fit.kcde.simulate(50_000, dependence='record', seed=0)"
+SHORTCUTS = {
+    "exp": (elementary.exponentiate, exp_each, "months.kcde.fit(transform='power')"),
+    "log": (elementary.take_logs, log_each, SPI),
+    "cube root": (
+        elementary.cube_root,
+        lambda amount: np.cbrt(amount),
+        "days.kcde.fit(group='month', smooth_groups=True)",
+    ),
+    "exp in the BGK rule": (bgk._decay, lambda x: math.exp(-x), "months.kcde.bandwidth()"),
+    "table of the normal quantile": (normal.normal_quantile, untabulated_quantile, DRAWS),
+    "table of the normal CDF": (normal.rough_normal_cdf, lambda z: normal_cdf(z), DRAWS),
+}
+
+
+def serve(name, connection):
+    if name:
+        shortcut, plain, _ = SHORTCUTS[name]
+        shortcut._function = plain
+    days = daily(300)
+    names = {"days": days, "months": monthly(), "fit": xkcde.fit(days[:, :60], keep_record=True)}
+    while code := connection.recv():
+        start = time.perf_counter()
+        eval(code, names)
+        connection.send(time.perf_counter() - start)
+
+
+def started(name):
+    context = multiprocessing.get_context("spawn")
+    here, there = context.Pipe()
+    context.Process(target=serve, args=(name, there), daemon=True).start()
+    return here
+
+
+def seconds(connection, code):
+    connection.send(code)
+    return connection.recv()
+
+
+if __name__ == "__main__":
+    describe_machine()
+    with_all = started("")
+    for name, (*_, code) in SHORTCUTS.items():
+        with tempfile.TemporaryDirectory() as cache:
+            os.environ["NUMBA_CACHE_DIR"] = cache
+            without = started(name)
+            ratios = [seconds(with_all, code) / seconds(without, code) for _ in range(10)]
+            without.send("")
+        report(name, f"{1 - statistics.median(ratios[1:]):.0%}", "at least 10%", code)
