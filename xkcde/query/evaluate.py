@@ -214,12 +214,10 @@ def _answer_task(
         values = values / np.float64(task.depth)
     points = Points(values, codes, tuple(climates.values()), lengths)
     if task.deferred and record is not None:
-        out = None
-        for rows, fits in fit_strips(task.deferred, record, bandwidths):
-            answers = _answer(task, fits, points.select(rows), None)
-            out = np.empty((len(record), *answers.shape[1:])) if out is None else out
-            out[rows] = answers
-        return np.asarray(out)
+        strips = fit_strips(task.deferred, record, bandwidths)
+        return np.concatenate(
+            [_answer(task, fits, points.select(rows), None) for rows, fits in strips]
+        )
     fits = task.reader.unpack(fit or {})
     return _answer(
         task, fits, points, task.stored.unpack(fits, stored or {}) if task.stored else None
