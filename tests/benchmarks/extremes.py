@@ -175,11 +175,45 @@ def months_over_year(prefix):
     return factors[abs(rates - 0.01).argmin("factor")].values.ravel()
 
 
+def passed_by_two_year_levels(network, every=1, days=(1, 3, 10, 30, 60)):
+    """Return the fraction of whole years that pass their 2-year level, as medians over gauges."""
+    record = real.record(f"network_{network}").transpose("time", ...)[:, ::every]
+    how = {"duration": [f"{n}D" for n in days], "basis": "annual", "tail": "pareto"}
+    table = record.to_pandas().asfreq("D")
+
+    def passed(levels, months, season=range(1, 13)):
+        in_season = table.mul(np.where(table.index.month.isin(season), 1, np.nan), axis=0)
+        fractions = []
+        for length, level in zip(days, levels.values, strict=True):
+            sums = in_season.rolling(length).sum()[table.index.month.isin(months)]
+            by_year = sums.groupby(sums.index.year)
+            maxima = by_year.max().where(by_year.count() >= 0.95 * by_year.count().max())
+            fractions.append(np.nanmedian((maxima > level).sum() / maxima.count()))
+        return np.array(fractions)
+
+    gappy = record.where(np.random.default_rng(0).random(record.shape) > 0.03)
+    by_month, summer = record.kcde.return_level(2, group="month", **how), [6, 7, 8]
+    return {
+        "whole years": passed(record.kcde.return_level(2, **how), range(1, 13)),
+        "3% of days blanked": passed(gappy.kcde.return_level(2, **how), range(1, 13)),
+        "June to August": passed(record.kcde.return_level(2, season=summer, **how), summer, summer),
+        **{f"month {n}": passed(by_month.sel(month=n), [n]) for n in (6, 8, 10)},
+    }
+
+
 def main():
     pd.set_option("display.precision", 3, "display.width", 120, "display.max_columns", None)
     for prefix in ("gauges_long", "gauges_trentino", "gauges_franconia"):
         exceeded, losses = design_rainfall(prefix, 100, peers=True)
         print(f"\n{prefix}: times exceeded over stated\n{exceeded}\nquantile loss\n{losses}")
+    for network in ("ireland", "korea", "colorado"):
+        passed = pd.DataFrame(passed_by_two_year_levels(network))
+        print(f"\n{network}: years that pass the 2-year level of 1 to 60 days\n{passed.T}")
+    fit = real.record("network_franconia").kcde.fit(tail="pareto")
+    ratios = fit.kcde.return_level(100) / fit.kcde.return_level(100, basis="annual")
+    print(
+        f"\nThe 100-year hour, by all hours over by storms: {np.quantile(ratios, [0, 1]).round(2)}"
+    )
     print("\nThe 100-year level from 41 synthetic maxima, by their shape")
     print(pd.DataFrame({shape: from_annual_maxima(shape, 0) for shape in (0, 0.1, 0.2)}).T)
     print("\nThe 100-year level from 30 years of synthetic days")

@@ -39,16 +39,16 @@ def test_return_period_undoes_return_level(case, basis, has_duration):
 
 
 @given(cases(without=["covariate"]), st.booleans())
-def test_normal_scores_turn_back(case, include_dry):
-    fit = few_days(case.fit())
-    threshold = case.chosen.get("threshold", 0)
-    amounts = xr.DataArray(threshold + np.outer([1, 4], amounts_of(case)).ravel(), dims="level")
+def test_normal_scores_of_a_record_turn_back(case, include_dry):
+    record = case.record.isel(station=0)
+    fit = case.fit(record)
+    beyond = [record * factor for factor in (1, 4) if factor == 1 or "tail" not in case.chosen]
+    amounts = xr.concat([beyond[0], beyond[-1].where(beyond[-1] > record.max())], "case")
+    amounts = amounts.isel(time=slice(3000))
     scores = fit.kcde.normal_scores(amounts, include_dry=include_dry)
     back = fit.kcde.from_normal_scores(scores, include_dry=include_dry)
-    # Known fault: between kernels that do not overlap, different amounts get one score.
-    is_flat = ~(fit.kcde.pdf(amounts) * amounts > 1e-4)
-    is_inside = (amounts > fit["wet_values"].min("wet_rank").min()) & is_flat
-    assert not (abs(back / amounts - 1) > 1e-5).where(~is_inside, False).any()
+    is_wet = amounts > 1.0001 * case.chosen.get("threshold", 0)
+    assert not (abs(back / amounts.where(is_wet) - 1) > 1e-4).any()
 
 
 @given(cases(), st.booleans())

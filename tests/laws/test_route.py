@@ -61,8 +61,6 @@ def test_cells_may_be_selected_before_or_after(case, data):
 def test_a_group_may_be_selected_before_or_after(case, data):
     assume("group" in case.chosen)
     call, fit = data.draw(calls(case)), case.fit()
-    # Known fault: the storms of a duration are fitted to the groups that are left.
-    assume("duration" not in call[1])
     whole = ask(fit, call)
     dim = case.chosen["group"]
     group = {dim: data.draw(st.sampled_from(whole[dim].values.tolist()))}

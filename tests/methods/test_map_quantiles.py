@@ -47,7 +47,8 @@ def test_mapping_by_month_beyond_the_range_and_in_odd_cells():
     assert_allclose(adjusted[0, [0, 40]], [15, 5], rtol=1e-3)
     assert adjusted[0, 2] - adjusted[0, 1] == pytest.approx(1000)
     assert adjusted[0, 1] < 1000 + ref.max()
-    assert adjusted[1].isnull().all()
+    assert_array_equal(adjusted[1, :4], future[1, :4])
+    assert (adjusted[1] > 0).mean() == pytest.approx((ref[:, 1] > 0).mean(), abs=0.03)
     assert_array_equal(adjusted[2, :4], [0, 0, 0, np.nan])
 
 
@@ -86,6 +87,7 @@ def test_a_real_models_change_is_kept():
 
 
 @pytest.mark.parametrize("options", [{}, {"group": "month"}, {"group": "dayofyear"}])
+@pytest.mark.filterwarnings("ignore:.*alters the year's")
 def test_dry_cells_give_bounded_amounts(options):
     kinds = [np.zeros(3653), rain(3653, 1, wet=0.01), 1e-9 * rain(3653, 2), rain(3653, 3)]
     ref, hist, future = (
@@ -94,7 +96,8 @@ def test_dry_cells_give_bounded_amounts(options):
     found = future.kcde.map_quantiles(ref=ref, hist=hist, keep_change=True, seed=0, **options)
     assert found.notnull().all()
     assert found.min() == 0
-    assert (found.max("time") <= 8 * ref.max("time")).all()
+    is_unchanged = found == future  # where the model was never wet
+    assert ((found <= 8 * ref.max("time")) | is_unchanged).all()
 
 
 def test_a_model_that_dries_stays_drier():

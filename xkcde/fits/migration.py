@@ -33,18 +33,18 @@ def check_whole(missing: list[str]) -> None:
 
 
 def _from_format_2(dataset: xr.Dataset) -> xr.Dataset:
-    """Format 2 did not note which days a compact fit had seen, or how often they were interrupted.
-
-    Its `periods_by_month` allow for a window of days, so every day is taken as seen.
-    """
+    """Format 2 lacked the years behind a covariate's slopes, and a sketch's days."""
+    if "covariate_years" not in dataset and {"covariate_mean", "n_years"} <= dataset.keys():
+        dataset = dataset.assign(covariate_years=dataset["n_years"].variable)
     if "days_seen" in dataset or not {"valid_by_month", "n_valid", "status"} <= dataset.keys():
         return dataset
     by_month, n_valid = dataset["valid_by_month"].variable, dataset["n_valid"].variable
     axis = TimeAxis(np.empty(0), dataset.attrs.get("calendar"))
-    n_days = days_with_slots(axis, dataset.attrs["step_seconds"])
+    # Its `periods_by_month` allow for any window of days, so every day is taken as seen.
+    every_day = 2 ** days_with_slots(axis, dataset.attrs["step_seconds"]) - 1
     is_masked = dataset["status"].variable // int(Status.DRY_PERIODS_MASKED) % 2 == 1
     return dataset.assign(
-        days_seen=(by_month > 0) * xr.Variable(MONTH_OF_YEAR, 2**n_days - 1),
+        days_seen=(by_month > 0) * xr.Variable(MONTH_OF_YEAR, every_day),
         n_breaks=n_valid.where(is_masked, HAS_DRY),
     )
 

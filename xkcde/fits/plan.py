@@ -12,15 +12,21 @@ import xarray as xr
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import GIVEN, Method, TailRule
 from xkcde.core.distribution.kernels import KERNELS
-from xkcde.core.fitting.pareto import MONTHLY_TOTALS, SHORT_PERIODS, YEARLY_MAXIMA, YEARLY_TOTALS
+from xkcde.core.fitting.pareto import (
+    MONTHLY_TOTALS,
+    SHORT_PERIODS,
+    YEARLY_MAXIMA,
+    YEARLY_TOTALS,
+    storm_tail,
+)
 from xkcde.core.series.coverage import YEARS_FOR_SEASON, Calendar
-from xkcde.core.series.yearly_sums import Timing, middles_of
+from xkcde.core.series.yearly_sums import Timing, clusters_of, middles_of
 from xkcde.engine.apply import Input
 from xkcde.fits.options import dates_needed_by, read_options
 from xkcde.records.covariates import COVARIATE_STEP, Covariate, read_covariate
 from xkcde.records.reading import read_record
 from xkcde.records.record import Record
-from xkcde.records.time.axis import MONTH, YEAR
+from xkcde.records.time.axis import DAY, MONTH, YEAR
 from xkcde.records.time.calendars import calendar_of
 from xkcde.records.time.seasons import (
     BY_DAY,
@@ -112,13 +118,13 @@ class Plan:
         timeline = self.record.timeline
         if timeline is None or (self.group is None and self.covariate is None):
             return None
-        years = np.unique(timeline.begin.years, return_inverse=True)[1]
-        members = np.arange(len(self.step_groups)) // len(years)
+        years = self.per_step(np.unique(timeline.begin.years, return_inverse=True)[1])
+        members = np.arange(len(self.step_groups)) // len(timeline.end)
         if self.group == HALF_MONTH:
             middles = middles_of_half_months(np.array(list(self.labels)))
         else:
             middles = middles_of(np.array(list(map(month_bits, self.labels.values()))))
-        return Timing(self.per_step(years) + members * (years.max() + 1), middles)
+        return Timing(years + members * (years.max() + 1), clusters_of(years, members), middles)
 
     @cached_property
     def periods_per_year(self) -> Array:
@@ -265,6 +271,8 @@ def _matched_covariate(series: xr.DataArray, record: Record, step_groups: Array)
 def _tail_rule(record: Record) -> TailRule:
     """Choose the tail by the record's step. Yearly values are maxima unless `totals` made them."""
     step = record.timeline.usual_step if record.timeline else 0
+    if 0 < step < 0.9 * DAY:  # the top 5% of wet hours would be mostly ordinary rain
+        return storm_tail(step / DAY, DAY / step)
     if not step >= 0.9 * MONTH:
         return SHORT_PERIODS
     if step < YEAR / 2:

@@ -9,13 +9,14 @@ import xarray as xr
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.series.dated_records import Series, Steps
+from xkcde.core.series.yearly_sums import clusters_of
 from xkcde.engine.apply import Input
 from xkcde.fits.migration import check_whole
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.schema import RECORD_TIME
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import DAY
-from xkcde.records.time.seasons import times_of_year
+from xkcde.records.time.seasons import GROUPS, month_bits, times_of_year
 
 _NEXT_MEMBER = 2**30  # steps, which part one pooled member from the next
 
@@ -44,7 +45,13 @@ class StoredRecord(NamedTuple):
         years = np.cumsum((np.diff(stamps.years, prepend=stamps.years[0]) != 0) | (gaps < 0))
         n_steps = np.where(gaps < 0, _NEXT_MEMBER, np.rint(gaps / step)).astype(np.int64)
         variables = xr.Dataset({name: fit.dataset.variables[name] for name in names})
-        steps = Steps(n_steps, times_of_year(stamps), years, DAY / step)
+        clusters = clusters_of(stamps.years, np.cumsum(gaps < 0))
+        seen = set(np.unique(stamps.months).tolist())
+        groups = [
+            seen & set(months) for months in GROUPS.get(fit.dataset.attrs["group"], {}).values()
+        ]
+        grouping = np.array([month_bits(months) for months in groups if months], np.int64)
+        steps = Steps(n_steps, times_of_year(stamps), years, clusters, DAY / step, grouping)
         return Input(variables, [RECORD_TIME]), cls(steps)
 
     def unpack(self, fits: Fits, variables: Mapping[str, Array]) -> Series:

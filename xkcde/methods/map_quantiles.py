@@ -7,7 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.answers.quantile_mapping import Training, map_block
+from xkcde.core.answers.quantile_mapping import Training, map_block, yearly_changes
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import Fits
@@ -31,6 +31,7 @@ from xkcde.records.values.screen import Screen
 from xkcde.records.values.units import conversion, depth_of
 
 _Side = Record | SavedFit
+_YEARLY_CHANGE_TOLERANCE = 0.04  # about twice what mapping without groups misses it by
 
 
 @takes_fit_options(without=["dim", "covariate"], defaults={"transform": "power"})
@@ -46,10 +47,11 @@ def map_quantiles(
     """Adjust a model's bias: return F_ref⁻¹(F_hist(amount)) for each amount, in the units of `ref`.
 
     Both distributions include dry periods, so the wet fraction is corrected too: the lightest
-    amounts become dry, or dry periods chosen at random become light rain. Amounts beyond the
-    top of `hist` (its largest or, in a long record, its 99.9th wet percentile) all get the same
-    additive correction as that. A cell in which `hist` is never wet gives NaN. The three arrays may
-    differ in units, calendar and length. Dates outside the season of `ref` or `hist` get NaN.
+    amounts become dry, or dry periods chosen at random become light rain. Amounts above the top of
+    `ref` or `hist` (its largest or, in a long record, its 99.9th wet percentile) all get the same
+    additive correction as that. Amounts below the smallest get the same factor. Where `hist` is
+    never wet, rain is left as it is; where only `ref` is, it becomes 0. The three arrays may differ
+    in units, calendar and length. Dates outside the season of `ref` or `hist` get NaN.
 
     Parameters
     ----------
@@ -63,7 +65,8 @@ def map_quantiles(
         Murdock, "Bias correction of GCM precipitation by quantile mapping", 2015). An amount at
         level q of the record itself is multiplied by F_ref⁻¹(q) / F_hist⁻¹(q), so pass one period
         at a time, such as 30 years. The change is at most fivefold, and at most twofold where
-        `hist` is dry. The quantiles are the samples' own, whatever the kernel.
+        `hist` is dry. The quantiles are the samples' own, whatever the kernel. With a `group`, each
+        group's change is kept, and a warning says if the year's is not.
     seed
         A whole number or a NumPy generator, for the dry periods that become wet.
 
@@ -237,6 +240,10 @@ def _map_task(
     for each in fits.values():
         warn_if_dry_periods_are_masked(each.cells, "the fraction of dry periods is taken as 0")
     _warn_if_months_differ(fits["hist"], fits["ref"])
+    if "own" in fits and fits["own"].cells.shape[1] > 1:
+        _warn_if_yearly_change_differs(
+            Training(fits["hist"], fits["ref"], fits["own"], True, factor)
+        )
     out = np.empty((len(cell_numbers), amounts.shape[1]))
     by_date = [split_by_date(each, readers["hist"].knots, codes) for each in fits.values()]
     with screen.inspecting() as clean:
@@ -255,6 +262,20 @@ def _map_task(
                 return mapped
             out[:, columns] = mapped
     return out
+
+
+def _warn_if_yearly_change_differs(training: Training) -> None:
+    modelled, adjusted = yearly_changes(training)
+    errors = abs(adjusted - modelled)
+    if errors.size:
+        worst = errors.argmax()
+        warn_of_cells(
+            errors > _YEARLY_CHANGE_TOLERANCE,
+            "In {cells} keeping each group's change alters the year's, since ref and hist have "
+            f"their rain in different seasons. At worst the model's mean changes by "
+            f"{modelled[worst] - 1:+.0%}, and the result's by about {adjusted[worst] - 1:+.0%}. "
+            "Leave out group= to keep the year's change instead.",
+        )
 
 
 def _warn_if_months_differ(modelled: Fits, observed: Fits) -> None:

@@ -12,6 +12,7 @@ from xkcde.core.arguments import check_choice, check_count, is_number
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import UNDATED
 from xkcde.core.distribution.climate import warn_if_unsupported
+from xkcde.core.distribution.day_of_year import nearest_codes
 from xkcde.core.series.coverage import warn_if_dry_periods_are_masked
 from xkcde.core.simulation.donors import Donors
 from xkcde.core.simulation.inversion import Inversion
@@ -237,12 +238,12 @@ def _simulate_task(
     fits = task.reader.unpack(fit)
     if task.inversion.include_dry:
         warn_if_dry_periods_are_masked(fits.cells, "no dry period is drawn")
+    codes = np.full(len(draws), UNDATED) if task.codes is None else task.codes[draws]
     dependence = at = None
     if task.stored and task.donors and stored:
         dependence = task.stored.unpack(fits, stored), task.donors
     if covariate is not None and task.covariate_positions is not None:
         at = covariate[:, task.covariate_positions[draws]]
-        warn_if_unsupported(fits.cells, at)
-    codes = np.full(len(draws), UNDATED) if task.codes is None else task.codes[draws]
+        warn_if_unsupported(fits.cells, nearest_codes(task.reader.knots, codes[None]), at)
     block = Draws(cell_numbers, realizations, draws, codes, at)
     return simulate_block(fits, task.reader.knots, task.key, block, task.inversion, dependence)

@@ -37,7 +37,8 @@ def spi(
     It is the normal score of the total over the `scale` months that end with each month, among
     such totals of the same calendar month. Zeros get Φ⁻¹((n₀ + 1) / (2 (n + 1))), the centre of
     their probability (Stagge and others, "Candidate distributions for climatological drought
-    indices", 2015). A calendar month that is always dry is NaN. With ``smooth_groups=True`` the
+    indices", 2015). A calendar month that is always dry is NaN. Beyond ±6 the index is
+    compressed, so that it stays in order and within ±8.2. With ``smooth_groups=True`` the
     index also allows for the calibration's own error, so it stays standard in other years.
 
     The record is monthly totals, or anything that `totals` reads without further arguments. On a

@@ -1,6 +1,7 @@
 """Durations, and what else a question about return periods needs of a fit."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,8 @@ from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY
 from xkcde.records.time.periods import steps_in
-from xkcde.records.values.units import Units, has_fixed_factor, known_units
+from xkcde.records.values.quantities import has_units
+from xkcde.records.values.units import Units, has_fixed_factor, is_quantity, known_units, units_of
 
 
 class Durations(NamedTuple):
@@ -46,6 +48,23 @@ class Durations(NamedTuple):
     def points(self) -> dict[str, xr.DataArray]:
         """The lengths as an input of a task, if there are any."""
         return {"lengths": self.lengths} if self.distinct else {}
+
+    def warn_if_bare(self, amounts: Any, fit: SavedFit) -> None:
+        """Warn of amounts without units, which a duration turns from the fit's units into mm."""
+        if isinstance(amounts, xr.DataArray):
+            is_bare = not (
+                units_of(amounts)
+                or is_quantity(amounts.variable[(slice(0, 0),) * amounts.ndim].data)
+            )
+        else:
+            is_bare = not has_units(amounts) and not all(
+                map(has_units, np.ravel(np.array(amounts, object)))
+            )
+        if is_bare and not math.isclose(self.depth, 1):
+            warn(
+                f"With a duration, an amount without units is a depth in mm, and not in the "
+                f"record's {fit.units!r}. Give its units, as in '8 inch' or '200 mm'."
+            )
 
     def depths(self, amounts: Record, *, are_steps: bool) -> xr.DataArray:
         """Return depths in mm over each duration. Amounts that `are_steps` are summed for that."""

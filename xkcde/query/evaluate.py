@@ -12,7 +12,7 @@ from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import AMOUNT, PER_AMOUNT, Fits
 from xkcde.core.distribution.climate import warn_if_unsupported
-from xkcde.core.distribution.day_of_year import over_dates
+from xkcde.core.distribution.day_of_year import nearest_codes, over_dates
 from xkcde.core.distribution.evaluation import Points
 from xkcde.core.series.coverage import warn_if_dry_periods_are_masked
 from xkcde.core.series.dated_records import Series
@@ -71,6 +71,8 @@ def evaluate(
         points = read_question_points(question, given, fit, arguments)
     check_same_grid(fit, points)
     durations = Durations.of(fit, arguments)
+    if question.points is AMOUNTS and given is not OWN_RECORD:
+        durations.warn_if_bare(given, fit)
     values = points.array
     if question.points is AMOUNTS and arguments.duration is not None:
         values = durations.depths(points, are_steps=given is OWN_RECORD)
@@ -235,7 +237,7 @@ def _answer(task: _Task, fits: Fits, points: Points, series: Series | None) -> A
     elif request.include_dry:
         warn_if_dry_periods_are_masked(fits.cells, "the fraction of dry periods is taken as 0")
     for at in points.at:
-        warn_if_unsupported(fits.cells, at)
+        warn_if_unsupported(fits.cells, nearest_codes(knots, points.months), at)
     if request.confidence and series and not request.lengths:  # storms get their own
         fits = with_design_effects(fits, series, knots, request.confidence, request.include_dry)
     answers = over_dates(lambda f, p: question.answer(f, p, request), fits, knots, points)

@@ -14,14 +14,24 @@ from xkcde.core.distribution.estimate import (
     cdf_and_sf,
     dry_limit,
     quantile_of,
+    to_amount,
+    to_scale,
 )
 from xkcde.core.distribution.evaluation import Cell, Points, run_formula
 from xkcde.core.distribution.mixture import mixture_cdf
 from xkcde.core.numerics.elementary import cube_root
 from xkcde.core.numerics.normal import normal_cdf, normal_quantile
+from xkcde.core.numerics.sorted_arrays import count_up_to
 
 _FARTHEST = 30.0  # beyond this score, probabilities are about to underflow
+# Beyond this many bandwidths from every centre, each kernel's CDF is all but level. Scores run
+# in a straight line across such a gap, so that different amounts keep different scores.
+_LEVEL_BEYOND = np.array([0.9, 0.9, 0.9, 0.9, 0.999, 2.2, 7.0])
 _FEWEST_YEARS = 3.0  # a smaller sample would leave Student's distribution without a mean
+# A drought index is compressed beyond the first, so that it approaches the second. That is the
+# score of the largest probability below 1 in double precision, at which other tools stop.
+_COMPRESSED_FROM = 6.0
+_LARGEST_INDEX = 8.2
 
 
 def scores_at(fits: Fits, points: Points, request: Request) -> Array:
@@ -30,7 +40,7 @@ def scores_at(fits: Fits, points: Points, request: Request) -> Array:
 
 
 def drought_indices_at(fits: Fits, points: Points, request: Request) -> Array:
-    """Return normal scores that, in groups that borrow, allow for the fit's own error."""
+    """Return bounded normal scores that, in groups that borrow, allow for the fit's own error."""
     return run_formula(_drought_indices, fits, points.values, points.months, request.include_dry)
 
 
@@ -40,12 +50,58 @@ def amounts_at_scores(fits: Fits, points: Points, request: Request) -> Array:
 
 
 @inner
-def _inside_score(estimate: Estimate, amount: float) -> float:
+def _exact_score(estimate: Estimate, amount: float) -> float:
     below, above = cdf_and_sf(estimate, amount)
     if estimate.body.h == 0:  # use the middle of the jump
         under, over = cdf_and_sf(estimate, np.nextafter(amount, 0))
         below, above = (below + under) / 2, (above + over) / 2
     return normal_quantile(below) if below < above else -normal_quantile(above)
+
+
+@inner
+def _gap_around(estimate: Estimate, values: Array, amount: float) -> tuple[float, float]:
+    """Return the ends of the gap between kernels that an amount lies in, or NaN."""
+    (centres, h, kernel, _), scale, tail = estimate
+    above = count_up_to(centres, to_scale(scale, amount))
+    if h == 0 or not 0 < above < len(centres):
+        return np.nan, np.nan
+    start, stop = (
+        centres[above - 1] + _LEVEL_BEYOND[kernel] * h,
+        centres[above] - _LEVEL_BEYOND[kernel] * h,
+    )
+    start = max(to_amount(scale, start), values[0])
+    stop = min(to_amount(scale, max(stop, 0.0)), values[-1], tail.start)
+    return (start, stop) if start < amount < stop else (np.nan, np.nan)
+
+
+@inner
+def _first_gap(estimate: Estimate) -> float:
+    """Return the amount below which there is no gap between kernels."""
+    centres, h, kernel, _ = estimate.body
+    for i in range(1, len(centres)):
+        if centres[i] - centres[i - 1] > 2 * _LEVEL_BEYOND[kernel] * h:
+            return to_amount(estimate.scale, centres[i - 1])
+    return np.inf
+
+
+@inner
+def _inside_score(estimate: Estimate, values: Array, amount: float) -> float:
+    start, stop = _gap_around(estimate, values, amount)
+    if math.isnan(start):
+        return _exact_score(estimate, amount)
+    first, last = _exact_score(estimate, start), _exact_score(estimate, stop)
+    return first + (last - first) * (amount - start) / (stop - start)
+
+
+@inner
+def _inside_amount(estimate: Estimate, values: Array, score: float) -> float:
+    """Undo `_inside_score`."""
+    amount = quantile_of(estimate, normal_cdf(score), normal_cdf(-score))
+    start, stop = _gap_around(estimate, values, amount)
+    if math.isnan(start):
+        return amount
+    first, last = _exact_score(estimate, start), _exact_score(estimate, stop)
+    return start + (stop - start) * (score - first) / (last - first) if last > first else amount
 
 
 @inner
@@ -59,22 +115,24 @@ def _root_spread(values: Array) -> float:
     mean = total / count
     spread = math.sqrt(max(squares / count - mean * mean, 0.0))
     # the fallback is about that of an exponential
-    return spread if spread > 1e-6 * mean else mean / 3
+    # A few values may be close together by chance, so they keep some of an exponential's spread,
+    # which is a third of the mean.
+    return max(spread, mean / 3 * (min(2 / count, 1.0) ** 2 if spread > 1e-6 * mean else 1.0))
 
 
 @inner
 def _score_limits(estimate: Estimate, values: Array) -> tuple[float, float, float, float, float]:
     """Return the amounts between which the estimate is used, their scores, and `_root_spread`."""
     lowest, highest = values[0], values[-1]
-    low_score = _inside_score(estimate, lowest)
+    low_score = _exact_score(estimate, lowest)
     if estimate.tail.shape > 0:
         highest = quantile_of(estimate, 1.0, 1e-100)
-    high_score = _inside_score(estimate, highest)
+    high_score = _exact_score(estimate, highest)
     return lowest, highest, low_score, high_score, _root_spread(values)
 
 
 @inner
-def _to_score(estimate: Estimate, limits: tuple[float, ...], amount: float) -> float:
+def _to_score(cell: Cell, limits: tuple[float, ...], amount: float) -> float:
     """Return an amount's normal score. Beyond the limits, it is extrapolated with the cube root.
 
     Downwards that is ever slower, so that small amounts stay distinct beside a dry probability.
@@ -84,20 +142,21 @@ def _to_score(estimate: Estimate, limits: tuple[float, ...], amount: float) -> f
         return low_score + math.asinh((np.cbrt(amount) - np.cbrt(lowest)) / spread)
     if amount > highest:
         return high_score + (np.cbrt(amount) - np.cbrt(highest)) / spread
-    return _inside_score(estimate, amount)
+    return _inside_score(cell.estimate, cell.values, amount)
 
 
 @inner
-def _from_score(estimate: Estimate, limits: tuple[float, ...], score: float) -> float:
+def _from_score(cell: Cell, limits: tuple[float, ...], score: float) -> float:
     """Undo `_to_score`."""
     lowest, highest, low_score, high_score, spread = limits
     if score <= low_score:
         return max(
-            (np.cbrt(lowest) + math.sinh(score - low_score) * spread) ** 3, estimate.scale.threshold
+            (np.cbrt(lowest) + math.sinh(score - low_score) * spread) ** 3,
+            cell.estimate.scale.threshold,
         )
     if score >= high_score:
         return (np.cbrt(highest) + (score - high_score) * spread) ** 3
-    return quantile_of(estimate, normal_cdf(score), normal_cdf(-score))
+    return _inside_amount(cell.estimate, cell.values, score)
 
 
 @allocating
@@ -108,7 +167,7 @@ def _normal_scores(cell: Cell, amounts: Array, positions: Array, out: Array) -> 
     limits, cutoff = _score_limits(estimate, values), dry_limit(fields, values)
     n_dry = fields["n_valid"] * (1 - fields["wet_fraction"])
     # Amounts in the smooth body of the estimate are listed first, and then scored all at once.
-    top = min(values[-1], estimate.tail.start) if estimate.body.h > 0 else 0.0
+    top = min(values[-1], estimate.tail.start, _first_gap(estimate)) if estimate.body.h > 0 else 0.0
     listed, points, count = np.empty(len(positions), np.int64), np.empty(len(positions)), 0
     for i in positions:
         amount = amounts[i]
@@ -116,11 +175,11 @@ def _normal_scores(cell: Cell, amounts: Array, positions: Array, out: Array) -> 
             listed[count], points[count] = i, amount
             count += 1
         elif amount > cutoff:
-            out[i] = _among_all(_to_score(estimate, limits, amount), wet)
+            out[i] = _among_all(_to_score(cell, limits, amount), wet)
         elif amount <= cutoff and wet < 1:  # Stagge and others (2015)
-            out[i] = normal_quantile((n_dry + 1) / (2 * (fields["n_valid"] + 1)))
+            out[i] = normal_quantile(min((n_dry + 1) / (2 * (fields["n_valid"] + 1)), 1 - wet))
         elif amount <= cutoff and include_dry:  # the record had no dry period, so extrapolate
-            out[i] = _to_score(estimate, limits, 0.0)
+            out[i] = _to_score(cell, limits, 0.0)
     cdf = np.empty(count)
     all_to_scale(estimate.scale, points[:count])
     mixture_cdf(estimate.body, points[:count], cdf)
@@ -132,9 +191,12 @@ def _normal_scores(cell: Cell, amounts: Array, positions: Array, out: Array) -> 
 def _drought_indices(cell: Cell, amounts: Array, positions: Array, out: Array) -> None:
     _normal_scores(cell, amounts, positions, out)
     gain = cell.fields["borrowing_gain"]
-    if not math.isnan(gain):
-        for i in positions:
+    for i in positions:
+        if not math.isnan(gain):
             out[i] = _predictive(out[i], max(cell.fields["n_years"] * gain, _FEWEST_YEARS))
+        excess, room = abs(out[i]) - _COMPRESSED_FROM, _LARGEST_INDEX - _COMPRESSED_FROM
+        if excess > 0:
+            out[i] = math.copysign(_LARGEST_INDEX - room / (1 + excess / room), out[i])
 
 
 @inner
@@ -158,7 +220,7 @@ def _amounts_of_scores(cell: Cell, scores: Array, positions: Array, out: Array) 
         if cell.wet < 1 and normal_cdf(scores[i]) <= 1 - cell.wet:
             out[i] = 0
         elif not math.isnan(scores[i]):
-            out[i] = _from_score(cell.estimate, limits, _among_wet(scores[i], cell.wet))
+            out[i] = _from_score(cell, limits, _among_wet(scores[i], cell.wet))
 
 
 @inner

@@ -24,21 +24,23 @@ from xkcde.core.distribution.estimate import (
 )
 from xkcde.core.distribution.evaluation import Cell, Formula, run_formula
 from xkcde.core.fitting.pareto import SHAPE_PRIOR_SD
-from xkcde.core.numerics.precision import FLOAT_NOISE
+from xkcde.core.numerics.precision import FLOAT_NOISE, TIE
 from xkcde.core.numerics.sorted_arrays import count_up_to, order_statistic
 
 # This is wider than the prior that fits the shape, since real tails only approach a Pareto.
-_SHAPE_SD = 1.2 * SHAPE_PRIOR_SD
+SHAPE_SD = 1.2 * SHAPE_PRIOR_SD
 # For the same reason, no record counts as more than this many excesses.
-_MOST_EXCESSES = 200
-_DEEPEST = 25.0  # the largest log of a tail's mass over an exceedance probability
+MOST_EXCESSES = 200
+# The ellipsoid is searched in directions that suit these depths in the tail, each the log of its
+# mass over an exceedance probability. With fixed directions, bounds rise with the level.
+_DEPTHS = (0.0, 0.6, 1.5, 3.0, 5.0, 8.0, 13.0)
 # Borrowing trades variance for bias, so only this power of its gain enlarges the sample.
 _POWER_OF_GAIN = 0.6
-_N_ITERATIONS = 5
 # Without a tail, an upper bound beyond the record follows a heavy Pareto tail of this shape, whose
 # scale comes from so many of the largest values.
 _HEAVY_SHAPE = 0.25
 _N_TOP_VALUES = 10
+_LOG_SCALE_SD = 2.0  # of a scale that one value gives: a little over that of the log of daily rain
 
 
 class _Sample(NamedTuple):
@@ -144,47 +146,59 @@ def _wilson(exceedance: float, size: float, score: float) -> float:
 def _amount(cell: Cell, sample: _Sample, exceedance: float, score: float) -> float:
     """Return the amount at which the bound on the exceedance probability is the given one."""
     estimate, values = cell.estimate, cell.values
-    # Solve for the fraction of wet periods above it. The effective size depends a little on that.
-    above = exceedance / sample.wet
-    for _ in range(_N_ITERATIONS):
-        size = _effective_size(sample, max(above, 0.0))
-        above = (exceedance - score * math.sqrt(exceedance * (1 - exceedance) / size)) / sample.wet
+    size = _effective_size(sample, exceedance / sample.wet)
+    above = (exceedance - score * math.sqrt(exceedance * (1 - exceedance) / size)) / sample.wet
     if above >= 1:
         return 0.0 if cell.include_dry else estimate.scale.threshold
     if above < estimate.tail.mass and estimate.tail.mass > 0:
         return _tail_amount(estimate.tail, sample, exceedance, score)
-    rarest = 0.5 / len(values)
+    rarest = 0.5 * (len(values) - count_up_to(values, values[-1] * (1 - TIE))) / len(values)
     if above >= rarest or estimate.tail.mass > 0:
         return min(order_statistic(values, 1 - above), estimate.tail.start)
-    # Beyond the record, extrapolate with a heavy Pareto tail that fits the largest values.
-    top = values[max(len(values) - _N_TOP_VALUES - 1, 0) :]
-    mean_excess = (top.sum() - len(top) * top[0]) / max(len(top) - 1, 1)
-    scale = (1 - _HEAVY_SHAPE) * mean_excess + _HEAVY_SHAPE * (top[-1] - top[0])
     mass = _wilson(sample.wet * rarest, _effective_size(sample, rarest), score)
-    return tail_amount(Tail(top[-1], max(mass, exceedance), scale, _HEAVY_SHAPE), exceedance)
+    scale = _scale_beyond_record(values, estimate.scale.threshold, score)
+    return tail_amount(Tail(values[-1], max(mass, exceedance), scale, _HEAVY_SHAPE), exceedance)
+
+
+@inner
+def _scale_beyond_record(values: Array, threshold: float, score: float) -> float:
+    """Return the scale, at the largest value, of a heavy Pareto tail that fits the top ones.
+
+    Only distinct values count, since pooled cells may repeat one storm.
+    """
+    rank, total, count = len(values), 0.0, 0
+    while rank > 0 and count <= _N_TOP_VALUES:
+        least = values[rank - 1]
+        rank, total, count = count_up_to(values, least * (1 - TIE)), total + least, count + 1
+    mean_excess = (total - count * least) / max(count - 1, 1)
+    scale = (1 - _HEAVY_SHAPE) * mean_excess + _HEAVY_SHAPE * (values[-1] - least)
+    # With fewer values the scale is less certain, by this many times `_LOG_SCALE_SD`. Values that
+    # happen to be close together are then no sign of a small scale either.
+    error = 1 / math.sqrt(count) - 1 / math.sqrt(_N_TOP_VALUES + 1)
+    return max(scale, (values[-1] - threshold) * error**2) * math.exp(_LOG_SCALE_SD * score * error)
 
 
 @inner
 def _tail_amount(tail: Tail, sample: _Sample, exceedance: float, score: float) -> float:
-    extreme = by_mass_alone = _extreme_tail(tail, sample, 0.0, score)
-    for _ in range(_N_ITERATIONS):
-        extreme = _extreme_tail(tail, sample, np.log(extreme.mass / exceedance), score)
-    return _outer(tail_amount(extreme, exceedance), tail_amount(by_mass_alone, exceedance), score)
+    bound = np.nan
+    for depth in _DEPTHS:
+        bound = _outer(
+            bound, tail_amount(_extreme_tail(tail, sample, depth, score), exceedance), score
+        )
+    return max(bound, tail.start)
 
 
 @inner
 def _tail_exceedance(tail: Tail, sample: _Sample, amount: float, score: float) -> float:
-    extreme = by_mass_alone = _extreme_tail(tail, sample, 0.0, score)
-    for _ in range(_N_ITERATIONS):
-        extreme = _extreme_tail(
-            tail, sample, np.log(extreme.mass / tail_above(extreme, amount)), score
-        )
-    return _outer(tail_above(extreme, amount), tail_above(by_mass_alone, amount), score)
+    bound = np.nan
+    for depth in _DEPTHS:
+        bound = _outer(bound, tail_above(_extreme_tail(tail, sample, depth, score), amount), score)
+    return bound
 
 
 @inner
 def _outer(first: float, second: float, score: float) -> float:
-    return max(first, second) if score > 0 else min(first, second)
+    return np.fmax(first, second) if score > 0 else np.fmin(first, second)
 
 
 @inner
@@ -195,18 +209,17 @@ def _extreme_tail(tail: Tail, sample: _Sample, depth: float, score: float) -> Ta
     is a fraction of the periods that the sample counts.
     """
     mass, size = sample.wet * tail.mass, _effective_size(sample, tail.mass)
-    n_excesses = max(1 / (1 / (mass * size) + 1 / _MOST_EXCESSES), 4.0)
+    n_excesses = max(1 / (1 / (mass * size) + 1 / MOST_EXCESSES), 4.0)
     # This is Fisher's information on the log scale and the shape (Smith, 1985), plus the prior's.
     # Two excesses are taken off, since it overstates what a small sample knows.
     regular = max(tail.shape, -0.25)
     on_scale = (n_excesses - 2) / (1 + 2 * regular)
     on_both = on_scale / (1 + regular)
-    on_shape = 2 * on_both + 1 / _SHAPE_SD**2
+    on_shape = 2 * on_both + 1 / SHAPE_SD**2
     determinant = on_scale * on_shape - on_both**2
 
     # The `by_` terms are the quantile's derivatives, in units of the scale. The `for_` terms are
     # the covariance matrix times those, which is the direction in which to move.
-    depth = min(max(depth, 0.0), _DEEPEST)
     by_mass = math.exp(tail.shape * depth)
     by_scale = math.expm1(tail.shape * depth) / tail.shape
     by_shape = (depth * by_mass - by_scale) / tail.shape

@@ -5,7 +5,7 @@ import numpy as np
 from xkcde.core.answers.probabilities import quantiles_at, sf_at
 from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, slabs
-from xkcde.core.distribution.cells import Fits, field_at, take
+from xkcde.core.distribution.cells import Fits, groups_of_months, take
 from xkcde.core.distribution.evaluation import Points
 
 MOMENTS = ("mean", "std", "skewness", "kurtosis")
@@ -21,13 +21,25 @@ def moments_and_quantiles(levels: Array, fits: Fits, points: Points, request: Re
     """Return the `MOMENTS` and then the quantiles at some levels, by (cell, point, statistic)."""
     n_points = points.values.shape[1]
     out = np.empty((len(fits.cells), n_points, len(MOMENTS) + len(levels)))
-    for rows in slabs(len(out), max(fits.values.shape[1] * fits.values.shape[2], 1000)):
-        slab = take(fits, rows)
-        for point in range(n_points):
-            own = points.select(rows, slice(point, point + 1))
-            quantiles = quantiles_at(slab, _repeated(own, levels[None]), request)[..., 0]
-            out[rows, point] = np.column_stack([*_moments(slab, own), quantiles])
+    for rows in slabs(len(out), n_points * max(fits.values.shape[2], 1000)):
+        each, point = _one_row_for_each_point(take(fits, rows), points.select(rows))
+        quantiles = quantiles_at(each, _repeated(point, levels[None]), request)[..., 0]
+        out[rows] = np.column_stack([*_moments(each, point), quantiles]).reshape(out[rows].shape)
     return out
+
+
+def _one_row_for_each_point(fits: Fits, points: Points) -> tuple[Fits, Points]:
+    """Make a cell of each pair of a cell and a point, with only the group that holds for it."""
+    shape = len(fits.cells), points.values.shape[1]
+    groups = np.broadcast_to(groups_of_months(fits.cells, points.months), shape).reshape(-1, 1)
+    rows = np.repeat(np.arange(shape[0]), shape[1])[:, None]
+    values, months, *at = (
+        np.broadcast_to(each, shape).reshape(-1, 1)
+        for each in (points.values, points.months, *points.at)
+    )
+    return Fits(fits.values[rows, groups], fits.cells[rows, groups]), Points(
+        values, months, tuple(at)
+    )
 
 
 def _repeated(point: Points, values: Array) -> Points:
@@ -37,7 +49,7 @@ def _repeated(point: Points, values: Array) -> Points:
 
 
 def _breakpoints(fits: Fits, point: Points) -> Array:
-    counts = np.fmax(field_at(fits.cells, "n_centres", point.months), 1)
+    counts = np.fmax(fits.cells["n_centres"], 1)
     fixed = np.tile([*_BODY, *_TAIL], (len(counts), 1))
     exceedances = np.hstack([fixed, np.minimum(_LARGEST / counts, 1)])
     return np.sort(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xkcde.core.arrays import Array, as_contiguous, copied_slabs, float_type
+from xkcde.core.arrays import Array, as_contiguous, copied_slabs, float_type, safe_divide, slabs
 from xkcde.core.compiler import allocating, compiled, inner
 from xkcde.core.distribution.cells import Fits, take
 from xkcde.core.distribution.estimate import (
@@ -20,6 +20,7 @@ from xkcde.core.distribution.estimate import (
     quantile_of,
     wet_values,
 )
+from xkcde.core.numerics.precision import TIE
 from xkcde.core.numerics.sorted_arrays import order_statistic, thinned
 from xkcde.core.simulation.uniforms import branch, uniform
 
@@ -44,6 +45,32 @@ class Training(NamedTuple):
     own: Fits  # of the amounts that are mapped, if their change is kept; otherwise `hist`
     keeps_change: bool
     factor: float  # from the units of `hist` to those of `ref`
+
+
+class _Table(NamedTuple):
+    """A distribution at its knots."""
+
+    amounts: Array
+    rarities: Array
+
+
+def yearly_changes(training: Training) -> tuple[Array, Array]:
+    """Return each cell's ratio of mean amounts in the model, and after mapping each group apart."""
+    hist, ref, own = (_group_means(fits) for fits in training[:3])
+    weights = np.nan_to_num(training.hist.cells["n_valid"] * (hist + ref + own >= 0))
+    changes = np.minimum(safe_divide(own, hist, 1), _GREATEST_CHANGE)
+    before, after, observed, adjusted = (
+        np.nansum(weights * each, axis=1) for each in (hist, own, ref, ref * changes)
+    )
+    return safe_divide(after, before, 1), safe_divide(adjusted, observed, 1)
+
+
+def _group_means(fits: Fits) -> Array:
+    sums = np.empty(fits.cells.shape)
+    for rows in slabs(len(sums), math.prod(fits.values.shape[1:])):
+        values = fits.values[rows]
+        sums[rows] = values.sum(axis=2, where=values > 0)
+    return fits.cells["wet_fraction"] * safe_divide(sums, fits.cells["n_centres"])
 
 
 def map_block(
@@ -81,62 +108,128 @@ def _map_rows(
     key: np.uint64,
     out: Array,
 ) -> None:
-    hist, ref, own, keeps_change, factor = training
+    hist, ref, own, _, _ = training
+    dry, wet = np.empty(len(months), np.uint32), np.empty(len(months), np.uint32)
     for group in range(hist.cells.shape[1]):
-        dry, wet = np.empty(len(months), np.uint32), np.empty(len(months), np.uint32)
         held, last_bits = months[:0], 0
         for row in range(len(cells)):
             bits = hist.cells[row, group]["month_bits"] & ref.cells[row, group]["month_bits"]
             if bits != last_bits:
                 held, last_bits = np.flatnonzero((bits >> months) & 1), bits
-            ranked, observed = wet_values(own, row, group), wet_values(ref, row, group)
-            hist_wet = hist.cells[row, group]["wet_fraction"]
-            ref_wet = ref.cells[row, group]["wet_fraction"]
-            own_wet = own.cells[row, group]["wet_fraction"]
-            has_model = hist_wet >= 0 if keeps_change else len(ranked) > 0
-            if not has_model or (len(observed) == 0 and ref_wet != 0):
+            if not (_is_fitted(hist, row, group) and _is_fitted(ref, row, group)):
                 continue
             series, adjusted = amounts[row], out[row]
-            cutoff = dry_limit(own.cells[row, group], ranked) if len(ranked) else np.inf
+            cutoff = dry_limit(own.cells[row, group], wet_values(own, row, group))
             # Listing dry and wet steps apart avoids a branch that the processor could not predict.
             n_dry = n_wet = 0
             for i in held:
                 dry[n_dry] = wet[n_wet] = i
                 n_dry, n_wet = n_dry + (series[i] <= cutoff), n_wet + (series[i] > cutoff)
                 adjusted[i] = 0 * series[i]
-            if ref_wet == 0:
-                continue
-
-            targets, target_rarities = _tabulate(ref, row, group, 1.0, not keeps_change)
-            if n_wet:
-                fraction = min(ref_wet / own_wet, 1.0)
-                knots, rarities = _tabulate(own, row, group, fraction, not keeps_change)
-                mapped = np.empty(_KNOTS)
-                for knot in range(_KNOTS):
-                    mapped[knot] = _interpolate(target_rarities, targets, rarities[knot])
-                if keeps_change:
-                    _apply_change(training, row, group, knots, rarities, mapped)
-                for knot in range(_KNOTS):
-                    # The kernels' mass at the threshold would turn wet periods dry.
-                    mapped[knot] = max(mapped[knot], observed[0])
-                least = knots[0] if ref_wet < own_wet else 0.0
-                beyond = mapped[-1] / knots[-1] if keeps_change else factor
+            # Where the model was never wet, nothing is known of its bias in rain.
+            if len(wet_values(hist, row, group)) == 0:
                 for i in wet[:n_wet]:
-                    excess = max(series[i] - knots[-1], 0.0)
-                    amount = _interpolate(knots, mapped, series[i]) + beyond * excess
-                    adjusted[i] = amount * (series[i] >= least)
-            stream = branch(key, cells[row])
-            for i in dry[: n_dry if ref_wet > own_wet else 0]:
-                # A dry period takes a random rank among the dry ones. It stays dry at a rank where
-                # `hist` is wet, since drying there is the model's change.
-                above = own_wet + (1 - own_wet) * uniform(stream, steps[i])
-                amount = max(_interpolate(target_rarities, targets, _rarity(above)), observed[0])
-                adjusted[i] = amount * (hist_wet <= above < ref_wet)
+                    adjusted[i] = series[i] * training.factor
+            if len(wet_values(ref, row, group)) == 0:
+                continue
+            targets = _tabulate(ref, row, group, 1.0, not training.keeps_change)
+            if n_wet and len(wet_values(own, row, group)):
+                _map_wet(training, row, group, targets, wet[:n_wet], series, adjusted)
+            _map_dry(
+                training, row, group, targets, dry[:n_dry], branch(key, cells[row]), steps, adjusted
+            )
+
+
+@allocating
+def _is_fitted(fits: Fits, row: int, group: int) -> bool:
+    return len(wet_values(fits, row, group)) > 0 or fits.cells[row, group]["wet_fraction"] == 0
+
+
+@allocating
+def _map_wet(
+    training: Training, row: int, group: int, targets: _Table, wet: Array, series: Array, out: Array
+) -> None:
+    hist, ref, own, keeps_change, factor = training
+    ref_wet, own_wet = ref.cells[row, group]["wet_fraction"], own.cells[row, group]["wet_fraction"]
+    floor, own_floor = (
+        ref.cells[row, group]["wet_threshold"],
+        own.cells[row, group]["wet_threshold"],
+    )
+    table = _tabulate(own, row, group, min(ref_wet / own_wet, 1.0), not keeps_change)
+    knots, mapped = table.amounts, np.empty(_KNOTS)
+    for knot, rarity in enumerate(table.rarities):
+        mapped[knot] = _amount_at(targets, rarity)
+    if keeps_change:
+        _apply_change(training, row, group, table, targets, mapped)
+    else:  # a model's record may be longer than the observed, and so reach further at both ends
+        bottom, top = (
+            _amount_at(table, targets.rarities[0]),
+            _amount_at(table, targets.rarities[-1]),
+        )
+        for knot in range(_KNOTS):
+            mapped[knot] = _continued(
+                mapped[knot], knots[knot], bottom, top, floor, own_floor, factor
+            )
+    for knot in range(_KNOTS):
+        mapped[knot] = max(mapped[knot], floor * (1 + TIE))
+    # The lightest amounts turn dry only as far as the model was too often wet.
+    least = knots[0] if ref_wet < min(own_wet, hist.cells[row, group]["wet_fraction"]) else 0.0
+    slope = mapped[-1] / knots[-1] if keeps_change else factor
+    for i in wet:
+        amount = _interpolate(knots, mapped, series[i])
+        amount = _continued(amount, series[i], knots[0], knots[-1], floor, own_floor, slope)
+        out[i] = amount * (series[i] >= least)
+
+
+@inner
+def _continued(
+    mapped: float,
+    amount: float,
+    bottom: float,
+    top: float,
+    floor: float,
+    own_floor: float,
+    slope: float,
+) -> float:
+    """Carry on a mapping that is level outside `bottom` to `top`.
+
+    Below, it falls in a straight line to where the thresholds meet. Above, it rises with a `slope`.
+    """
+    fraction = min((amount - own_floor + 1e-300) / (bottom - own_floor + 1e-300), 1.0)
+    return floor + (mapped - floor) * fraction + slope * max(amount - top, 0.0)
+
+
+@inner
+def _map_dry(
+    training: Training,
+    row: int,
+    group: int,
+    targets: _Table,
+    dry: Array,
+    stream: np.uint64,
+    steps: Array,
+    out: Array,
+) -> None:
+    """Give each dry period a random rank among the dry ones, and the amount that `ref` has there.
+
+    It stays dry at a rank where `hist` is wet, since drying there is the model's change.
+    """
+    hist_wet = training.hist.cells[row, group]["wet_fraction"]
+    ref_wet = training.ref.cells[row, group]["wet_fraction"]
+    own_wet = training.own.cells[row, group]["wet_fraction"]
+    for i in dry[: len(dry) if ref_wet > own_wet else 0]:
+        above = own_wet + (1 - own_wet) * uniform(stream, steps[i])
+        out[i] = _amount_at(targets, _rarity(above)) * (hist_wet <= above < ref_wet)
+
+
+@inner
+def _amount_at(table: _Table, rarity: float) -> float:
+    return _interpolate(table.rarities, table.amounts, rarity)
 
 
 @allocating
 def _apply_change(
-    training: Training, row: int, group: int, knots: Array, rarities: Array, mapped: Array
+    training: Training, row: int, group: int, table: _Table, targets: _Table, mapped: Array
 ) -> None:
     """Multiply each mapped amount by the model's change at its rank, and keep them in order.
 
@@ -144,13 +237,14 @@ def _apply_change(
     is kept too, all but heavy rain then gets one more factor, as in Pierce and others (2015).
     """
     hist, ref, own, _, _ = training
+    knots, rarities = table
     before, tapers, exceedances = np.zeros(_KNOTS), np.empty(_KNOTS), np.empty(_KNOTS)
     if len(wet_values(hist, row, group)):
-        amounts, hist_rarities = _tabulate(hist, row, group, 1.0, False)
+        modelled = _tabulate(hist, row, group, 1.0, False)
         for knot, rarity in enumerate(rarities):
-            before[knot] = _interpolate(hist_rarities, amounts, rarity) * (
-                rarity >= hist_rarities[0]
-            )
+            # Beyond the top of `ref`, the correction at its top holds.
+            amount = _amount_at(modelled, min(rarity, targets.rarities[-1]))
+            before[knot] = amount * (rarity >= modelled.rarities[0])
     trace = _TRACE_FRACTION * wet_values(own, row, group).mean()
     added, adjustable = -_mean_turned_dry(training, row, group), 0.0
     for knot in range(_KNOTS):
@@ -206,9 +300,7 @@ def _rarity(above: float) -> float:
 
 
 @allocating
-def _tabulate(
-    fits: Fits, row: int, group: int, fraction: float, smooths: bool
-) -> tuple[Array, Array]:
+def _tabulate(fits: Fits, row: int, group: int, fraction: float, smooths: bool) -> _Table:
     """Return knots across the top `fraction` of a cell's wet amounts, and their rarities.
 
     Unless it `smooths`, they are read off the empirical CDF.
@@ -223,7 +315,7 @@ def _tabulate(
         _smooth_table(thinned(values, _CENTRES), cell, fraction, amounts, rarities)
     for i in range(_KNOTS):
         rarities[i] = _rarity(cell["wet_fraction"] * rarities[i])
-    return amounts, rarities
+    return _Table(amounts, rarities)
 
 
 @allocating
@@ -232,7 +324,11 @@ def _smooth_table(
 ) -> None:
     """Move each knot to a recorded amount nearby, and give it the estimate's exceedance there."""
     estimate = build_estimate(values, cell)
-    amounts[0], exceedances[0] = quantile_of(estimate, 1 - fraction, fraction), fraction
+    lightest = 1 - 0.5 / len(values)  # the plotting position of the smallest value
+    amounts[0] = (
+        values[0] if fraction >= lightest else quantile_of(estimate, 1 - fraction, fraction)
+    )
+    exceedances[0] = min(fraction, lightest)
     for i in range(1, _KNOTS):
         rank = min(int((1 - exceedances[i]) * len(values)), len(values) - 1)
         amounts[i] = max(values[rank], amounts[i - 1])

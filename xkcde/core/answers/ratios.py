@@ -1,12 +1,14 @@
-"""Ratios between two climates, with intervals from the errors of the slopes."""
+"""Ratios between two climates, with intervals from the errors of the slopes and of any tail."""
 
 import functools
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy
 
+from xkcde.core.answers.intervals import MOST_EXCESSES, SHAPE_SD
 from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn_of_cells
@@ -19,6 +21,7 @@ from xkcde.core.distribution.cells import (
     holds_for,
 )
 from xkcde.core.distribution.evaluation import Points
+from xkcde.core.fitting.pareto import n_excesses
 
 _DIFFERENCE_STEP = 0.01  # of a slope's standard error, for numerical derivatives
 # A few wet years at either end decide a slope's error, so it has fewer degrees of freedom than
@@ -46,7 +49,10 @@ def ratios_at(measure: Measure, fits: Fits, points: Points, request: Request) ->
     if request.confidence is None:
         return ratios
     error = _standard_error(ratios_of, ratios, fits, points.months)
-    degrees = np.maximum(field_at(fits.cells, "n_years", points.months) / _YEARS_PER_DEGREE, 1)
+    n_years = np.fmin(
+        *(field_at(fits.cells, n, points.months) for n in ("n_years", "covariate_years"))
+    )
+    degrees = np.maximum(n_years / _YEARS_PER_DEGREE, 1)
     half_width = scipy.special.stdtrit(degrees, (1 + request.confidence) / 2) * error
     factors = np.exp(np.minimum(half_width, _LARGEST_LOG))
     return np.stack([ratios / factors, ratios, ratios * factors], axis=-1)
@@ -62,15 +68,41 @@ def _standard_error(
     ratios_of: Callable[[Fits], Array], ratios: Array, fits: Fits, months: Array
 ) -> Array:
     """Return the standard error of the log ratio, by the delta method."""
-    effects = []  # of one standard error of each slope
-    for slope, error in zip(SLOPES, SLOPE_ERRORS, strict=True):
+
+    def effect_of(**errors: Array) -> Array:
+        """Return the change in the log ratio when some fields move by their standard errors."""
         cells = fits.cells.copy()
-        cells[slope] += _DIFFERENCE_STEP * np.nan_to_num(cells[error])
+        for name, error in errors.items():
+            cells[name] += _DIFFERENCE_STEP * np.nan_to_num(error)
         with np.errstate(invalid="ignore", divide="ignore"):
-            effect = np.log(ratios_of(fits._replace(cells=cells)) / ratios) / _DIFFERENCE_STEP
-        effects.append(np.where(np.isnan(field_at(cells, error, months)), np.nan, effect))
-    variance = sum(effect**2 for effect in effects)
+            return np.log(ratios_of(fits._replace(cells=cells)) / ratios) / _DIFFERENCE_STEP
+
+    effects = [
+        np.where(
+            np.isnan(field_at(fits.cells, error, months)),
+            np.nan,
+            effect_of(**{slope: fits.cells[error]}),
+        )
+        for slope, error in zip(SLOPES, SLOPE_ERRORS, strict=True)
+    ]
+    variance: Any = sum(effect**2 for effect in effects)
+    if not np.isnan(fits.cells["tail_start"]).all():
+        variance = variance + sum(effect_of(**errors) ** 2 for errors in _tail_errors(fits))
     pairs = itertools.combinations(effects, 2)
     for correlation, (one, other) in zip(SLOPE_CORRELATIONS, pairs, strict=True):
         variance = variance + 2 * field_at(fits.cells, correlation, months) * one * other
     return np.sqrt(np.maximum(variance, 0))
+
+
+def _tail_errors(fits: Fits) -> list[dict[str, Array]]:
+    """Return the two independent errors of a Pareto tail.
+
+    The shape is orthogonal to scale × (1 + shape) (Chavez-Demoulin and Davison, 2005).
+    """
+    scale, shape = fits.cells["tail_scale"], np.maximum(fits.cells["tail_shape"], -0.25)
+    size = 1 / (1 / np.maximum(n_excesses(fits), 1) + 1 / MOST_EXCESSES)
+    shape_error = 1 / np.sqrt(size / (1 + shape) ** 2 + 1 / SHAPE_SD**2)
+    return [
+        {"tail_scale": scale * np.sqrt((1 + 2 * shape) / size)},
+        {"tail_shape": shape_error, "tail_scale": -scale * shape_error / (1 + shape)},
+    ]

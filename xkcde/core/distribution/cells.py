@@ -108,6 +108,7 @@ COVARIATE_FIELDS = (
     Field("covariate_std", "Standard deviation of the covariate", COVARIATE),
     Field("covariate_min", "Least value of the covariate", COVARIATE),
     Field("covariate_max", "Greatest value of the covariate", COVARIATE),
+    Field("covariate_years", "Number of years that the errors of the slopes rest on"),
     Field("typical_amount", "Mean excess of wet amounts over the threshold", AMOUNT),
     Field("wet_slope", "Slope of the log odds of a wet period", PER_COVARIATE),
     Field("amount_slope", "Slope of the log of the typical amount", PER_COVARIATE),
@@ -121,17 +122,18 @@ OPTIONAL_FIELDS = (*TRANSFORM_FIELDS, *TAIL_FIELDS, *BORROWING_FIELDS, *COVARIAT
 DESIGN_LEVELS = 3.0 ** -np.arange(5)
 _CODES = ("status", "kernel_number", "month_bits")
 _NAMES = [field.name for field in (*BASIC_FIELDS, *SETTING_FIELDS, *OPTIONAL_FIELDS)]
-# In memory, the fields of one cell and group are one record of this type.
+# In memory, the fields of one cell and group are one record of this type. The last two are found
+# only for an interval and for storms, and are never saved.
 CELL = np.dtype(
     [(name, np.int64 if name in _CODES else np.float64) for name in _NAMES]
-    + [("design_effects", np.float64, len(DESIGN_LEVELS))]
+    + [("design_effects", np.float64, len(DESIGN_LEVELS)), ("regularity", np.float64)]
 )
 
 # A point picks its fit by a code, which is its month from 0 if it has a date. Without one it takes
 # `UNDATED`, for which every fit holds, or names a group by adding its number to `FIRST_GROUP`.
 UNDATED, FIRST_GROUP = 12, 13
-_WHOLE_YEAR = 2**12 - 1
-_DEFAULTS = {"status": 0, "kernel_number": 0, "month_bits": _WHOLE_YEAR, "design_effects": 1}
+WHOLE_YEAR = 2**12 - 1
+_DEFAULTS = {"status": 0, "kernel_number": 0, "month_bits": WHOLE_YEAR, "design_effects": 1}
 _BLANK = np.array([tuple(_DEFAULTS.get(name, np.nan) for name in CELL.names or ())], CELL)
 
 
@@ -194,6 +196,12 @@ def field_at(cells: Array, name: str, months: Array) -> Array:
 def ranks_to_read(cells: Array) -> int:
     """Return one more than the most centres, so that a cell with too many values is noticed."""
     return int(np.fmax.reduce(cells["n_centres"], axis=None, initial=0)) + 1
+
+
+def amounts_reached(fits: Fits, fractions: Array) -> Array:
+    """Return, by (cell, group, fraction), the amounts that these fractions of wet periods reach."""
+    ranks = (np.nan_to_num(fits.cells["n_centres"])[..., None] * (1 - fractions)).astype(np.int64)
+    return np.take_along_axis(fits.values, ranks.clip(max=fits.values.shape[2] - 1), axis=2)
 
 
 def take(fits: Fits, rows: slice) -> Fits:

@@ -11,12 +11,14 @@ import numpy as np
 from xkcde.core.arrays import Array, as_contiguous, safe_divide
 from xkcde.core.compiler import compiled
 from xkcde.core.data_warning import warn_of_cells
-from xkcde.core.distribution.cells import CELL, Fits, Status, field_at, groups_of_months
+from xkcde.core.distribution.cells import CELL, Fits, Status, field_at, groups_of_months, holds_for
 from xkcde.core.distribution.evaluation import Points
 from xkcde.core.numerics.precision import FLOAT_NOISE, wet_cutoff
 
-# The log of the factor on the spread is held within this, which keeps extrapolations finite.
-_LARGEST_LOG_SPREAD = 3.0
+# In any climate, the spread of log amounts is within a factor of 1.5 of that in the mean climate.
+_LARGEST_LOG_SPREAD = math.log(1.5)
+# A climate is beyond a fit's support if the standard error of its typical amount is a factor of 2.
+_LARGEST_LOG_ERROR = math.log(2)
 _LARGEST_LOG_ODDS = 30.0  # beyond which a wet fraction is 0 or 1 in floating point
 
 
@@ -119,23 +121,43 @@ def _convert(
             own[i] = max(threshold + typical * math.exp(log), least)
 
 
-def warn_if_unsupported(cells: Array, at: Array) -> None:
-    """Warn of cells that have no slopes, or whose covariate was never near these values."""
+def warn_if_unsupported(cells: Array, months: Array, at: Array) -> None:
+    """Warn where the group of a point has no slopes, or its range or errors cannot support `at`."""
     warn_of_cells(
         (cells["status"] & Status.TOO_FEW_FOR_COVARIATE).any(axis=1),
         "In {cells} a sample has under ten wet values, or one value of the covariate, so it is "
         "taken not to change. Its status says where. By month, smooth_groups=True lets such a "
         "sample borrow.",
     )
-    lowest = np.fmin.reduce(cells["covariate_min"], axis=1)
-    highest = np.fmax.reduce(cells["covariate_max"], axis=1)
-    least, most = (each.reduce(at, axis=1, initial=np.nan) for each in (np.fmin, np.fmax))
-    is_far = (np.fmax(lowest - least, most - highest) > highest - lowest) & (highest > lowest)
-    if is_far.any():
-        first = is_far.argmax()
-        warn_of_cells(
-            is_far,
-            "In {cells} the covariate is asked for far outside the range that was fitted, such as "
-            f"{lowest[first]:.4g} to {highest[first]:.4g}. The result extrapolates a straight "
-            "line. Check that both have the same units and baseline.",
+    codes = np.unique(months)[None]
+    asked = [at[:, (months == code).any(axis=0)] for code in codes[0]]
+    least, most = (
+        np.stack([extreme.reduce(each, axis=1, initial=np.nan) for each in asked], axis=1)
+        for extreme in (np.fmin, np.fmax)
+    )
+    lowest, highest, mean, error, month_bits = (
+        np.broadcast_to(field_at(cells, name, codes), (len(cells), codes.size))
+        for name in (
+            "covariate_min",
+            "covariate_max",
+            "covariate_mean",
+            "amount_slope_error",
+            "month_bits",
         )
+    )
+    is_used = holds_for(month_bits, codes) & (highest > lowest)
+    is_far = is_used & (np.fmax(lowest - least, most - highest) > highest - lowest)
+    if is_far.any():
+        warn_of_cells(
+            is_far.any(axis=1),
+            "In {cells} the covariate is asked for far outside the range that was fitted, such as "
+            f"{lowest[is_far][0]:.4g} to {highest[is_far][0]:.4g}. The result extrapolates a "
+            "straight line. Check that both have the same units and baseline.",
+        )
+    is_noisy = is_used & ~is_far & (error * np.fmax(mean - least, most - mean) > _LARGEST_LOG_ERROR)
+    warn_of_cells(
+        is_noisy.any(axis=1),
+        "In {cells} a slope is too uncertain for the climate asked for: amounts there could "
+        "be off by a factor of 2 or more. See amount_slope_error. Ask for a climate nearer the "
+        "record's, or fit with fewer groups or with smooth_groups=True.",
+    )

@@ -7,6 +7,7 @@ from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_s
 
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.distribution.cells import (
+    FIRST_GROUP,
     OPTIONAL_FIELDS,
     Fits,
     ranks_to_read,
@@ -35,6 +36,15 @@ def split_by_date(
     days, firsts = np.unique(dates[0, order], return_index=True)
     for day, columns in zip(days, np.split(order, firsts[1:]), strict=False):
         yield columns, _fits_of_day(fits, knots, day), np.full((1, len(columns)), int(day))
+
+
+def nearest_codes(knots: Array | None, dates: Array) -> Array:
+    """Return month codes for dates as `split_by_date` takes them. Days get their half month's."""
+    if knots is None:
+        return dates
+    halves = (np.arange(24) + 0.5) / 2
+    nearest = abs((knots[:, None] - halves + 6) % 12 - 6).argmin(axis=0)
+    return FIRST_GROUP + nearest[(2 * dates).astype(np.int64)]
 
 
 def over_dates(

@@ -99,7 +99,8 @@ def wet_values(fits: Fits, row: int, group: int) -> Array:
 @inner
 def dry_limit(cell: Any, values: Array) -> float:
     """Return the amount up to which a period is dry, as `wet_cutoff` did for the record."""
-    return max(cell["wet_threshold"] * (1 + FLOAT_NOISE), NOISE_FRACTION * values[-1])
+    largest = values[-1] if len(values) else 0.0
+    return max(cell["wet_threshold"] * (1 + FLOAT_NOISE), NOISE_FRACTION * largest)
 
 
 @allocating

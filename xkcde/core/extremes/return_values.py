@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkcde.core.answers.design_effect import with_design_effects
 from xkcde.core.answers.probabilities import quantiles_at, sf_at
 from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, safe_divide, slabs
@@ -13,7 +12,7 @@ from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import Fits, holds_for, ranks_to_read
 from xkcde.core.distribution.climate import Climate
 from xkcde.core.distribution.evaluation import Points
-from xkcde.core.extremes.storms import fit_storms
+from xkcde.core.extremes.storm_fit import fit_storms
 from xkcde.core.series.dated_records import Series
 
 # A duration's level is raised to that of any shorter one on this ladder, in steps. The ladder is
@@ -91,11 +90,7 @@ def _samples(fits: Fits, series: Series | None, request: Request) -> Iterator[tu
     """Yield each duration that matters, from the shortest, with the fit of each group in turn."""
     shorter = [length for length in _LADDER if length < max(request.lengths, default=0)]
     for length in sorted({*shorter, *request.lengths}) or [0]:
-        sample = fits
-        if length and series:
-            sample, peaks = fit_storms(fits, series, length)
-            if request.confidence:
-                sample = with_design_effects(sample, peaks, None, request.confidence, True)
+        sample = fit_storms(fits, series, length, request) if length and series else fits
         for group in range(sample.cells.shape[1]):
             cells = sample.cells[:, group, None]
             yield length, Fits(sample.values[:, group, None, : ranks_to_read(cells)], cells)
@@ -105,10 +100,19 @@ def _periods_a_year(fits: Fits) -> Array:
     return safe_divide(fits.cells["n_valid"], fits.cells["n_years"], np.nan)
 
 
+def _trials_a_year(fits: Fits) -> Array:
+    """Return the independent chances that a year has to exceed a level: one a period at most."""
+    return np.fmin(_periods_a_year(fits), safe_divide(np.ones(1), fits.cells["regularity"], np.inf))
+
+
 def _levels(fits: Fits, points: Points, request: Request) -> _Answers:
     rates, cells, years = _periods_a_year(fits), fits.cells, points.values
-    # This is the probability that one period exceeds the level.
-    each = -np.expm1(np.log1p(-1 / years) / rates) if request.is_annual else 1 / (rates * years)
+    if request.is_annual:
+        trials = _trials_a_year(fits)
+        a_year = -trials * np.expm1(np.log1p(-1 / years) / trials)
+    else:
+        a_year = 1 / years
+    each = a_year / rates  # the probability that one period exceeds the level
     levels = quantiles_at(
         fits, points._replace(values=np.minimum(each, 1)), request, from_above=True
     )
@@ -127,9 +131,9 @@ def _periods(fits: Fits, points: Points, request: Request) -> _Answers:
     is_beyond = (estimate == 0) | (
         np.isnan(fits.cells["tail_start"]) & is_past_record & (estimate > 0)
     )
-    rates = _periods_a_year(fits)[..., None]
-    with np.errstate(divide="ignore"):
-        a_year = (
-            -np.expm1(rates * np.log1p(-exceedances)) if request.is_annual else rates * exceedances
-        )
+    a_year = _periods_a_year(fits)[..., None] * exceedances
+    with np.errstate(divide="ignore", over="ignore"):
+        if request.is_annual:
+            trials = _trials_a_year(fits)[..., None]
+            a_year = -np.expm1(trials * np.log1p(-np.minimum(a_year / trials, 1)))
         return _Answers(1 / abs(a_year), is_beyond)

@@ -1,125 +1,138 @@
-"""The storms of a record: the local maxima of its sums over a duration.
+"""What a storm is, which period it belongs to, and how much time was watched for it.
 
-The constants were tuned on held-out years of long and hourly gauges; see the `extremes` benchmark.
+- A sum over a duration belongs to the step at which it ends, and so to that step's group and year.
+  It exists if all its steps lie in the record's season and only short gaps interrupt them.
+- A storm is a sum that is the largest of its group within one duration, or a day, on either side.
+  On the annual basis only the same year competes, so that each year's maximum is a storm.
+- A step is watched if it has a value, and its group has any sum in that year.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from xkcde.core.arrays import Array, safe_divide
-from xkcde.core.compiler import compiled, inner
-from xkcde.core.distribution.cells import TAIL_FIELDS, Fits, Method, Status, TailRule
-from xkcde.core.fitting.block_fit import Sampling, fit_block
-from xkcde.core.fitting.pareto import SHORT_PERIODS
+from xkcde.core.arrays import Array
+from xkcde.core.compiler import allocating, compiled, inner
+from xkcde.core.distribution.cells import holds_for
 from xkcde.core.series.dated_records import Series
 from xkcde.core.series.moving_sums import moving_sums
-from xkcde.core.series.yearly_sums import Timing, middles_of
 
-_STORMS_A_YEAR_IN_TAIL = 4
-# Prior mean of the Pareto shape: it falls by this much per unit of log duration, so that at a month
-# it is about that of monthly totals.
-_SHAPE_PER_LOG_DURATION = 0.03
-_GREATEST_PRIOR_SHAPE = 0.15  # that of the shortest showers
-# A level estimated from k excesses is passed more often than its fit says, so this over k is added
-# to the shape. Averaging an exponential tail over the error of its scale gives 1 / k, and the rest
-# allows for the errors of the shape and the count.
-_ALLOWANCE = 1.3
+_LONGEST_BRIDGE_DAYS = 27  # a gap of a whole month could be the break between two seasons
+_MOST_BRIDGED = 0.1  # of a record's steps, beyond which its sums are noticeably too even
 
 
-def fit_storms(fits: Fits, series: Series, length: int) -> tuple[Fits, Series]:
-    """Fit the storms of `length` steps by each cell's own method. Return the storms too."""
-    cells, (records, steps, covariates) = fits.cells, series
-    # Two peaks within a day, or with no step between their sums, are one storm.
-    reach = max(length, round(steps.per_day))
-    positions = np.cumsum(np.clip(steps.n_steps, 1, length + reach + 1)) - 1
-    columns = np.searchsorted(positions, np.arange(positions[0], positions[-1] + 1), "right") - 1
-    regular = np.full((len(records), len(columns)), np.nan)
-    regular[:, positions - positions[0]] = records
-    is_masked = (cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1)
-    regular[is_masked] = np.nan_to_num(regular[is_masked])
-    covariates = None if covariates is None else covariates[:, columns]
-    peaks = Series(_peaks(moving_sums(regular, length), reach), steps.select(columns), covariates)
+class Storms(NamedTuple):
+    """The storms of one duration, on a regular axis of steps."""
 
-    wants_tail = ~np.isnan(cells["tail_start"]) | (cells["status"] & Status.TOO_FEW_FOR_TAIL > 0)
-    tail = _tail_rule(length, steps.per_day) if wants_tail.any() else None
-    found = _fit_peaks(peaks, cells, tail)
-    found.cells["tail_shape"] += _ALLOWANCE / np.maximum(_n_excesses(found), 10)[:, None]
-    for field in TAIL_FIELDS:
-        found.cells[field.name][~wants_tail] = np.nan
-    found.cells["month_bits"] = cells["month_bits"]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        fraction_kept = found.cells["n_valid"] / cells["n_valid"]
-    found.cells["n_years"] = cells["n_years"] * np.where(is_masked[:, None], 1, fraction_kept)
-    return found, peaks
+    peaks: Series  # each storm's sum at its last step, 0 at other watched steps, and else NaN
+    groups: Array  # of each step, or −1
+    years: Array  # of each step. A season that spans New Year lies in one year.
+    is_mostly_observed: Array  # of each cell: whether few of its steps had to be filled in
 
 
-def _fit_peaks(peaks: Series, cells: Array, tail: TailRule | None) -> Fits:
-    """Fit the peaks. Cells that were joined from different fits each keep their own method."""
-    groups = peaks.steps.groups(cells)
-    group_steps = [np.flatnonzero(groups == group) for group in range(cells.shape[1])]
-    timing = Timing(
-        peaks.steps.years, middles_of(np.bitwise_or.reduce(cells["month_bits"], axis=0))
+def find_storms(
+    series: Series, length: int, grouping: Array, is_annual: bool, is_masked: Array
+) -> Storms:
+    """Find the storms of `length` steps. `grouping` holds the months of each group, as bits.
+
+    In cells whose dry periods `is_masked`, every missing step is taken as dry.
+    """
+    reach = max(length, round(series.steps.per_day))
+    amounts, steps, covariates = _on_regular_axis(series, length + reach)
+    amounts[is_masked] = np.nan_to_num(amounts[is_masked])
+    is_valid, months = ~np.isnan(amounts), steps.times_of_year.astype(np.int64)
+    longest = min(length // 2, max(round(_LONGEST_BRIDGE_DAYS * steps.per_day), 1))
+    n_bridged = _bridge_gaps(amounts, months, longest)
+
+    holds = holds_for(grouping[:, None], np.arange(12))
+    groups = np.where(holds.any(axis=0), holds.argmax(axis=0), -1)[months]
+    years = steps.years + _is_before_new_year(holds)[months]
+    group_years = np.where(groups < 0, -1, groups + len(grouping) * years)
+    rivals = group_years if is_annual else groups
+    peaks = _peaks(moving_sums(amounts, length), is_valid, reach, rivals, group_years)
+    is_mostly_observed = n_bridged <= _MOST_BRIDGED * is_valid.sum(axis=1)
+    return Storms(Series(peaks, steps, covariates), groups, years, is_mostly_observed)
+
+
+def _on_regular_axis(series: Series, longest_gap: int) -> Series:
+    """Put NaN in place of absent steps. Gaps are shortened to the longest that matters."""
+    records, steps, covariates = series
+    positions = np.cumsum(np.clip(steps.n_steps, 1, longest_gap + 1)) - 1
+    positions -= positions[0]
+    latest = np.searchsorted(positions, np.arange(positions[-1] + 1), "right") - 1
+    amounts = np.full((len(records), len(latest)), np.nan)
+    amounts[:, positions] = records
+    return Series(
+        amounts, steps.select(latest), None if covariates is None else covariates[:, latest]
     )
-    has = [~np.isnan(cells[name]).all(axis=1) for name in ("borrowing_gain", "amount_slope")]
-    kinds = np.stack([cells["kernel_number"].max(axis=1), *has], axis=1)
-    parts = []
-    for kind in np.unique(kinds, axis=0):
-        rows = np.flatnonzero((kinds == kind).all(axis=1))
-        kernel, borrows, has_covariate = int(kind[0]), bool(kind[1]), bool(kind[2])
-        method = Method(
-            kernel,
-            transform="power" if borrows or has_covariate else None,
-            tail=tail,
-            smooth_groups=borrows,
-        )
-        amounts, _, covariates = peaks if len(rows) == len(cells) else peaks.select(rows)
-        of_rows = covariates.__getitem__ if has_covariate and covariates is not None else None
-        parts.append(
-            (
-                rows,
-                fit_block(amounts, Sampling(group_steps, None, timing), method, covariates=of_rows),
-            )
-        )
-    if len(parts) == 1:
-        return parts[0][1]
-    width = max(part.values.shape[2] for _, part in parts)
-    joined = Fits(np.full((*cells.shape, width), np.nan), cells.copy())
-    for rows, part in parts:
-        joined.values[rows, :, : part.values.shape[2]], joined.cells[rows] = part
-    return joined
 
 
-def _n_excesses(fits: Fits) -> Array:
-    cells = fits.cells
-    centres_above = (fits.values > cells["tail_start"][..., None]).sum(axis=2)
-    return (safe_divide(centres_above, cells["n_centres"]) * cells["n_wet"]).sum(axis=1)
-
-
-def _tail_rule(length: int, per_day: float) -> TailRule:
-    prior_shape = SHORT_PERIODS.prior_shape - _SHAPE_PER_LOG_DURATION * math.log(length / per_day)
-    prior_shape = min(prior_shape, _GREATEST_PRIOR_SHAPE)
-    return TailRule(0, prior_shape, _STORMS_A_YEAR_IN_TAIL / (365.25 * per_day))
+def _is_before_new_year(holds: Array) -> Array:
+    """Tell which months lead without a break into the January of their group."""
+    reaches_december = np.logical_and.accumulate(holds[:, ::-1], axis=1)[:, ::-1]
+    spans_new_year = holds[:, :1] & ~holds.all(axis=1, keepdims=True)
+    return np.asarray((reaches_december & spans_new_year).any(axis=0))
 
 
 @compiled
-def _peaks(sums: Array, reach: int) -> Array:
-    """Return the sums with 0 in place of any that has a larger one within reach."""
-    peaks = sums.copy()
+def _bridge_gaps(amounts: Array, months: Array, longest: int) -> Array:
+    """Fill gaps of up to `longest` steps with the month's mean. Count each row's filled steps."""
+    n_bridged = np.zeros(len(amounts), np.int64)
+    for row in range(len(amounts) if longest else 0):
+        record, means, last = amounts[row], np.empty(0), -1
+        for i in range(len(record)):
+            if math.isnan(record[i]):
+                continue
+            if last >= 0 and 1 < i - last <= longest + 1:
+                means = means if len(means) else _monthly_means(record, months)
+                for missing in range(last + 1, i):
+                    record[missing] = means[months[missing]]
+                n_bridged[row] += i - last - 1
+            last = i
+    return n_bridged
+
+
+@allocating
+def _monthly_means(record: Array, months: Array) -> Array:
+    sums, counts = np.zeros(12), np.zeros(12)
+    for i in range(len(record)):
+        if not math.isnan(record[i]):
+            sums[months[i]] += record[i]
+            counts[months[i]] += 1
+    for month in range(12):
+        sums[month] /= counts[month]
+    return sums
+
+
+@compiled
+def _peaks(sums: Array, is_valid: Array, reach: int, rivals: Array, group_years: Array) -> Array:
+    peaks = np.empty(sums.shape)
+    has_sum = np.empty(max(group_years.max(), 0) + 2, np.bool_)  # the last stands for no group
     for row in range(len(sums)):
-        series = sums[row]
+        series, valid = sums[row], is_valid[row]
+        has_sum[:] = False
         for i in range(len(series)):
-            if series[i] > 0 and not _is_peak(series, i, reach):
-                peaks[row, i] = 0
+            has_sum[group_years[i]] |= valid[i] and not math.isnan(series[i])
+            series[i] = series[i] if valid[i] else np.nan
+        has_sum[-1] = False
+        for i in range(len(series)):
+            if not (valid[i] and has_sum[group_years[i]]):
+                peaks[row, i] = np.nan
+            else:
+                peaks[row, i] = (
+                    series[i] if series[i] > 0 and _is_peak(series, i, reach, rivals) else 0.0
+                )
     return peaks
 
 
 @inner
-def _is_peak(series: Array, i: int, reach: int) -> bool:
-    """Tell whether no sum within reach is larger. Of equal sums, the first is the peak."""
+def _is_peak(series: Array, i: int, reach: int, rivals: Array) -> bool:
+    """Tell whether no rival sum within reach is larger. Of equal sums, the first is the peak."""
     for distance in range(1, reach + 1):
-        if i >= distance and series[i - distance] >= series[i]:
+        before, after = i - distance, i + distance
+        if before >= 0 and series[before] >= series[i] and rivals[before] == rivals[i]:
             return False
-        if i + distance < len(series) and series[i + distance] > series[i]:
+        if after < len(series) and series[after] > series[i] and rivals[after] == rivals[i]:
             return False
     return True

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from xkcde.core.arrays import Array, as_contiguous, safe_divide
 from xkcde.core.bandwidths.selection import choose_bandwidths
@@ -30,6 +31,7 @@ from xkcde.core.series.yearly_sums import Timing, YearlySums
 _LEVELS = np.sin(np.linspace(0, np.pi / 2, 11)) ** 2
 _FEWEST_CENTRES = 128
 _CENTRES_A_WET_VALUE = 2
+_N_NEWTON_STEPS = 5
 # The design effect of a shape is this fraction of the centre's, since spells move the centre more.
 _SHAPE_OVER_CENTRE_EFFECT = 1 / 6
 _LEAST_SHAPE_EFFECT = 0.8  # under 1, since standardising takes some noise out
@@ -91,6 +93,12 @@ def _set_wet_fractions(cells: Array, cycles: Cycles, middles: Array) -> None:
     least = 0.25 / n_valid.clip(1)
     smoothed = cycles.wet_fraction.clip(least, 1 - least)
     is_mixed = (n_wet > 0) & (n_wet < n_valid)
+    # Smoothing rare events loses some of them, so one factor on the odds restores the year's count.
+    weights, wanted = cells["n_valid"] * is_mixed, (cells["n_wet"] * is_mixed).sum(axis=1)
+    for _ in range(_N_NEWTON_STEPS):
+        shortfall = wanted - (weights * smoothed).sum(axis=1)
+        step = safe_divide(shortfall, (weights * smoothed * (1 - smoothed)).sum(axis=1)).clip(-1, 1)
+        smoothed = scipy.special.expit(scipy.special.logit(smoothed) + step[:, None])
     fractions = np.where(is_mixed, smoothed, n_wet > 0)
     cells["wet_fraction"] = np.where(cells["n_valid"] > 0, fractions, np.nan)
     cells["status"] &= ~(Status.ALL_DRY * (n_wet > 0))

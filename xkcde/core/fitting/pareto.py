@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xkcde.core.arrays import Array, slabs
+from xkcde.core.arrays import Array, safe_divide, slabs
 from xkcde.core.compiler import allocating, compiled, inner
 from xkcde.core.distribution.cells import Fits, Status, TailRule, new_cells, take
 from xkcde.core.distribution.estimate import Tail, tail_above
@@ -23,6 +23,13 @@ _EXCESSES_FOR_HALF = 25
 # The groups' tails add up to that of one fit to all values where this fraction of it is left.
 _MATCHING_LEVEL = 1 / 300
 _LEAST_REACH = 1.5  # the end of a bounded tail, over the largest excess
+_STORMS_A_YEAR_IN_TAIL = 4
+# Long storms are few, so the tail takes fewer: together they last at most this many days a year.
+_DAYS_A_YEAR_IN_TAIL = 30
+# Prior mean of the Pareto shape: it falls by this much per unit of log duration, so that at a month
+# it is about that of monthly totals.
+_SHAPE_PER_LOG_DURATION = 0.03
+_GREATEST_PRIOR_SHAPE = 0.15  # that of the shortest showers
 
 SHORT_PERIODS = TailRule()
 # A sum of many days is nearer to normal, and so has a lighter tail.
@@ -30,6 +37,22 @@ MONTHLY_TOTALS = TailRule(prior_shape=0.0)
 YEARLY_TOTALS = TailRule(prior_shape=-0.1)
 # Annual maxima are extremes already, so many more of them are in the tail.
 YEARLY_MAXIMA = TailRule(fraction_of_wet=0.4)
+
+
+def storm_tail(days: float, steps_a_day: float) -> TailRule:
+    """Return the tail of storms that last so many days. It suits single steps under a day too."""
+    prior_shape = SHORT_PERIODS.prior_shape - _SHAPE_PER_LOG_DURATION * math.log(days)
+    fraction_of_periods = min(_STORMS_A_YEAR_IN_TAIL, _DAYS_A_YEAR_IN_TAIL / days) / (
+        365.25 * steps_a_day
+    )
+    return TailRule(0, min(prior_shape, _GREATEST_PRIOR_SHAPE), fraction_of_periods)
+
+
+def n_excesses(fits: Fits) -> Array:
+    """Return, by (cell, group), the number of wet periods in the tail."""
+    cells = fits.cells
+    centres_above = (fits.values[:] > cells["tail_start"][..., None]).sum(axis=2)
+    return safe_divide(centres_above, cells["n_centres"]) * cells["n_wet"]
 
 
 def with_tails(fits: Fits, rule: TailRule) -> Fits:

@@ -32,6 +32,9 @@ _PRIOR_PRECISION = 0.25
 # deviations of the covariate.
 _SPAN = 3
 _PAIRS = ((0, 1), (0, 2), (1, 2))
+# The slope of the spread has a normal prior about 0, since its noise is raised to a power in heavy
+# rain. At this standard deviation, the spread may well change by a quarter over a whole record.
+_SPREAD_PRIOR_SD = 0.08
 # The two moments that are left without a trend. One responds to light rain and one to heavy.
 _LIGHT_POWER = 0.5
 _HEAVY_OVER_LIGHT = 3
@@ -66,12 +69,12 @@ def fit_slopes(
     """
     ranges = np.fmax.reduce(covariates, axis=1) - np.fmin.reduce(covariates, axis=1)
     tolerances = as_contiguous(np.broadcast_to(_RUN_WIDTH * ranges, cutoffs.shape))
-    years = as_contiguous(timing.years, np.int64)
+    years = as_contiguous(timing.clusters, np.int64)
     records = _Records(
         as_contiguous(amounts), cutoffs, as_contiguous(covariates), tolerances, years
     )
     slopes = np.zeros((*cells.shape, 3))
-    influence = np.full((*cells.shape, 3, timing.years.max() + 1), np.nan)
+    influence = np.full((*cells.shape, 3, timing.clusters.max() + 1), np.nan)
     offsets = np.zeros(cells.shape)
     for group, columns in enumerate(group_steps):
         _regress(
@@ -86,16 +89,31 @@ def fit_slopes(
         _smooth_slopes(slopes, errors, cells, timing.middles)
         # The offset grows with the square of the slope.
         offsets *= safe_divide(slopes[..., 0] ** 2, own_wet_slopes**2).clip(max=1)
+    _shrink_spread(slopes, errors, cells)
+    cells["covariate_years"] = np.count_nonzero(influence[:, :, 1] != 0, axis=2)
     for i, (name, error_name) in enumerate(zip(SLOPES, SLOPE_ERRORS, strict=True)):
         cells[name] = safe_divide(slopes[..., i], cells["covariate_std"])
         cells[error_name] = safe_divide(errors[..., i], cells["covariate_std"], np.nan)
     return offsets
 
 
+def _shrink_spread(slopes: Array, errors: Array, cells: Array) -> None:
+    """Replace the slope of the spread and its error by their posterior values, in place."""
+    weight = np.nan_to_num(1 / (1 + (errors[..., 2] / _SPREAD_PRIOR_SD) ** 2))
+    slopes[..., 2] *= weight
+    errors[..., 2] *= np.sqrt(weight)
+    for name in SLOPE_CORRELATIONS[1:]:
+        cells[name] *= np.sqrt(weight)
+
+
 def _smooth_slopes(slopes: Array, errors: Array, cells: Array, middles: Array) -> None:
     """Smooth in place. A group with too few values of its own takes its neighbours' slopes."""
     has_any = ~np.isnan(errors[..., 0]).all(axis=1, keepdims=True)
     cells["status"] &= ~(Status.TOO_FEW_FOR_COVARIATE * has_any)
+    # Such a group also needs a typical amount, about which its spread changes.
+    is_known = ~np.isnan(cells["typical_amount"])
+    usual = safe_divide(np.nansum(cells["typical_amount"], axis=1), is_known.sum(axis=1), np.nan)
+    cells["typical_amount"] = np.where(is_known, cells["typical_amount"], usual[:, None])
     overlaps = np.full(len(slopes), np.diff(middles, append=middles[0] + 12).min() % 12 or 12)
     for i in range(3):
         # A group that is always wet or always dry says nothing of its neighbours' wet fractions.

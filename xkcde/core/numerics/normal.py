@@ -11,10 +11,11 @@ import numpy as np
 from xkcde.core.arrays import Array
 from xkcde.core.compiler import inner
 
-# The quantile is tabulated from this probability to one half, and is then within 1e-10.
-_RAREST_TABULATED = 0.02
+# The quantile is tabulated against the square root of the probability, from this root to that of
+# one half, and is then within 1e-10.
+_LEAST_ROOT = 0.04
 _N_INTERVALS = 2048
-_SPACING = (0.5 - _RAREST_TABULATED) / _N_INTERVALS
+_SPACING = (math.sqrt(0.5) - _LEAST_ROOT) / _N_INTERVALS
 # The CDF is tabulated between minus and plus this score, and is then within 1e-7.
 _FARTHEST_TABULATED = 3.0
 _CDF = np.array([NormalDist().cdf(z) for z in np.linspace(-1, 1, 4097) * _FARTHEST_TABULATED])
@@ -22,9 +23,9 @@ _CDF = np.array([NormalDist().cdf(z) for z in np.linspace(-1, 1, 4097) * _FARTHE
 
 def _hermite_cubics() -> Array:
     """Return the coefficients of the cubic that interpolates the quantile in each interval."""
-    levels = _RAREST_TABULATED + _SPACING * np.arange(_N_INTERVALS + 2)
-    scores = np.array([NormalDist().inv_cdf(level) for level in levels])
-    slopes = _SPACING * math.sqrt(2 * math.pi) * np.exp(scores**2 / 2)
+    roots = _LEAST_ROOT + _SPACING * np.arange(_N_INTERVALS + 2)
+    scores = np.array([NormalDist().inv_cdf(root**2) for root in roots])
+    slopes = _SPACING * 2 * roots * math.sqrt(2 * math.pi) * np.exp(scores**2 / 2)
     rises, first, last = np.diff(scores), slopes[:-1], slopes[1:]
     return np.stack([scores[:-1], first, 3 * rises - 2 * first - last, first + last - 2 * rises], 1)
 
@@ -52,8 +53,8 @@ def rough_normal_cdf(score: float) -> float:
 def normal_quantile(p: float) -> float:
     """Return Φ⁻¹."""
     tail = min(p, 1 - p)
-    if tail > _RAREST_TABULATED:
-        position = (tail - _RAREST_TABULATED) * (1 / _SPACING)
+    if tail > _LEAST_ROOT**2:
+        position = (math.sqrt(tail) - _LEAST_ROOT) * (1 / _SPACING)
         knot = np.uint64(int(position))
         x = position - knot
         score = _CUBICS[knot, 0] + x * (

@@ -8,18 +8,19 @@ from xkcde.core.arrays import Array
 
 
 class Steps(NamedTuple):
-    """The dates of a record. Each array has an entry for each step."""
+    """The dates of a record. The first four arrays have an entry for each step."""
 
     n_steps: Array  # since the one before; any large number after a break
     times_of_year: Array  # in months since New Year
     years: Array  # numbered from 0, and on through any pooled members
+    clusters: Array  # from `clusters_of`
     per_day: float
+    grouping: Array  # the months of each group that the fit was made with, as bits
 
     def select(self, steps: Array) -> "Steps":
         """Return the dates of some steps."""
-        return Steps(
-            self.n_steps[steps], self.times_of_year[steps], self.years[steps], self.per_day
-        )
+        n_steps, times_of_year, years, clusters = (each[steps] for each in self[:4])
+        return Steps(n_steps, times_of_year, years, clusters, self.per_day, self.grouping)
 
     def groups(self, cells: Array, knots: Array | None = None) -> Array:
         """Return the number of each step's group, or −1. `knots` are those of a fit by day."""

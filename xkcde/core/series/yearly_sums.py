@@ -18,6 +18,7 @@ class Timing(NamedTuple):
     """When a record's steps and groups are."""
 
     years: Array  # of each step, numbered from 0, and on through any pooled members
+    clusters: Array  # of each step, from `clusters_of`
     middles: Array  # of each group, in months since New Year
 
 
@@ -28,6 +29,48 @@ class YearlySums(NamedTuple):
     wet: Array
     roots: Array
     squares: Array
+
+
+def clusters_of(years: Array, members: Array) -> Array:
+    """Number the clusters of steps that are taken to be independent, from 0.
+
+    They are the calendar years, since pooled cells may share their weather. Only in a pool of a
+    single year, such as a forecast, are they the members.
+    """
+    return np.unique(years if np.ptp(years) else members, return_inverse=True)[1]
+
+
+def counts_by_year(records: Array, groups: Array, years: Array, limits: Array) -> Array:
+    """Count the valid steps, then those that reach each of the (cell, group, level) `limits`.
+
+    The result is by (kind of count, cell, year, group).
+    """
+    limits = np.concatenate([np.full_like(limits[..., :1], -np.inf), limits], axis=2)
+    counts = np.zeros((len(records), years.max() + 1, *limits.shape[1:]))
+    # Single precision is ample for counting, and spares most records a copy.
+    records, limits = as_contiguous(records, np.float32), as_contiguous(limits, np.float32)
+    groups, years = as_contiguous(groups, np.int64), as_contiguous(years, np.int64)
+    _count_rows(records, run_edges(groups, years), groups, years, limits, counts)
+    return np.moveaxis(counts, 3, 0)
+
+
+def run_edges(groups: Array, years: Array) -> Array:
+    """Return the edges of the runs of steps that are in one group and year."""
+    changes = np.flatnonzero((np.diff(groups) != 0) | (np.diff(years) != 0)) + 1
+    return np.concatenate([[0], changes, [len(groups)]])
+
+
+@compiled
+def _count_rows(
+    records: Array, edges: Array, groups: Array, years: Array, limits: Array, counts: Array
+) -> None:
+    for row, run in np.ndindex(len(records), len(edges) - 1):
+        values, group = records[row, edges[run] : edges[run + 1]], groups[edges[run]]
+        for kind in range(limits.shape[2] if group >= 0 else 0):
+            limit, count = limits[row, group, kind], 0
+            for i in range(len(values)):
+                count += values[i] >= limit
+            counts[row, years[edges[run]], group, kind] += count
 
 
 def middles_of(month_bits: Array) -> Array:

@@ -13,10 +13,12 @@ import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.compiler import compiled, inner
-from xkcde.core.distribution.cells import UNDATED, Fits, groups_of_months
+from xkcde.core.distribution.cells import FIRST_GROUP, UNDATED, Fits, groups_of_months
+from xkcde.core.distribution.climate import Climate, detrended
 from xkcde.core.numerics.normal import normal_quantile, rough_normal_cdf
+from xkcde.core.series.dated_records import Series
 from xkcde.core.simulation.donors import Donors, Sequences, donor_probabilities, draw_sequences
-from xkcde.core.simulation.ranking import ranking_keys
+from xkcde.core.simulation.ranking import ranking_keys, remove_wet_trend
 from xkcde.core.simulation.uniforms import LARGEST_UNIFORM
 
 # The second sequence's fraction of the variance. More makes newer weather, and less keeps more of
@@ -43,12 +45,16 @@ def draw_weather(
 
 
 def dependent_uniforms(
-    fits: Fits, records: Array, donors: Donors, weather: Weather, out: Array
+    fits: Fits, series: Series, step_groups: Array, donors: Donors, weather: Weather, out: Array
 ) -> None:
-    """Fill (cell, realization, draw)."""
-    cells = fits.cells
+    """Fill (cell, realization, draw). Each donor is ranked within the climate of its own date."""
+    cells, (records, _, covariates) = fits.cells, series
     thresholds = np.fmax.reduce(cells["wet_threshold"], axis=1, initial=0)
-    by_rank = np.argsort(ranking_keys(records, donors, thresholds), axis=1)
+    keys = ranking_keys(detrended(records, covariates, step_groups, cells), donors, thresholds)
+    if covariates is not None:
+        climate = Climate(cells, FIRST_GROUP + step_groups.clip(0)[None], covariates)
+        remove_wet_trend(keys, np.nan_to_num(climate.wet_ratios(), nan=1), donors.groups)
+    by_rank = np.argsort(keys, axis=1)
     groups = groups_of_months(cells, np.arange(UNDATED + 1)[None])
     wet = np.take_along_axis(cells["wet_fraction"], groups, axis=1)
     wet_by_month = np.broadcast_to(wet, (len(cells), UNDATED + 1))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xkcde.core.arrays import Array, as_contiguous
+from xkcde.core.arrays import Array, as_contiguous, safe_divide
 from xkcde.core.compiler import allocating, compiled
 from xkcde.core.numerics.precision import wet_cutoff
 from xkcde.core.simulation.donors import Donors
@@ -22,6 +22,26 @@ def ranking_keys(records: Array, donors: Donors, thresholds: Array) -> Array:
     groups = as_contiguous(donors.groups, np.int64)
     per_year = max(donors.steps_per_year, 1.0)
     return _ranking_keys(amounts, wet_cutoff(amounts, thresholds), groups, per_year)
+
+
+def remove_wet_trend(keys: Array, wet_ratios: Array, groups: Array) -> None:
+    """Reorder each group's keys, in place, by each step's probability under its own wet fraction.
+
+    `wet_ratios` are those fractions over the mean one. Wet steps have positive keys.
+    """
+    for group in np.unique(groups):
+        steps = np.flatnonzero(groups == group)
+        by_rank = steps[np.argsort(keys[:, steps], axis=1)]
+        ordered = np.take_along_axis(keys, by_rank, axis=1)
+        levels, dry = (
+            (np.arange(len(steps)) + 0.5) / len(steps),
+            np.mean(ordered < 0, 1, keepdims=True),
+        )
+        wet_then = np.minimum((1 - dry) * np.take_along_axis(wet_ratios, by_rank, axis=1), 1)
+        if_dry = (1 - wet_then) * safe_divide(levels, dry)
+        if_wet = 1 - wet_then * safe_divide(1 - levels, 1 - dry)
+        new_order = np.argsort(np.where(ordered < 0, if_dry, if_wet), axis=1)
+        np.put_along_axis(keys, np.take_along_axis(by_rank, new_order, axis=1), ordered, axis=1)
 
 
 @compiled

@@ -8,7 +8,7 @@ from xkcde.core.answers.probabilities import quantiles_at
 from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, as_contiguous, as_rows, slabs
 from xkcde.core.distribution.cells import Fits, take
-from xkcde.core.distribution.climate import Climate, detrended
+from xkcde.core.distribution.climate import Climate
 from xkcde.core.distribution.day_of_year import split_by_date
 from xkcde.core.distribution.evaluation import Points
 from xkcde.core.series.dated_records import Series
@@ -48,9 +48,7 @@ def simulate_block(
         if dependence is None:
             independent_uniforms(key, cells[rows], realizations, numbers, out[rows])
         else:
-            amounts, _, covariates = series.select(rows)
-            records = detrended(amounts, covariates, groups, slab.cells)
-            dependent_uniforms(slab, records, donors, weather, out[rows])
+            dependent_uniforms(slab, series.select(rows), groups, donors, weather, out[rows])
         for columns, of_dates, codes in split_by_date(slab, knots, draws.dates[None]):
             climate = (
                 None
