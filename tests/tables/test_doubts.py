@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xkcde
 from tests import real
 from tests.tables.test_spellings import DATES, ONE, TABLE, csv, read  # noqa: F401
-from xkcde.tables import decoding, read_gauges
+from xkcde.tables import decoding, joining
 
 # ruff: noqa: F811
 QUESTIONS = [
@@ -73,7 +73,7 @@ def test_a_fault_is_named_with_its_line(read, line, spoil, message):
         ("date,v", "no row of data"),
         ("date,v\n43861,1.5\n43862,0", "serial numbers"),
         ("station,1990,1991\nA,700.1,650.2\nB,800.3,910.4", "must run down a column"),
-        ("PK\x03\x04", "Save the sheet as CSV"),
+        ("PK\x03\x04", r"pandas.read_excel\(path\)\n.*read_gauges\(table"),
         ("d,v\n2020-01-01,1\n2020-01-02,0\n2020-01-01,2", "Lines 2 and 4 give different amounts"),
         ("d,v\n2020-01-01,1\nStation B\n2021-01-01,2", "Line 3 has 'Station B'"),
         ('d,v,note\n2020-01-01,1,"a\n2020-01-02,2,b"', "Line 2 opens a quotation mark"),
@@ -105,7 +105,7 @@ def test_what_warns(read, rows, message):
 
 
 def test_the_limits_of_size(read, monkeypatch):
-    monkeypatch.setattr(read_gauges, "MOST_VALUES", 3)
+    monkeypatch.setattr(joining, "MOST_VALUES", 3)
     with pytest.raises(ValueError, match="2 times at 2 stations"):
         read("station,d,v\nA,2020-01-01,1.5\nB,2020-01-02,0")
     monkeypatch.setattr(decoding, "MOST_BYTES", 100)

@@ -57,6 +57,8 @@ def test_encodings_that_are_evident(read, encoding):
     ("encoding", "names"),
     [
         ("cp1252", ["München", "Düsseldorf", "Köln"]),
+        ("cp1252", ["São João", "CONCEIÇÃO", "Besançon"]),
+        ("cp1250", ["Łódź", "Białystok", "Gdańsk"]),
         ("cp1251", ["Москва", "Новосибирск", "Екатеринбург"]),
         ("shift_jis", ["東京の観測所", "大阪の観測所", "札幌の観測所"]),
     ],
@@ -140,7 +142,7 @@ ONE_STATION = {
         | {"Period over which rainfall was measured (days)": 1, "Quality": "Y"}
     ),
     "as Germany's": csv(
-        {"STATIONS_ID": 1975, "MESS_DATUM": DATES.strftime("%Y%m%d"), "QN_6": [3, 9] * 50}
+        {"STATIONS_ID": 1975, "MESS_DATUM": DATES.strftime("%Y%m%d"), "QN_6": 9}
         | {"  RS": ONE, "eor": "eor"},
         sep=";",
     ),
@@ -148,7 +150,7 @@ ONE_STATION = {
         {"STATION": "USW00012839", "NAME": "MIAMI, FL US", "DATE": DATES, "PRCP": ONE}
         | {"PRCP_ATTRIBUTES": ",,W,2400", "SNOW": 0.0, "TMAX": np.arange(100) % 9 + 70}
     ),
-    "with a code": csv({"date": DATES, "value": ONE, "code": ["G", "E"] * 50}),
+    "with a code": csv({"date": DATES, "value": ONE, "code": "G"}),
     "an unknown variable": csv(
         {"date": DATES.repeat(2), "parameter": ["RR", "UU"] * 100}
         | {"value": np.column_stack([ONE, ONE + 20]).ravel()}

@@ -1,11 +1,13 @@
 """Reading cells as amounts: decimal marks, traces, and the marks and codes for no value."""
 
 import collections
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
@@ -17,6 +19,7 @@ _TRACE = re.compile(r"(t|tr|traces?)\.?|ip|spur|微量|< ?0?[.,]\d+")
 _MISSING = re.compile(
     r"|n[./]? ?[ad]\.?|nan|#n/a|#nv|<na>|null|\\n|none|m|missing|no ?data|s/d|k\.a\.|欠測|[*?./x]+"
 )
+_FOOTNOTES = "*#"
 _DASH = re.compile("[-–—_]+")
 _NUMBERS = {
     ".": re.compile(r"[-+]?(?:(?:[1-9]\d{0,2}(?:[,' ]\d{3})+|\d+)(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"),
@@ -35,9 +38,9 @@ class Notation(NamedTuple):
     dry: frozenset[str | float]
 
     def bare(self, text: str) -> str:
-        """Return a cell in lower case, without any units after its number."""
+        """Return a cell in lower case, without any units or footnote after its number."""
         text = text.lower()
-        number = text.removesuffix(self.units.lower()).strip()
+        number = text.removesuffix(self.units.lower()).rstrip(_FOOTNOTES + " ")
         return number if number[-1:].isdigit() else text
 
     def number(self, text: str) -> float | None:
@@ -52,7 +55,7 @@ class Notation(NamedTuple):
         """Return a cell's amount: NaN if it is missing, and infinity if it cannot be read."""
         text = self.bare(cell)
         number = self.number(text)
-        if text in self.missing or number in self.missing:
+        if not self.missing.isdisjoint((cell.lower(), text, number)):
             return np.nan
         if text in self.dry or number in self.dry or _TRACE.fullmatch(text):
             return 0.0
@@ -79,36 +82,50 @@ def _is_code(number: float) -> bool:
 
 def read_cells(
     table: Table, columns: list[Column], notation: Notation, depth: float
-) -> tuple[Array, list[str]]:
-    """Return (row, column) amounts, and remarks on them. A value of 1 is `depth` mm."""
-    notation = notation._replace(decimal=notation.decimal or _decimal(table, columns, notation))
-    readings = {text: notation.read(text) for text in _texts(columns)}
-    amounts = np.empty((len(table.lines), len(columns)))
-    for column, values in zip(columns, amounts.T, strict=True):
-        values[:] = column.map(readings.__getitem__)
-        _check(table, column, values, notation, depth)
-    meanings = {
-        text: value
-        for text, value in readings.items()
-        if text and value != notation.number(notation.bare(text))
-    }
-    codes = _high_codes(amounts, set(readings.values()), depth)
-    amounts[np.isin(amounts, codes)] = np.nan
-    missing = [text for text, value in meanings.items() if value] + [f"{c:g}" for c in codes]
-    dry = [text for text, value in meanings.items() if value == 0]
-    found = {"missing": missing, "0": dry}
-    return amounts, [f"Read as {as_}: {', '.join(sorted(t))}." for as_, t in found.items() if t]
+) -> tuple[Array, list[str], list[str]]:
+    """Return (row, column) amounts, remarks, and the footnotes on values. A 1 is `depth` mm."""
+    cells = np.array([column.cells for column in columns])
+    codes, used = pd.factorize(cells.ravel())
+    block = _Block(table, columns, columns[0].vocabulary[used].tolist(), codes.reshape(cells.shape))
+    notation = notation._replace(decimal=notation.decimal or _decimal(block, notation))
+    readings = {text: notation.read(text) for text in block.texts}
+    amounts = block.map(readings.__getitem__)
+    _check(block, amounts, notation, depth)
+    high_codes = _high_codes(amounts, set(readings.values()), depth)
+    amounts[np.isin(amounts, high_codes)] = np.nan
+
+    missing = [text for text, value in readings.items() if text and math.isnan(value)]
+    missing += [f"{code:g}" for code in high_codes]
+    zeros = [text for text, value in readings.items() if value == 0]
+    found = {"missing": missing, "0": [t for t in zeros if notation.number(notation.bare(t)) != 0]}
+    remarks = [f"Read as {as_}: {', '.join(sorted(t))}." for as_, t in found.items() if t]
+    ends = {text[-1] for text, value in readings.items() if value >= 0 and text[:1].isdigit()}
+    return amounts.T, remarks, sorted(ends & set(_FOOTNOTES))
 
 
-def _texts(columns: list[Column]) -> set[str]:
-    return {text for column in columns for text in column.texts}
+class _Block(NamedTuple):
+    """The columns of rain together, so that each distinct text is read once."""
+
+    table: Table
+    columns: list[Column]
+    texts: list[str]
+    codes: Array  # (column, row)
+
+    def map(self, read: Callable[[str], Any]) -> Array:
+        return np.array([read(text) for text in self.texts])[self.codes]
+
+    def refuse(self, is_wrong: Array, what: str) -> None:
+        """Raise for the first of the cells that are wrong, if any is."""
+        if is_wrong.any():
+            first = int(is_wrong.any(axis=1).argmax())
+            raise self.table.fault(self.columns[first], is_wrong[first], what)
 
 
-def _decimal(table: Table, columns: list[Column], notation: Notation) -> str:
+def _decimal(block: _Block, notation: Notation) -> str:
     """Return the decimal mark that most cells need. A cell like 1,234 allows either."""
     votes: collections.Counter[str] = collections.Counter()
     doubtful = set()
-    for cell in _texts(columns):
+    for cell in block.texts:
         text = notation.bare(cell)
         allowed = [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(text)]
         if len(allowed) == 1:
@@ -117,25 +134,23 @@ def _decimal(table: Table, columns: list[Column], notation: Notation) -> str:
             doubtful.add(cell)
     if votes:
         return max(".,", key=votes.__getitem__)
-    for column in columns:
-        is_open = column.map(lambda t: t in doubtful and ("," in t or table.separator != ","))
-        if is_open.any():
-            advice = "whose mark may part thousands or decimals. Pass decimal='.' or decimal=','."
-            raise table.fault(column, is_open, advice)
+    block.refuse(
+        block.map(lambda text: text in doubtful and ("," in text or block.table.separator != ",")),
+        "whose mark may part thousands or decimals. Pass decimal='.' or decimal=','.",
+    )
     return "."
 
 
-def _check(table: Table, column: Column, values: Array, notation: Notation, depth: float) -> None:
+def _check(block: _Block, amounts: Array, notation: Notation, depth: float) -> None:
     choices = "If it means no value, list it in missing=; if no rain, in dry=."
-    if np.isinf(values).any():
-        reason = f"which is no number with {notation.decimal!r} as the decimal mark."
-        raise table.fault(column, np.isinf(values), f"{reason} {choices}")
-    if (is_negative := values * depth < -NOISE_MM).any():
-        raise table.fault(column, is_negative, f"which is negative. {choices}")
+    no_number = f"which is no number with {notation.decimal!r} as the decimal mark."
+    block.refuse(np.isinf(amounts), f"{no_number} {choices}")
+    block.refuse(amounts * depth < -NOISE_MM, f"which is negative. {choices}")
     settled = notation.missing | notation.dry
-    is_dash = column.map(lambda text: bool(_DASH.fullmatch(text)) and text not in settled)
-    if is_dash.sum() > np.count_nonzero(values == 0) and not np.isnan(values).all():
-        raise table.fault(column, is_dash, f"which has more dashes than zeros. {choices}")
+    is_dash = block.map(lambda text: bool(_DASH.fullmatch(text)) and text not in settled)
+    may_mean_dry = is_dash.sum(axis=1) > (amounts == 0).sum(axis=1)
+    may_mean_dry &= ~np.isnan(amounts).all(axis=1)
+    block.refuse(is_dash & may_mean_dry[:, None], f"which has more dashes than zeros. {choices}")
 
 
 def _high_codes(amounts: Array, distinct: set[float], depth: float) -> list[float]:

@@ -11,6 +11,8 @@ from xkcde.tables import words
 from xkcde.tables.cell_values import Notation
 from xkcde.tables.date_text import read_date
 from xkcde.tables.table import Column, Table, listed
+from xkcde.tables.time_columns import may_be_time
+from xkcde.tables.wide_tables import judged
 
 _ENOUGH_VALUES = 30  # fewer say too little about what a column is
 _FEW_FLAGS = 12  # a column with more distinct texts is not one of flags
@@ -19,7 +21,7 @@ _WHOLE = re.compile(r"\d+([., ]\d{3})*([.,]0)?")
 
 def rows_of_rain(table: Table) -> Table:
     """Return only the rows of rain, if a column says which variable each row holds."""
-    for column in table.columns:
+    for column in judged(table.columns):
         if len(column.texts) > 200 or _is_flag(column) or _names_station(column):
             continue
         named = {text: words.words_of(text) for text in column.texts if len(text) > 1}
@@ -36,10 +38,12 @@ def rows_of_rain(table: Table) -> Table:
     return table
 
 
-def find_station(columns: list[Column], seconds: Array) -> Column | None:
+def find_station(columns: list[Column], seconds: Array, *, has_header: bool) -> Column | None:
     """Return the column that names each row's station, if there is one."""
     times, distinct = pd.factorize(seconds)
-    labels = [column for column in columns if _holds_labels(column)]
+    # A column without a name qualifies only by holding names, in a table that has no header.
+    labels = [each for each in columns if each.name or not (has_header or _has_numbers(each))]
+    labels = [column for column in labels if _holds_labels(column)]
     is_wide = len(distinct) > 0.9 * len(times)
     named = [column for column in labels if _names_station(column) and not _is_serial(column)]
     named = [column for column in named if not is_wide or _is_station_without_repeats(column)]
@@ -49,10 +53,10 @@ def find_station(columns: list[Column], seconds: Array) -> Column | None:
         others = [c for c in labels if not _has_numbers(c) and len(c.texts) > 1 and not _is_flag(c)]
         return next(filter(_is_in_blocks, others), None)
     for column in labels:
-        may_be_time = all(text.isdecimal() and int(text) <= 31 for text in column.texts)
+        is_other = may_be_time(column) or _is_flag(column)
         is_label = np.bincount(column.codes).mean() > 2 or not _has_numbers(column)
         pairs = pd.unique(times * len(column.texts) + column.codes)
-        if is_label and len(pairs) > 0.99 * len(times) and not (may_be_time or _is_flag(column)):
+        if is_label and len(pairs) > 0.99 * len(times) and not is_other:
             return column
     return None
 
@@ -116,7 +120,11 @@ def _counts_rows(column: Column) -> bool:
 
 
 def find_rain(
-    table: Table, columns: list[Column], station: Column | None, notation: Notation, step: int
+    table: Table,
+    columns: list[Column],
+    station: Column | None,
+    notation: Notation,
+    step: int | None,
 ) -> list[Column]:
     """Return the columns of rain among those of neither time nor station. Raise if in doubt."""
     values = {column: column.map(notation.read) for column in columns}
@@ -137,7 +145,8 @@ def find_rain(
     else:
         are_named = all(each.name for each in found) or not table.has_header
         chosen, is_sure = found, not others and are_named and len(found) in (1, len(like_rain))
-    if is_sure and (len(chosen) == 1 or (chosen and not _has_several(station))):
+    is_plain = not (station or others or _tells_of_one_place(set(columns) - set(found)))
+    if is_sure and (len(chosen) == 1 or (chosen and is_plain)):
         return chosen
     raise ValueError(
         f"It is not clear which of the columns {listed(found or columns)} hold rain. Name them "
@@ -145,8 +154,28 @@ def find_rain(
     )
 
 
-def _has_several(station: Column | None) -> bool:
-    return station is not None and len(station.texts) > 1
+def _tells_of_one_place(columns: set[Column]) -> bool:
+    """Tell whether a column has one number or name throughout, as a station's own table does."""
+    fixed = [each for each in columns if len(each.texts) == 1 < len(each.cells)]
+    fixed = [each for each in fixed if not (_is_flag(each) or words.date_part(each.name))]
+    return any(each.texts[0].lower() not in ("", *words.UNITS) for each in fixed)
+
+
+def find_flags(columns: list[Column], rain: list[Column], has_value: Array) -> list[Column]:
+    """Return the columns that seem to mark some values of rain as different from the others."""
+    found = []
+    for column in columns:
+        name = words.words_of(column.name)
+        texts = column.take(has_value).texts
+        if len(texts) < 2 or name & (words.OTHER_VARIABLES - words.LIKE_FLAGS):
+            continue
+        is_of_rain = len(rain[0].name) > 1 and rain[0].name in column.name  # such as QRR
+        is_of_letters = all(len(text) <= 2 and not re.search(r"\d", text) for text in texts)
+        is_likely = bool(name & words.LIKE_FLAGS) or is_of_rain or is_of_letters
+        is_few = len(texts) <= _FEW_FLAGS and not _has_fractions(column)
+        if _is_flag(column) or (is_likely and is_few and not words.date_part(column.name)):
+            found.append(column)
+    return found
 
 
 def _holds_no_amounts(column: Column, values: Array) -> bool:
@@ -171,7 +200,7 @@ def _is_fixed(column: Column, values: Array, station: Column | None) -> bool:
     return is_fixed and has_several_each and bool((abs(values) > 0).all())
 
 
-def _is_like_rain(column: Column, values: Array, step: int) -> bool:
+def _is_like_rain(column: Column, values: Array, step: int | None) -> bool:
     """Tell rain from temperatures and flags. Over short steps, most rain is far below its mean."""
     values = values[np.isfinite(values)]
     if len(values) < _ENOUGH_VALUES:
@@ -182,4 +211,4 @@ def _is_like_rain(column: Column, values: Array, step: int) -> bool:
     is_like_flags = len(distinct) <= 3 and (distinct % 1 == 0).all()
     is_skewed = np.quantile(values, 0.25) < values.mean() / 2
     has_negatives = np.count_nonzero(distinct < -0.01) > 2
-    return not is_like_flags and not has_negatives and (is_skewed or step > DAY)
+    return not is_like_flags and not has_negatives and (is_skewed or not step or step > DAY)

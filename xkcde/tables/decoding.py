@@ -1,16 +1,34 @@
-"""From the bytes of a table to its text."""
+"""From a file or a DataFrame to lines of text."""
 
 import codecs
+import os
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, Any, NamedTuple
+
+import pandas as pd
 
 MOST_BYTES = 200_000_000
+Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
+
+def through_pandas(call: str) -> str:
+    """Return the advice for a table that pandas must read first."""
+    return (
+        f"read it with pandas first:\n    table = pandas.{call}\n"
+        "    gauges = xkcde.read_gauges(table, units=...)"
+    )
+
+
+_OLDER_ENCODINGS = (*(f"cp{n}" for n in range(1250, 1258)), "cp932", "euc_kr", "gb18030", "big5")
+# Western text has its accents among plain letters, and no such signs as £ or ³ within a word.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[\ufffd¡-©«-¯±³¹¼-¿][a-z]")
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive. Save the sheet as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"\x1f\x8b": "compressed. Unpack it",
+    b"PK\x03\x04": "a zip archive or a workbook. Unpack an archive. For a workbook, "
+    + through_pandas("read_excel(path)"),
+    b"\xd0\xcf\x11\xe0": f"a workbook, so {through_pandas('read_excel(path)')}",
+    b"PAR1": f"Parquet, so {through_pandas('read_parquet(path)')}",
+    b"\x1f\x8b": "compressed. Pass gzip.open(path)",
     b"%PDF": "a PDF. Copy its table to a CSV file",
     b"CDF\x01": "netCDF. Open it with xarray",
     b"CDF\x02": "netCDF. Open it with xarray",
@@ -33,25 +51,61 @@ class Text(NamedTuple):
     guessed_encoding: str | None
 
 
-def read_text(path: Path, encoding: str | None) -> Text:
+def file_name(source: Source) -> str:
+    """Return the name of a source's file, which is empty if it has none."""
+    if isinstance(source, pd.DataFrame):
+        return ""
+    name = getattr(source, "name", source)
+    return Path(name).name if isinstance(name, str | os.PathLike) else ""
+
+
+def read_text(source: Source, encoding: str | None) -> Text:
     """Decode a file, or raise and say what it is instead of text."""
-    if (size := path.stat().st_size) > MOST_BYTES:
-        raise ValueError(
-            f"The file has {size / 1e6:.0f} MB, and the limit is {MOST_BYTES / 1e6:.0f} MB. Split "
-            "it, and join the parts with xarray.concat."
-        )
-    data = path.read_bytes()
+    content = _content(source)
+    if isinstance(content, str):
+        return Text(_lines(content), None)
     for start, advice in _NOT_TEXT.items():
-        if data.startswith(start):
-            raise ValueError(f"The file is no table of text, but {advice}.")
-    known = encoding or _evident_encoding(data)
-    used = known or _likely_encoding(data)
+        if content.startswith(start):
+            raise ValueError(f"The file is no table of text, but {advice}")
+    known = encoding or _evident_encoding(content)
+    used = known or _likely_encoding(content)
     try:
-        text = data.decode(used, "strict" if known else "replace")
+        text = content.decode(used, "strict" if known else "replace")
     except (UnicodeError, LookupError) as error:
         raise ValueError(f"The file cannot be read with encoding={used!r}: {error}.") from None
-    lines = re.split("\r*\n|\r", _INVISIBLE.sub("", text))
-    return Text(lines, None if known else used)
+    return Text(_lines(text), None if known else used)
+
+
+def _content(source: Source) -> str | bytes:
+    if isinstance(source, pd.DataFrame):
+        return _as_csv(source)
+    if isinstance(source, str | os.PathLike):
+        with Path(source).expanduser().open("rb") as file:
+            return _content(file)
+    if not hasattr(source, "read"):
+        raise TypeError(
+            "path must be a path, an open file, a DataFrame or a list of those, not a "
+            f"{type(source).__name__}."
+        )
+    content = source.read(MOST_BYTES + 1)
+    if len(content) > MOST_BYTES:
+        raise ValueError(
+            f"The file is too large: the limit is {MOST_BYTES / 1e6:.0f} MB. Split it, and pass a "
+            "list of the parts."
+        )
+    return content
+
+
+def _as_csv(frame: pd.DataFrame) -> str:
+    """Write a frame as text, without the row numbers and the names that pandas made up."""
+    has_row_numbers = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
+    has_header = list(frame.columns) != list(range(frame.shape[1]))
+    frame = frame.rename(columns=lambda name: re.sub(r"^Unnamed: \d+.*", "", str(name)))
+    return frame.to_csv(index=not has_row_numbers, header=has_header)
+
+
+def _lines(text: str) -> list[str]:
+    return re.split("\r*\n|\r", _INVISIBLE.sub("", text))
 
 
 def _evident_encoding(data: bytes) -> str | None:
@@ -69,8 +123,12 @@ def _evident_encoding(data: bytes) -> str | None:
 
 
 def _likely_encoding(data: bytes) -> str:
-    import chardet
+    import charset_normalizer
 
     # A table is mostly digits, so only the lines with other characters are given to the detector.
-    informative = [line for line in data.splitlines() if not line.isascii()]
-    return chardet.detect(b"\n".join(informative[:200]))["encoding"] or "cp1252"
+    informative = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])
+    # A few names cannot tell one Latin alphabet from another, so the commonest is tried first.
+    if not _NOT_WESTERN.search(informative.decode("cp1252", "replace")):
+        return "cp1252"
+    best = charset_normalizer.from_bytes(informative, cp_isolation=list(_OLDER_ENCODINGS)).best()
+    return best.encoding if best else "cp1252"

@@ -1,5 +1,6 @@
 """Finding the data among a sheet's titles, header and notes."""
 
+import collections
 import re
 
 import numpy as np
@@ -7,27 +8,34 @@ import numpy as np
 from xkcde.core.arrays import Array
 from xkcde.tables import words
 from xkcde.tables.date_text import Form, read_date
+from xkcde.tables.decoding import through_pandas
 from xkcde.tables.sheet import EMPTY, Sheet, evenly, no_dates
 from xkcde.tables.table import Column, Table
 
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*")
 _UNITS_OR_RULE = re.compile(r"[-=_:+ ]*|[(\[].*[)\]]|(mm|cm|in|inch|inches)(/\w+)?|\d+[sdn]", re.I)
+_MOST_COLUMNS = 500_000
 _HEADER_ROWS = 8  # the header is looked for in so many rows above the data
 
 
 def find_table(sheet: Sheet) -> Table:
     """Return the rows that have a date, with the columns' names. Raise rather than skip data."""
+    if (widest := sheet.widths.max()) > _MOST_COLUMNS:
+        raise ValueError(f"A row has {widest:,} cells, and the limit is {_MOST_COLUMNS:,}.")
     date_column, is_dated = _dated_rows(sheet)
     body = _without_dated_titles(sheet, date_column, np.flatnonzero(is_dated))
     names = _names(sheet, date_column, body)
     _check_undated(sheet, date_column, body, is_dated, names)
     width = len(names) or _usual_width(sheet, body)
     _check_widths(sheet, body, width)
+    cells = sheet.columns(np.arange(width), body)
+    is_filled = (cells != EMPTY).any(axis=1)
+    _check_header_fits(names, is_filled, int(sheet.widths[body].max()))
     columns = [
-        Column.of(name, position, sheet.texts, sheet.column(position, body))
+        Column(name, position, sheet.texts, cells[position])
         for position, name in enumerate(names or [""] * width)
+        if name or is_filled[position]
     ]
-    columns = [column for column in columns if column.name or any(column.texts)]
     return Table(columns, sheet.lines[body], sheet.widths[body], sheet.separator)
 
 
@@ -47,7 +55,7 @@ def _dated_rows(sheet: Sheet) -> tuple[int, Array]:
 
 
 def _forms(sheet: Sheet, position: int, rows: Array) -> Array:
-    column = Column.of("", position, sheet.texts, sheet.column(position, rows))
+    column = Column("", position, sheet.texts, sheet.columns([position], rows)[0])
     return column.map(lambda text: read_date(text).form, np.int8)
 
 
@@ -76,7 +84,8 @@ def _without_dated_titles(sheet: Sheet, date_column: int, dated: Array) -> Array
 def _names(sheet: Sheet, date_column: int, body: Array) -> list[str]:
     """Return a name for each column, or none at all if there is no header."""
     width = _usual_width(sheet, body)
-    filled = max(sum(map(bool, sheet.row(number))) for number in body[evenly(len(body))])
+    sample = sheet.columns(np.arange(width), body[evenly(len(body))])
+    filled = int((sample != EMPTY).sum(axis=0).max())
     numbers = range(body[0] - 1, max(body[0] - 1 - _HEADER_ROWS, -1), -1)
     rows = [_aligned(sheet, _uncommented(sheet, number), body, width) for number in numbers]
     rows = [row for row in rows if _could_be_names(row, date_column, filled)]
@@ -94,14 +103,14 @@ def _names(sheet: Sheet, date_column: int, body: Array) -> list[str]:
     # A row that says "rain" for every column may stand under the row that names the stations.
     for other in rows:
         if _repeats(names) and len(other) == len(names) and not _repeats(other):
-            pairs = zip(names, other, strict=True)
-            names = [new if names.count(old) > 1 and new else old for old, new in pairs]
+            pairs, counts = zip(names, other, strict=True), collections.Counter(names)
+            names = [new if counts[old] > 1 and new else old for old, new in pairs]
     return names
 
 
 def _repeats(names: list[str]) -> bool:
-    given = [name for name in names if name and not words.words_of(name) & words.FLAGS]
-    return len(set(given)) < len(given)
+    repeated = [name for name, count in collections.Counter(names).items() if name and count > 1]
+    return any(not words.words_of(name) & words.FLAGS for name in repeated)
 
 
 def _uncommented(sheet: Sheet, number: int) -> list[str]:
@@ -175,17 +184,38 @@ def _check_undated(
 
 
 def _check_widths(sheet: Sheet, body: Array, width: int) -> None:
+    """Raise for rows whose cells may stand under the wrong names."""
     widths = sheet.widths[body]
+    is_spaced = sheet.separator == " "
+    advice = f" If the columns have fixed widths, {through_pandas('read_fwf(path)')}" * is_spaced
     for number in body[widths > width]:
-        extra = sheet.cells[sheet.starts[number] :][width : sheet.widths[number]]
-        if (extra != EMPTY).any():
+        extra = "".join(sheet.row(number)[width:])
+        is_remark = is_spaced and not re.search(r"\d", extra)  # such as "Provisional"
+        if extra and not is_remark:
             raise ValueError(
                 f"Line {sheet.lines[number]} has {sheet.widths[number]} cells, and the table has "
                 f"{width} columns. A cell that holds {sheet.separator!r} needs quotation marks."
+                + advice
             )
-    if sheet.separator == " " and (widths < width).any():
+    if is_spaced and (widths < width).any():
         number = body[np.argmax(widths < width)]
         raise ValueError(
             f"Line {sheet.lines[number]} has {sheet.widths[number]} cells of {width}, and with "
-            "spaces between them nothing tells which are absent. Write NA for those."
+            f"spaces between them nothing tells which are absent. Write NA for those.{advice}"
+        )
+
+
+def _check_header_fits(names: list[str], is_filled: Array, widest: int) -> None:
+    """Raise if the last name stands over nothing, so that all names may be shifted."""
+    named = np.flatnonzero(list(map(bool, names)))
+    if not named.size or is_filled[named[-1]]:
+        return
+    has_nameless_values = is_filled[np.setdiff1d(np.arange(named[0], named[-1]), named)].any()
+    # Writers often leave out the separators before remarks that are empty.
+    beyond = [name for name in names[widest:] if name and not words.words_of(name) & words.FLAGS]
+    if has_nameless_values or beyond:
+        raise ValueError(
+            f"The header does not fit its rows: nothing stands under {names[named[-1]]!r}, so the "
+            "names may be shifted. Correct the header or, to name the columns yourself, "
+            + through_pandas("read_csv(path, sep=..., skiprows=..., names=[...])")
         )

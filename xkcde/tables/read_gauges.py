@@ -1,10 +1,9 @@
 """A gauge table as a labelled array."""
 
-import os
-import re
+import collections
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -14,17 +13,20 @@ from xkcde.core.arguments import check_choice
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
 from xkcde.records.attributes import describe_as
+from xkcde.records.time.axis import DAY
 from xkcde.records.values.units import parse_units
-from xkcde.tables import column_roles, words
+from xkcde.tables import column_roles, doubts, words
+from xkcde.tables.archives import Archive, find_archive, with_ghcn_header
+from xkcde.tables.assignment import Request, assign_roles
 from xkcde.tables.cell_values import Notation, marks, plain_number, read_cells
-from xkcde.tables.decoding import read_text
+from xkcde.tables.decoding import Source, file_name, read_text
+from xkcde.tables.joining import Gauges, check_size, join
 from xkcde.tables.layout import find_table
 from xkcde.tables.sheet import read_sheet
 from xkcde.tables.table import Column, Label, Table, listed
-from xkcde.tables.time_columns import Parts, Stamps, find_parts, read_times
-from xkcde.tables.wide_calendars import unfold
+from xkcde.tables.time_columns import Stamps
+from xkcde.tables.wide_tables import judged
 
-MOST_VALUES = 200_000_000
 _Marks = str | float | Iterable[str | float]
 _COORDINATES = {
     "latitude": (words.LATITUDES, "degrees_north", 90),
@@ -33,7 +35,7 @@ _COORDINATES = {
 
 
 def read_gauges(
-    path: str | os.PathLike[str],
+    path: Source | Iterable[Source],
     *,
     units: str,
     columns: Label | Sequence[Label] | None = None,
@@ -48,14 +50,16 @@ def read_gauges(
     """Read a table of rain gauges from a text file, such as a CSV.
 
     The table may have a column for each station, or a column that names each row's station.
-    Titles, notes, row numbers and quality flags are left out, and a trace counts as 0. Where the
-    file could be read in two ways, the error names the argument that settles it. A file may have
-    up to 200 MB, and give up to 200 million values.
+    Titles, notes and row numbers are left out, and a trace counts as 0. The flags of GHCN-Daily,
+    GSOD, ECA&D and Australia's Bureau of Meteorology are applied, and other flags give a warning.
+    Where the file could be read in two ways, the error names the argument that settles it. A file
+    may have up to 200 MB, and the result up to 200 million values.
 
     Parameters
     ----------
     path
-        The file.
+        The file's path, an open file, a DataFrame, or a list of those. In a list, a station that
+        has no name takes its file's, and one that is in several files is joined.
     units
         Those of its amounts, such as ``"mm"``, ``"inch"`` or ``"0.1 mm"``.
     columns
@@ -95,45 +99,57 @@ def read_gauges(
     if dayfirst not in (None, True, False):
         raise ValueError(f"dayfirst={dayfirst!r} is not valid. Choose from None, True, False.")
     notation = Notation(str(units), decimal, marks(missing), marks(dry))
-    file = Path(path).expanduser()
+    request = Request(notation, columns, station, time, dayfirst, encoding)
+    is_one = isinstance(path, str | pd.DataFrame | pd.Series) or hasattr(path, "read")
+    is_list = isinstance(path, Iterable) and not is_one
+    sources = list(cast("Iterable[Source]", path if is_list else [path]))
+    if not sources:
+        raise ValueError("The list of files is empty.")
+    files = [_read_file(source, request) for source in sources]
+    stems = [Path(file_name(source)).stem or str(n) for n, source in enumerate(sources)]
+    gauges = join(files, stems) if is_list else files[0].amounts
+    doubts.warn_of_flags([flag for file in files for flag in file.flags])
+    doubts.warn_of_like_names(gauges["station"].values.tolist())
+    return gauges
+
+
+def _read_file(source: Source, request: Request) -> Gauges:
+    name = file_name(source)
     try:
-        lines, guessed_encoding = read_text(file, encoding)
-        table = column_roles.rows_of_rain(find_table(read_sheet(lines)))
-        gauges = _read(table, notation, columns, station, time, dayfirst)
+        lines, guessed_encoding = read_text(source, request.encoding)
+        table = find_table(read_sheet(with_ghcn_header(lines)))
+        gauges = _read_table(column_roles.rows_of_rain(table), request)
     except ValueError as error:
-        raise ValueError(f"{file.name}: {error}") from None
-    foreign = [name for name in gauges["station"].values.tolist() if not name.isascii()]
+        raise ValueError(f"{name}: {error}" if name else str(error)) from None
+    foreign = [each for each in gauges.amounts["station"].values.tolist() if not each.isascii()]
     if guessed_encoding and foreign:
         warn(
-            f"The encoding of {file.name} was guessed to be {guessed_encoding}. If a name such as "
-            f"{foreign[0]!r} looks wrong, pass encoding=. The amounts do not depend on it."
+            f"The encoding of {name or 'the file'} was guessed to be {guessed_encoding}. If a name "
+            f"such as {foreign[0]!r} looks wrong, pass encoding=. The amounts do not depend on it."
         )
     return gauges
 
 
-def _read(
-    table: Table, notation: Notation, columns: Any, station: Any, time: Any, dayfirst: bool | None
-) -> xr.DataArray:
-    parts = find_parts(table, table.find("time", time))
-    if columns is None:
-        table, parts = unfold(table, parts)
-    stamps = read_times(table, parts, dayfirst)
-    step = int(np.diff(np.unique(stamps.seconds)).min(initial=2**40))
-
-    rain = table.find("columns", columns)
-    rest = [column for column in table.columns if column not in (*parts.values(), *rain)]
-    sites = next(iter(table.find("station", station)), None)
-    sites = sites or column_roles.find_station(rest, stamps.seconds)
-    rest = [column for column in rest if column is not sites]
-    rain = rain or column_roles.find_rain(table, rest, sites, notation, step)
-    rest = [column for column in rest if column not in rain]
+def _read_table(table: Table, request: Request) -> Gauges:
+    archive = find_archive(table)
+    request = _with_defaults_of(archive, request) if archive else request
+    table, stamps, sites, rain, rest = assign_roles(table, request)
     names, site_of_row = _stations(table, rain, sites)
-    _warn_of_other_units(rain, notation.units)
-    _warn_of_short_rows(table, rain)
+    doubts.warn_of_short_rows(table, rain)
 
-    depth = parse_units(notation.units).depth(step if step < 2**40 else 0)
-    amounts, remarks = read_cells(table, rain, notation, depth)
-    _check_dates_exist(table, parts, stamps, amounts)
+    units = request.notation.units
+    depth = parse_units(units).depth(stamps.step or 0)
+    amounts, remarks, footnotes = read_cells(table, rain, request.notation, depth)
+    flags = [f"the mark {mark} after a value" for mark in footnotes]
+    if archive and [column.name for column in rain] == [archive.rain]:
+        remarks.append(_apply_flags(archive, table, amounts, units))
+    else:
+        doubts.warn_of_other_units(rain, units)
+        has_value = ~np.isnan(amounts).all(axis=1) & stamps.exists
+        found = column_roles.find_flags(judged(rest), rain, has_value)
+        flags += [f"column {column.label!r}" for column in found]
+
+    _check_dates_exist(table, stamps, amounts)
     seconds, values = _arranged(table, stamps, site_of_row, amounts)
     remarks += stamps.remarks + [f"Columns left out: {listed(rest)}."] * bool(rest)
     coordinates = {
@@ -142,9 +158,28 @@ def _read(
         **_coordinates(rest, site_of_row if len(rain) == 1 else None),
     }
     comment = {"comment": " ".join(remarks)} if remarks else {}
-    attrs = describe_as("Precipitation", notation.units, **comment)
-    dims = "time", "station"
-    return xr.DataArray(values, coordinates, dims, "precipitation", attrs)
+    attrs = describe_as("Precipitation", units, **comment)
+    gauges = xr.DataArray(values, coordinates, ("time", "station"), "precipitation", attrs)
+    return Gauges(gauges, sites is not None, flags)
+
+
+def _with_defaults_of(archive: Archive, request: Request) -> Request:
+    missing = request.notation.missing | marks(archive.missing)
+    return request._replace(
+        notation=request.notation._replace(missing=missing),
+        columns=archive.rain if request.columns is None else request.columns,
+        time=archive.time if request.time is None else request.time,
+    )
+
+
+def _apply_flags(archive: Archive, table: Table, amounts: Array, units: str) -> str:
+    """Blank the amounts that an archive's flags reject, and return a remark that counts them."""
+    given = parse_units(units).depth(DAY)
+    if archive.units and not np.isclose(given, parse_units(archive.units).depth(DAY)):
+        warn(f"{archive.name} writes its amounts in {archive.units!r}, not in units={units!r}.")
+    is_rejected = archive.rejects(table) & ~np.isnan(amounts[:, 0])
+    amounts[is_rejected] = np.nan
+    return f"{archive.name}: {is_rejected.sum()} value(s) that {archive.reason} are left missing."
 
 
 def _stations(table: Table, rain: list[Column], sites: Column | None) -> tuple[list[str], Array]:
@@ -159,7 +194,7 @@ def _stations(table: Table, rain: list[Column], sites: Column | None) -> tuple[l
             f"Choose one of {listed(rain)} with columns=."
         )
     names = [str(column.label) for column in rain]
-    if twice := [name for name, n in pd.Series(names).value_counts().items() if n > 1]:
+    if twice := [name for name, count in collections.Counter(names).items() if count > 1]:
         raise ValueError(
             f"Several columns are named {twice[0]!r}. Rename them, or choose one by its position "
             "with columns=."
@@ -167,33 +202,15 @@ def _stations(table: Table, rain: list[Column], sites: Column | None) -> tuple[l
     return names, np.zeros(len(table.lines), int)
 
 
-def _warn_of_other_units(rain: list[Column], units: str) -> None:
-    given = parse_units(units)
-    for column in rain:
-        found = re.search(r"(?<![\d\W])[ _(\[]+(mm|cm|in|inch|inches)[)\]]?$", column.name.lower())
-        if found and given.seconds is None and words.UNITS[found[1]] != given.mm:
-            warn(f"The column {column.name!r} names other units than units={units!r}.")
-            return
-
-
-def _warn_of_short_rows(table: Table, rain: list[Column]) -> None:
-    is_short = table.widths <= max(column.position for column in rain)
-    if is_short.any():
-        lines = np.unique(table.lines[is_short])
-        warn(
-            f"{len(lines)} row(s) end early, the first on line {lines[0]}. Their last cells were "
-            "read as missing, which is wrong if a cell was left out before those."
-        )
-
-
-def _check_dates_exist(table: Table, parts: Parts, stamps: Stamps, amounts: Array) -> None:
+def _check_dates_exist(table: Table, stamps: Stamps, amounts: Array) -> None:
     """Raise for rain on a day such as 30 February. Tables often have an empty cell for it."""
-    has_rain = ~stamps.exists & (amounts > 0).any(axis=1)
-    if has_rain.any():
-        column = next(
-            parts[part] for part in ("day", "day of year", "date", "year") if part in parts
+    rows = np.flatnonzero(~stamps.exists & (amounts > 0).any(axis=1))
+    if rows.size:
+        amount = np.nanmax(amounts[rows[0]])
+        raise ValueError(
+            f"Line {table.lines[rows[0]]} has the amount {amount:g}, but the calendar has no such "
+            f"day. Correct the date or, if that is a code for no value, pass missing=[{amount:g}]."
         )
-        raise table.fault(column, has_rain, "and rain, but the calendar has no such day.")
 
 
 def _arranged(
@@ -203,11 +220,7 @@ def _arranged(
     rows = np.flatnonzero(stamps.exists)
     seconds, time_of_row = np.unique(stamps.seconds[rows], return_inverse=True)
     n_sites = int(site_of_row.max()) + 1
-    if len(seconds) * n_sites > MOST_VALUES:
-        raise ValueError(
-            f"{len(seconds):,} times at {n_sites:,} stations are more than the limit of "
-            f"{MOST_VALUES:,} values. Split the file by station."
-        )
+    check_size(len(seconds), n_sites)
     slots = time_of_row * n_sites + site_of_row[rows]
     _, firsts, slot_of_row = np.unique(slots, return_index=True, return_inverse=True)
     repeated = np.flatnonzero(firsts[slot_of_row] != np.arange(len(rows)))

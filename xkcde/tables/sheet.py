@@ -14,6 +14,7 @@ import pandas as pd
 
 from xkcde.core.arrays import Array
 from xkcde.tables.date_text import read_date
+from xkcde.tables.decoding import through_pandas
 
 # These are tried in turn, the rarest first. The `csv` sniffer mistakes decimal commas for
 # separators.
@@ -37,10 +38,11 @@ class Sheet(NamedTuple):
         start = self.starts[number]
         return self.texts[self.cells[start : start + self.widths[number]]].tolist()
 
-    def column(self, position: int, rows: Array) -> Array:
-        """Return the cells of a column in some rows. Those beyond a row's end are empty."""
-        cells = self.cells.take(self.starts[rows] + position, mode="clip")
-        return np.where(position < self.widths[rows], cells, EMPTY)
+    def columns(self, positions: Any, rows: Array) -> Array:
+        """Return the (column, row) cells. Those beyond a row's end are empty."""
+        positions = np.asarray(positions)[:, None]
+        cells = self.cells.take(self.starts[rows] + positions, mode="clip")
+        return np.where(positions < self.widths[rows], cells, EMPTY)
 
 
 def tidy(text: str) -> str:
@@ -106,7 +108,8 @@ def no_dates() -> ValueError:
     return ValueError(
         "No column of dates or years was found beside other columns. Dates must run down a column, "
         "written like 2020-01-31, 31/01/2020, 31 Jan 2020 or 20200131, or split into year, month "
-        "and day. A spreadsheet's serial numbers, such as 43861, must be formatted as dates."
+        "and day. A spreadsheet's serial numbers, such as 43861, must be formatted as dates. If "
+        f"the columns have fixed widths, {through_pandas('read_fwf(path, widths=[...])')}"
     )
 
 

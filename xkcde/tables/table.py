@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,22 @@ Label = str | int
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A column's distinct texts, and which of them each row has."""
+    """A column whose rows have the texts `vocabulary[cells]`."""
 
     name: str
     position: int
-    texts: list[str]
-    codes: Array
+    vocabulary: Array  # shared by the columns of a file
+    cells: Array
 
-    @classmethod
-    def of(cls, name: str, position: int, texts: Array, cells: Array) -> "Column":
-        """Return the column whose rows have `texts[cells]`."""
-        codes, used = pd.factorize(cells)
-        return cls(name, position, texts[used].tolist(), codes.astype(np.int32))
+    @cached_property
+    def texts(self) -> list[str]:
+        """The distinct texts, in the order in which they first occur."""
+        return self.vocabulary[pd.unique(self.cells)].tolist()
+
+    @cached_property
+    def codes(self) -> Array:
+        """Which of the distinct texts each row has."""
+        return pd.factorize(self.cells)[0]
 
     @property
     def label(self) -> Label:
@@ -35,7 +40,7 @@ class Column:
 
     def text(self, row: int) -> str:
         """Return the text of one cell."""
-        return self.texts[self.codes[row]]
+        return self.vocabulary[self.cells[row]]
 
     def map(self, read: Callable[[str], Any], dtype: Any = None) -> Array:
         """Return what each row's text is read as."""
@@ -43,7 +48,7 @@ class Column:
 
     def take(self, rows: Array) -> "Column":
         """Return some of the rows."""
-        return Column.of(self.name, self.position, np.array(self.texts, object), self.codes[rows])
+        return replace(self, cells=self.cells[rows])
 
 
 @dataclass(frozen=True)
@@ -72,11 +77,16 @@ class Table:
         listed = [labels] if isinstance(labels, str | int | np.integer) else list(labels)
         return [self._find(argument, label) for label in listed]
 
+    @cached_property
+    def _by_label(self) -> dict[Label, list[Column]]:
+        found: dict[Label, list[Column]] = {}
+        for column in self.columns:
+            found.setdefault(column.name, []).append(column)
+            found[column.position] = [column]
+        return found
+
     def _find(self, argument: str, label: Any) -> Column:
-        if isinstance(label, str):
-            found = [column for column in self.columns if column.name == tidy(label)]
-        else:
-            found = [column for column in self.columns if column.position == label]
+        found = self._by_label.get(tidy(label) if isinstance(label, str) else label, [])
         if len(found) != 1:
             raise ValueError(
                 f"{argument}={label!r} is not one column of the table. Give a position from 0, or "

@@ -25,7 +25,6 @@ _RANGES = {
 }
 # A column without a name is taken for a part of the date only if it has so many distinct values.
 _FEWEST = {"month": 12, "day": 28, "hour": 24, "minute": 2}
-_CLOCKS = words.DATES | words.DATE_PARTS["hour"]
 AMBIGUOUS_PARTS = ("day or month", "month or day")
 Parts = dict[str, Column]  # by the keys of `_RANGES`, the `AMBIGUOUS_PARTS`, "date" and "clock"
 
@@ -37,42 +36,80 @@ class Stamps(NamedTuple):
     exists: Array  # false for the likes of 30 February
     remarks: list[str]
 
+    @property
+    def step(self) -> int | None:
+        """The shortest time between two rows in seconds, if there are two times."""
+        steps = np.diff(np.unique(self.seconds))
+        return int(steps.min()) if steps.size else None
 
-def find_parts(table: Table, given: list[Column]) -> Parts:
-    """Return the columns that make up the dates, among those `given` if there are any."""
-    columns = given or table.columns
+
+def parts_as_given(given: list[Column]) -> Parts:
+    """Return the parts that the argument `time` lists, from the year down."""
+    columns = sorted(given, key=lambda column: _usual_form(column) <= Form.YEAR)  # a date leads
+    order = _order(columns)[: len(columns)]
+    if len(order) < len(columns):
+        raise ValueError(f"time= lists {listed(given)}, which are more than a date has parts.")
+    named = {words.date_part(column.name) or "": column for column in columns}
+    parts = named if set(named) == set(order) else dict(zip(order, columns, strict=True))
+    if "hour" in parts and not _holds(parts["hour"], "hour"):
+        parts["clock"] = parts.pop("hour")
+    return parts
+
+
+def _order(columns: list[Column]) -> list[str]:
+    """Return the parts that the columns would stand for, in turn."""
+    forms = [_usual_form(column) for column in columns]
+    names = {words.date_part(column.name) for column in columns}
+    if forms[0] > Form.YEAR:
+        return ["date", *_lacking(columns[0])]
+    if "day of year" in names or (len(columns) > 1 and _counts_days(columns[1])):
+        return ["year", "day of year", "hour", "minute"]
+    if forms[0] != Form.YEAR and forms[2:3] == [Form.YEAR] and not {"day", "month"} <= names:
+        return [*AMBIGUOUS_PARTS, "year", "hour", "minute"]
+    return ["year", "month", "day", "hour", "minute"]
+
+
+def _lacking(dates: Column) -> list[str]:
+    """Return the parts that a column of dates does not give."""
+    has_day = read_date(dates.text(0)).day != ABSENT
+    has_clock = any(read_date(text).clock > 0 for text in _sample(dates))
+    return ["day"] * (not has_day) + ["hour", "minute"] * (not has_clock)
+
+
+def find_parts(columns: list[Column]) -> Parts:
+    """Return the columns that make up the dates."""
     named = {words.date_part(column.name): column for column in reversed(columns)}
     parts = {part: column for part, column in named.items() if part and _holds(column, part)}
     dates = _date_columns(columns, has_year="year" in parts)
     if len({(tuple(each.texts), each.codes.tobytes()) for each in dates}) > 1:
         raise ValueError(f"The columns {listed(dates)} all hold dates. Choose one with time=.")
-    has_clock = False
     if dates:
-        first = read_date(dates[0].text(0))
-        has_clock = any(read_date(text).clock > 0 for text in _sample(dates[0]))
-        lacking = ["day"] * (first.day == ABSENT) + ["hour", "minute"] * (not has_clock)
         # Where dates do not repeat, a column "H" is more likely a station than an hour.
         repeats = len(dates[0].texts) < len(dates[0].codes)
-        parts = {"date": dates[0]} | {p: parts[p] for p in lacking if p in parts and repeats}
+        parts = {"date": dates[0]} | {
+            p: parts[p] for p in _lacking(dates[0]) if p in parts and repeats
+        }
     else:
-        if "day" in named and "month" not in parts and _counts_days(named["day"]):
-            parts["day of year"] = named["day"]
-        elif "year" in named:  # a column named in full is a part even if it cannot be read
-            parts |= {
-                p: named[p] for p in ("month", "day") if p in named and len(named[p].name) > 2
-            }
-        parts = _by_content(columns, parts, is_given=bool(given))
-    if "hour" not in parts:
-        parts.pop("minute", None)
-    rest = [column for column in columns if column not in parts.values()]
-    clocks = (
-        [] if has_clock or "hour" in parts else rest if given else list(filter(_is_clock, rest))
-    )
+        parts = _split_date(columns, named, parts)
+    if "hour" in parts or (dates and "hour" not in _lacking(dates[0])):
+        return parts
+    parts.pop("minute", None)
+    clocks = [column for column in columns if column not in parts.values() and _is_clock(column)]
     if len(clocks) > 1:
         raise ValueError(
             f"The columns {listed(clocks)} may be times of day. Give time=[date, one]."
         )
     return parts | {"hour" if _holds(clock, "hour") else "clock": clock for clock in clocks}
+
+
+def _split_date(columns: list[Column], named: dict[str | None, Column], parts: Parts) -> Parts:
+    """Return the parts of a date that is split into several columns."""
+    if "day" in named and "month" not in parts and _counts_days(named["day"]):
+        parts = parts | {"day of year": named["day"]}
+    elif "year" in named:  # a column named in full is a part even if it cannot be read
+        in_full = [part for part in ("month", "day") if part in named and len(named[part].name) > 2]
+        parts = parts | {part: named[part] for part in in_full}
+    return _by_content(columns, parts)
 
 
 def _sample(column: Column) -> list[str]:
@@ -111,26 +148,38 @@ def _holds(column: Column, part: str) -> bool:
 
 
 def _clock(text: str) -> tuple[int, int]:
-    return read_clock(f"{int(text) // 100}:{int(text) % 100:02d}" if text.isdecimal() else text)
+    if digits := re.fullmatch(r"(\d+)( ?(utc|gmt|z))?", text.lower()):  # such as 0100 UTC
+        text = "{}:{:02d}".format(*divmod(int(digits[1]), 100))
+    return read_clock(text)
+
+
+def may_be_time(column: Column) -> bool:
+    """Tell whether a column's name or its cells could be those of a part of the time."""
+    if words.words_of(column.name) & words.CLOCKS and len(column.name) > 1:
+        return True
+    if all(text.isdecimal() and int(text) <= 31 for text in column.texts):
+        return True
+    seconds = [_clock(text)[0] for text in column.texts]
+    return all(each != ABSENT and each % 300 == 0 for each in seconds)
 
 
 def _is_clock(column: Column) -> bool:
     sample = _sample(column) if re.match(r"\d", column.text(0)) else [""]
-    is_named = len(column.name) > 1 and words.is_only(column.name, _CLOCKS)
+    is_named = len(column.name) > 1 and words.is_only(column.name, words.CLOCKS)
     is_written_so = [(":" in text or is_named) and _clock(text)[0] != ABSENT for text in sample]
     is_of_extreme = words.words_of(column.name) & (words.SUMMARIES | words.OTHER_VARIABLES)
     return float(np.mean(is_written_so)) > 0.9 and not is_of_extreme
 
 
-def _by_content(columns: list[Column], named: Parts, *, is_given: bool) -> Parts:
+def _by_content(columns: list[Column], named: Parts) -> Parts:
     """Complete a date from the unnamed columns beside its year."""
     year = named.get("year") or _year_column(columns)
     parts = named | {"year": year}
     before = columns[: columns.index(year)][-2:]
-    after = columns[max(map(columns.index, parts.values())) + 1 : None if is_given else -1]
+    after = columns[max(map(columns.index, parts.values())) + 1 : -1]
     if len(parts) == 1 and _is_year_last(before, after):
         return dict(zip(AMBIGUOUS_PARTS, before, strict=True)) | parts
-    return _with_later_parts(parts, after, is_given=is_given)
+    return _with_later_parts(parts, after)
 
 
 def _year_column(columns: list[Column]) -> Column:
@@ -147,12 +196,12 @@ def _is_year_last(before: list[Column], after: list[Column]) -> bool:
     return not (after and _holds(after[0], "month") and len(before[0].texts) == 1)
 
 
-def _with_later_parts(parts: Parts, after: list[Column], *, is_given: bool) -> Parts:
+def _with_later_parts(parts: Parts, after: list[Column]) -> Parts:
     """Take the next columns for the month, day, hour and minute, for as long as dates repeat."""
     lacking = [part for part in _FEWEST if part not in parts]
     lacking = lacking[2:] if "day of year" in parts else lacking
     for part, column in zip(lacking, after, strict=False):
-        if not (is_given or _may_refine(parts, part, column)):
+        if not _may_refine(parts, part, column):
             break
         if part == "month" and _counts_days(column):
             return parts | {"day of year": column}
@@ -187,7 +236,7 @@ def _joined(first: Column, second: Column, year: Column) -> Column:
         "/".join(column.texts[code] for column, code in zip(columns, each, strict=True))
         for each in distinct.T
     ]
-    return replace(year, texts=texts, codes=codes.ravel())
+    return replace(year, vocabulary=np.array(texts, object), cells=codes.ravel())
 
 
 def read_times(table: Table, parts: Parts, dayfirst: bool | None) -> Stamps:

@@ -4,22 +4,27 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from xkcde.tables import words
 from xkcde.tables.date_text import ABSENT, read_date
 from xkcde.tables.table import Column, Table
 from xkcde.tables.time_columns import AMBIGUOUS_PARTS, Parts
+from xkcde.tables.wide_tables import judged
 
 _COUNTS = {"month": 12, "day": 31, "hour": 24}
 
 
-def unfold(table: Table, parts: Parts) -> tuple[Table, Parts]:
-    """Return the table with a row for each value, if its columns are months or days."""
+def unfold(table: Table, parts: Parts, chosen: list[Column]) -> tuple[Table, Parts]:
+    """Return the table with a row for each value, if its columns are months or days.
+
+    Columns that the user has `chosen` are stations, unless they are plainly the days of a month.
+    """
+    others = chosen or [column for column in judged(table.columns) if column not in parts.values()]
+    if days := _days_across(parts, others):
+        return _stacked(table, parts, "day", days)
     part = _next_part(parts)
-    if part is None:
+    if part is None or chosen or len(judged(table.columns)) < len(table.columns):
         return table, parts
-    others = [column for column in table.columns if column not in parts.values()]
     numbers = {column: _number_in(column.name, part) for column in others}
     by_part = [column for column in others if numbers[column] != ABSENT]
     order = [numbers[column] for column in by_part]
@@ -45,6 +50,20 @@ def unfold(table: Table, parts: Parts) -> tuple[Table, Parts]:
     return _stacked(table, parts, part, {numbers[column]: column for column in by_part})
 
 
+def _days_across(parts: Parts, columns: list[Column]) -> dict[int, Column]:
+    """Return the columns for days 1 to 31, if each row is dated by the first of its month."""
+    days = {_number_in(column.name, "day"): column for column in judged(columns)}
+    days.pop(ABSENT, None)
+    if set(parts) != {"date"} or list(days) != list(range(1, _COUNTS["day"] + 1)):
+        return {}
+    # The day is 1, so the product is the month whichever of the two is written first.
+    first, second = parts["date"].map(lambda text: read_date(text)[2:4]).T
+    is_short = np.isin(first * second, [2, 4, 6, 9, 11])
+    # Unlike a 31st station, a 31st day has one and the same filler in all short months.
+    has_filler = len(set(days[31].cells[is_short])) == 1
+    return days if has_filler and ((first == 1).all() or (second == 1).all()) else {}
+
+
 def _next_part(parts: Parts) -> str | None:
     """Return the largest part of a date that the rows do not give."""
     known = {"hour" if part == "clock" else part for part in parts}
@@ -68,16 +87,19 @@ def _number_in(name: str, part: str) -> int:
     return int(found[2]) if found and words.words_of(name) <= known else ABSENT
 
 
+def _in_turn(columns: list[Column], name: str) -> Column:
+    """Return one column that runs through these columns' cells, row by row."""
+    cells = np.column_stack([column.cells for column in columns]).ravel()
+    return replace(columns[-1], name=name, cells=cells)
+
+
 def _stacked(
     table: Table, parts: Parts, part: str, by_part: dict[int, Column]
 ) -> tuple[Table, Parts]:
     rows = np.repeat(np.arange(len(table.lines)), len(by_part))
     which = np.tile(np.arange(len(by_part)), len(table.lines))
-    cells = np.column_stack([column.map(str, object) for column in by_part.values()])
-    codes, texts = pd.factorize(cells.ravel())
-    last = list(by_part.values())[-1].position
-    amounts = Column("precipitation", last, texts.tolist(), codes)
-    numbers = Column(part, -1, list(map(str, by_part)), which)
+    amounts = _in_turn(list(by_part.values()), "precipitation")
+    numbers = Column(part, -1, np.array(list(map(str, by_part)), object), which)
     # Columns to the right of the calendar are summaries, unless they name or locate a station.
     labels = words.STATIONS | words.PLACES
     kept = [
@@ -86,8 +108,13 @@ def _stacked(
         if column.position < min(each.position for each in by_part.values())
         or words.is_only(column.name, labels)
     ]
+    flags = [column for column in table.columns if words.words_of(column.name) & words.FLAGS]
+    has_own_flags = len(flags) == len(by_part)
+    kept = [column for column in kept if not (has_own_flags and column in flags)]
     taken = {column: column.take(rows) for column in (*kept, *parts.values())}
+    if has_own_flags:
+        taken[flags[0]] = _in_turn(flags, flags[0].name)
     new_parts = {name: taken[column] for name, column in parts.items()} | {part: numbers}
     columns = [*taken.values(), numbers, amounts]
-    widths = np.full(len(rows), last + 1) if part == "day" else table.widths[rows]
+    widths = np.full(len(rows), amounts.position + 1) if part == "day" else table.widths[rows]
     return replace(table, columns=columns, lines=table.lines[rows], widths=widths), new_parts

@@ -1,5 +1,6 @@
 """What the words in a table's header mean."""
 
+import functools
 import re
 import unicodedata
 
@@ -31,6 +32,7 @@ OTHER_VARIABLES = _set(
     "discharge flow runoff level cumulative cum accumulated anomaly normal days duration"
 )
 VARIABLES = _set("variable element parameter datatype")
+VALUES = _set("value values val amount total wert valor valeur valore mm inch inches")
 LABELS = _set("name id code number no nr nom nombre num codigo")
 STATIONS = LABELS | _set(
     "station stations stationid stn sta site gauge gage location city "
@@ -40,6 +42,12 @@ FLAGS = _set(
     "flag flags qflag mflag sflag quality qual qc qa qn status attributes completeness source "
     "remark remarks comment comments note notes qualitat calidad"
 )
+# These name flags only over a column with few distinct values.
+LIKE_FLAGS = FLAGS | _set(
+    "q ind indicator code symbol grade approval valid validation qualifier qualifiers qualite "
+    "kvalitet period accumulation accumulated days estimated"
+)
+CLOCKS = DATES | DATE_PARTS["hour"] | _set("utc gmt local hhmm")
 LATITUDES, LONGITUDES = _set("lat latitude latitud"), _set("lon long lng longitude longitud")
 PLACES = LATITUDES | LONGITUDES | _set("elevation elev altitude alt height x z deg degrees")
 ROW_NUMBERS = _set("index row unnamed id no nr n obs record")
@@ -81,6 +89,7 @@ def plain(text: str) -> str:
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
 
+@functools.lru_cache(2**16)
 def words_of(name: str) -> frozenset[str]:
     """Return the words of a name such as ``"TotalRain_24 (mm)"``."""
     parted = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
