@@ -19,6 +19,10 @@ def test_copies_narrow_no_interval(case, verb):
         "quantile": {"q": [0.5, 0.9], **case.at},
         "change": {"start": 0, "end": 1, "q": 0.5},
     }[verb]
+    # Where only the copies have enough values for a slope, the two are different estimates.
+    assume(
+        not case.at or ((case.fit()["amount_slope"] == 0) == (pooled["amount_slope"] == 0)).all()
+    )
     alone, together = (
         getattr(fit.kcde, verb)(**how, confidence=0.9) for fit in (case.fit(), pooled)
     )

@@ -48,7 +48,9 @@ def test_mapping_by_month_beyond_the_range_and_in_odd_cells():
     assert adjusted[0, 2] - adjusted[0, 1] == pytest.approx(1000)
     assert adjusted[0, 1] < 1000 + ref.max()
     assert_array_equal(adjusted[1, :4], future[1, :4])
-    assert (adjusted[1] > 0).mean() == pytest.approx((ref[:, 1] > 0).mean(), abs=0.03)
+    assert (adjusted[1] > 0).mean().item() == pytest.approx(
+        (ref.isel(cell=1) > 0).mean().item(), abs=0.03
+    )
     assert_array_equal(adjusted[2, :4], [0, 0, 0, np.nan])
 
 

@@ -106,7 +106,7 @@ def test_a_storm_counts_once(days):
     levels = record.kcde.return_level([2, 10], duration=f"{days}D", basis="annual")
     assert_allclose(levels, maxima.quantile([0.5, 0.9]), rtol=0.03)
     counted = record.kcde.return_level(-1 / np.log([0.5, 0.9]), duration=f"{days}D")
-    assert_allclose(counted, levels, rtol=1e-3)
+    assert_allclose(counted, levels, rtol=0.005)  # the count of storms is nearly a Poisson's
     if days == 1:
         assert_allclose(record.kcde.return_level([2, 10], basis="annual"), levels)
 

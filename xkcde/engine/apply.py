@@ -12,7 +12,14 @@ from numpy.typing import DTypeLike
 from xkcde.core.arrays import Array
 from xkcde.engine.blocks import LABEL_CHECKS, BlockLayout, Operand, Role, Slot, run_block
 from xkcde.engine.chunks import Chunks, check_fits_in_memory, plan_chunks, warn_if_joining_overflows
-from xkcde.engine.grids import compare_labels, grid_of, not_aligned, shared_coordinates
+from xkcde.engine.grids import (
+    compare_labels,
+    grid_of,
+    in_order_of,
+    labels_along,
+    not_aligned,
+    shared_coordinates,
+)
 from xkcde.engine.reporting import reporting
 from xkcde.engine.results import grid_mapping_of, ready_to_save
 
@@ -66,7 +73,7 @@ def map_cells(
 
     Results have the points' own dimensions first, then those of the cells, then the core ones.
     """
-    points = points or {}
+    cells, points = _aligned(cells, points or {})
     operands = [each for name, given in cells.items() for each in _operands(name, given)]
     cell_sizes = _loop_sizes(operands)
     operands += [Operand(Slot((name,), Role.POINT), each.variable) for name, each in points.items()]
@@ -131,6 +138,24 @@ def name_clash(dim: Hashable) -> ValueError:
 
 def _named_result(function: Callable[..., Array], /, **inputs: Any) -> dict[str, Array]:
     return {_ONLY_OUTPUT: function(**inputs)}
+
+
+def _aligned(
+    cells: Mapping[str, Input], points: Mapping[str, xr.DataArray]
+) -> tuple[dict[str, Input], dict[str, xr.DataArray]]:
+    """Put the same cells in one order: that of the first points or, failing those, input."""
+    inputs = [*map(Input, points.values()), *cells.values()]
+    wanted: dict[Hashable, Any] = {}
+    for array, core in reversed(inputs):
+        wanted |= labels_along(array, core)
+    # An input without labels goes by position, so nothing may be moved along its dimensions.
+    for array, core in inputs:
+        for dim in set(array.dims) - set(core) - set(labels_along(array, core)):
+            wanted.pop(dim, None)
+    return (
+        {name: Input(in_order_of(wanted, *each), each.core) for name, each in cells.items()},
+        {name: in_order_of(wanted, each, ()) for name, each in points.items()},
+    )
 
 
 def _has_coords(given: Input) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xkcde.core.arrays import Array
@@ -15,15 +16,32 @@ def grid_of(array: Any, core: Sequence[Hashable]) -> xr.Dataset:
     return array.coords.to_dataset().drop_dims(core, errors="ignore")
 
 
+def labels_along(array: Any, core: Sequence[Hashable]) -> dict[Hashable, pd.Index]:
+    """Return the labels along each dimension of cells or points that has some."""
+    indexed = [] if isinstance(array, xr.Variable) else array.xindexes
+    return {dim: array.get_index(dim) for dim in array.dims if dim in indexed and dim not in core}
+
+
+def in_order_of(wanted: Mapping[Hashable, pd.Index], array: Any, core: Sequence[Hashable]) -> Any:
+    """Return an array in the `wanted` order, wherever it has the same labels in another."""
+    for dim, own in labels_along(array, core).items():
+        labels = wanted.get(dim, own)
+        if len(own) == len(labels) and not own.equals(labels) and own.is_unique:
+            positions = own.get_indexer(labels)
+            if labels.is_unique and (positions >= 0).all():
+                array = array.isel({dim: positions})
+    return array
+
+
 def shared_coordinates(grids: Sequence[xr.Dataset], sizes: Mapping[Hashable, int]) -> xr.Dataset:
     """Return the coordinates that a result keeps, having checked that the indexes are the same."""
     shared = grids[0]
     for grid in grids[1:]:
-        for dim in set(grid.indexes) & set(shared.indexes) & set(sizes):
-            if not grid.indexes[dim].equals(shared.indexes[dim]):
+        for dim in set(grid.xindexes) & set(shared.xindexes) & set(sizes):
+            if not grid.get_index(dim).equals(shared.get_index(dim)):
                 raise not_aligned(dim)
         # A scalar coordinate left by an earlier selection yields to a dimension of its name.
-        fresh = [name for name in grid.coords if name in sizes and name not in shared.indexes]
+        fresh = [name for name in grid.coords if name in sizes and name not in shared.xindexes]
         shared = shared.drop_vars(fresh, errors="ignore")
         shared = shared.assign_coords(grid.drop_vars(shared.coords, errors="ignore").coords)
     return shared.drop_vars([n for n, c in shared.coords.items() if n in sizes and c.dims != (n,)])
@@ -47,11 +65,11 @@ def compare_labels(grids: Sequence[xr.Dataset]) -> dict[tuple[Hashable, bool], x
         for other in grids[:position]:
             for name in grid.coords.keys() & other.coords.keys():
                 own, theirs = grid.variables[name], other.variables[name]
-                is_indexed = all(dim in grid.indexes and dim in other.indexes for dim in own.dims)
+                is_indexed = all(dim in grid.xindexes and dim in other.xindexes for dim in own.dims)
                 if is_indexed or set(own.dims) != set(theirs.dims) or own.data is theirs.data:
                     continue
-                is_text = own.dtype.kind in "SUO"
-                if is_text == (theirs.dtype.kind in "SUO") and own.dtype.kind not in "mM":
+                is_text = own.dtype.kind in "SUOT"
+                if is_text == (theirs.dtype.kind in "SUOT") and own.dtype.kind not in "mM":
                     differ = _differ_as_text(own, theirs) if is_text else _differ(own, theirs)
                     differences[name, is_text] = differ | differences.get((name, is_text), False)
     return differences
@@ -59,12 +77,17 @@ def compare_labels(grids: Sequence[xr.Dataset]) -> dict[tuple[Hashable, bool], x
 
 def _differ_as_text(own: xr.Variable, theirs: xr.Variable) -> xr.Variable:
     return xr.apply_ufunc(
-        lambda a, b: a.astype(str) != b.astype(str),
+        lambda a, b: _as_text(a) != _as_text(b),
         own,
         theirs,
         dask="parallelized",
         output_dtypes=[bool],
     )
+
+
+def _as_text(labels: Array) -> Array:
+    # NumPy's strings of any length cannot be cast to a fixed length that is left open.
+    return (labels.astype(object) if labels.dtype.kind == "T" else labels).astype(str)
 
 
 def _differ(own: xr.Variable, theirs: xr.Variable) -> xr.Variable:

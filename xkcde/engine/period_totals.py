@@ -28,12 +28,13 @@ def sum_periods(
     months: tuple[int, ...],
     min_coverage: float,
     *,
+    offset: int = 0,
     as_coverage: bool = False,
 ) -> xr.DataArray:
     """Return the `totals` of a record from `read_series`, or the coverage of each period."""
     timeline, source, array = record.use_dates(), record.source, record.array
     steps = np.empty(len(timeline.end), STEP)
-    steps["period"], starts, lengths = assign_periods(period, months, timeline)
+    steps["period"], starts, lengths = assign_periods(period, months, timeline, offset)
     steps["seconds"], steps["end"] = timeline.end - timeline.begin.seconds, timeline.end
     steps["mm"] = record.use_depths()
     steps["origin"] = NO_ORIGIN if source.origins is None else source.origins
@@ -71,13 +72,13 @@ def sum_periods(
     )
     dims = ("time", *(dim for dim in array.dims if dim != "time"))
     result = xr.DataArray(summed, array.coords, dims, record.name, attrs)
-    result = result.assign_coords(time=_labels(starts, period))
+    result = result.assign_coords(time=_labels(starts, period, offset))
     return with_grid_mapping(result, array).transpose(*array.dims)
 
 
-def _labels(starts: TimeAxis, period: str) -> xr.Variable:
+def _labels(starts: TimeAxis, period: str, offset: int) -> xr.Variable:
     if starts.zone and period_length(period) >= DAY:  # some clocks skip midnight
-        starts = TimeAxis(starts.clock // DAY * DAY)
+        starts = TimeAxis(starts.at(starts.seconds - offset).clock // DAY * DAY + offset)
     attrs = {"standard_name": "time", "long_name": "start of the period", "axis": "T"}
     # A selection keeps this encoding and `resample` drops it, so a later call can tell them apart.
     encoding = {"calendar": starts.calendar or "proleptic_gregorian"}

@@ -254,7 +254,9 @@ def _matched_covariate(series: xr.DataArray, record: Record, step_groups: Array)
     assert timeline is not None
     cell_dims = [dim for dim in record.array.dims if dim not in timeline.sizes]
     needed = step_groups[: len(timeline.end)] >= 0
-    array, positions = covariate = read_covariate(series, "covariate", timeline, needed, cell_dims)
+    array, positions = covariate = read_covariate(
+        series, "covariate", timeline, needed, cell_dims, record
+    )
     if foreign := [dim for dim in array.dims if dim not in (*cell_dims, COVARIATE_STEP)]:
         raise ValueError(
             f"covariate has the dimensions {foreign}, which the record lacks. Select or average "

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import Fits
@@ -44,7 +43,7 @@ class StoredRecord(NamedTuple):
         # Pooled members follow one another, and each of their years gets its own number.
         years = np.cumsum((np.diff(stamps.years, prepend=stamps.years[0]) != 0) | (gaps < 0))
         n_steps = np.where(gaps < 0, _NEXT_MEMBER, np.rint(gaps / step)).astype(np.int64)
-        variables = xr.Dataset({name: fit.dataset.variables[name] for name in names})
+        variables = fit.dataset[names]
         clusters = clusters_of(stamps.years, np.cumsum(gaps < 0))
         seen = set(np.unique(stamps.months).tolist())
         groups = [

@@ -1,7 +1,8 @@
 """Bias adjustment by quantile mapping."""
 
 import functools
-from collections.abc import Mapping
+import math
+from collections.abc import Hashable, Mapping
 from typing import Any, Unpack
 
 import numpy as np
@@ -26,7 +27,10 @@ from xkcde.query.seeds import Seed, random_key
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_record
 from xkcde.records.record import Record
+from xkcde.records.time.coordinates import lead_name, time_coordinates
+from xkcde.records.time.seasons import season_months
 from xkcde.records.time.steps import describe_step, same_step
+from xkcde.records.values.quantities import read_amounts
 from xkcde.records.values.screen import Screen
 from xkcde.records.values.units import conversion, depth_of
 
@@ -34,7 +38,7 @@ _Side = Record | SavedFit
 _YEARLY_CHANGE_TOLERANCE = 0.04  # about twice what mapping without groups misses it by
 
 
-@takes_fit_options(without=["dim", "covariate"], defaults={"transform": "power"})
+@takes_fit_options(without=["covariate"], defaults={"transform": "power"})
 def map_quantiles(
     record: xr.DataArray,
     *,
@@ -59,7 +63,8 @@ def map_quantiles(
         The observations in the training period. A `threshold` or `bandwidth` is in its units.
     hist
         The model in the training period. This and `ref` may each be a fit, so that one trains once.
-        The fit then sets the options.
+        The fit then sets the options, and any that are given must be the same. An ensemble's
+        members are pooled by `dim`, in whichever of the three arrays has them.
     keep_change
         Keep the model's change in every quantile, by quantile delta mapping (Cannon, Sobie and
         Murdock, "Bias correction of GCM precipitation by quantile mapping", 2015). An amount at
@@ -85,9 +90,13 @@ def map_quantiles(
     1.0
     """
     key = random_key(seed)
-    target = read_record(record, dated_for="map_quantiles")
-    reference = _read(ref, "ref", dates_needed_by(options))
-    model = _read(hist, "hist", "map_quantiles")
+    pooled = _pooled_dims(options.pop("dim", None), [record, ref, hist])
+    reference = _read(ref, pooled, "ref", dates_needed_by(options))
+    model = _read(hist, pooled, "hist", "map_quantiles")
+    # Lead times are time to the record too, unless the model is fitted apart for each.
+    lead = lead_name(record)
+    is_apart = lead in _cell_dims(model) or lead not in record.dims
+    target = _read_along(record, pooled + [lead] * (not is_apart), "The record", "map_quantiles")
     _check_alike([reference, model, target])
     if isinstance(model, Record):
         model = in_units(model, reference.units)
@@ -109,7 +118,7 @@ def map_quantiles(
     points = {
         "amounts": target.array,
         "codes": codes,
-        "steps": codes.copy(data=np.arange(codes.size)),
+        "steps": codes.copy(data=np.arange(codes.size).reshape(codes.shape)),
     }
     how = "quantile delta mapping" if keep_change else "quantile mapping"
     output = Output(
@@ -119,9 +128,32 @@ def map_quantiles(
     return laid_out_as(adjusted, target.array)
 
 
-def _read(given: Any, role: str, dated_for: str) -> _Side:
+def _pooled_dims(dim: Any, arrays: list[Any]) -> list[Hashable]:
+    dims = [] if dim is None else [dim] if isinstance(dim, str) else list(dim)
+    known = dict.fromkeys(each for array in arrays for each in getattr(array, "dims", ()))
+    if not set(dims) <= set(known):
+        raise ValueError(f"dim={dim!r} is not valid. Choose from {list(known)}.")
+    return dims
+
+
+def _read_along(given: Any, pooled: list[Hashable], role: str, dated_for: str) -> Record:
+    """Read an array along its dates, and along those of the `pooled` dimensions that it has."""
+    dims = [dim for dim in pooled if dim in getattr(given, "dims", ())]
+    if dims and isinstance(given, xr.DataArray):
+        dated = list(time_coordinates(given))
+        dims += dated * (not set(dated) & set(dims))
+    return read_record(given, dims or None, role=role, dated_for=dated_for)
+
+
+def _cell_dims(side: _Side) -> list[Hashable]:
+    if isinstance(side, SavedFit):
+        return side.cell_dims
+    return [dim for dim in side.array.dims if dim not in side.dims]
+
+
+def _read(given: Any, pooled: list[Hashable], role: str, dated_for: str) -> _Side:
     if not (isinstance(given, xr.Dataset) and "xkcde_format" in given.attrs):
-        return read_record(given, role=role, dated_for=dated_for)
+        return _read_along(given, pooled, role, dated_for)
     saved = SavedFit.read(given)
     if saved.has_covariate:
         raise ValueError(
@@ -142,7 +174,7 @@ def _check_alike(sides: list[_Side]) -> None:
     if steps and not same_step(steps[0], steps[-1]):
         raise ValueError(
             f"The arrays have steps of {' and '.join(map(describe_step, steps))}. "
-            "Bring them to one with .kcde.totals()."
+            "Bring them to one with .kcde.totals() or, for forecasts, add the lead times to dim=."
         )
     if len({side.units is None for side in sides}) > 1:
         raise ValueError("Some of the arrays have units and some do not. Give all three theirs.")
@@ -160,12 +192,13 @@ def _fit_both(
     """Return both fits, with the same groups, and the options that would repeat that of `hist`."""
     if isinstance(ref, Record) and isinstance(hist, Record):
         return _fit_same_months(ref, hist, {"transform": "power", **options}, keep_change)
-    if options:
+    fits = [side for side in (ref, hist) if isinstance(side, SavedFit)]
+    if changed := [n for n in options if not all(_has_option(f, n, options[n]) for f in fits)]:
         raise TypeError(
-            f"{', '.join(options)} cannot be changed where ref or hist is a fit. Pass such options "
+            f"{', '.join(changed)} cannot be changed where ref or hist is a fit. Pass such options "
             "to .kcde.fit()."
         )
-    first = next(side for side in (ref, hist) if isinstance(side, SavedFit))
+    first = fits[0]
     observed, modelled = (
         side if isinstance(side, SavedFit) else _fit_as(first, side) for side in (ref, hist)
     )
@@ -180,6 +213,16 @@ def _fit_both(
     return observed, _like(observed, modelled), modelled.options()
 
 
+def _has_option(fit: SavedFit, name: str, given: Any) -> bool:
+    """Tell whether a fit was made with this value of an option."""
+    own = fit.options().get(name)
+    if name == "season":
+        return set(season_months(given)) == set(season_months(own))
+    if name == "threshold":
+        return math.isclose(read_amounts(name, given, fit.units, fit.step), own or 0, rel_tol=1e-6)
+    return np.ndim(given) == 0 and (given or None) == (own or None)
+
+
 def _fit_as(saved: SavedFit, record: Record) -> SavedFit:
     options = saved.options()
     if options["threshold"] and saved.units != record.units:
@@ -192,7 +235,7 @@ def _fit_as(saved: SavedFit, record: Record) -> SavedFit:
 def _like(model: SavedFit, other: SavedFit) -> SavedFit:
     """Give the `other` fit the groups of the `model`, with no estimate in any that it lacks."""
     group = model.group
-    if group is None or other.dataset.indexes[group].equals(model.dataset.indexes[group]):
+    if group is None or other.dataset.get_index(group).equals(model.dataset.get_index(group)):
         return other
     return SavedFit.read(other.dataset.reindex({group: model.dataset[group].values}))
 

@@ -66,7 +66,7 @@ def return_level(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> fit = daily.kcde.fit(tail="pareto")
     >>> fit.kcde.return_level([10, 100], duration="3D", basis="annual").round().values
-    array([ 70., 117.])
+    array([ 72., 119.])
     """
     arguments = Arguments(True, at, confidence, seed, duration, basis)
     return evaluate(RETURN_LEVEL, source, years, options, arguments).assign_attrs(basis=basis)

@@ -1,14 +1,16 @@
 """Precipitation totals from a variable as its file holds it."""
 
+import datetime
 from collections.abc import Hashable
 from typing import Literal
 
+import numpy as np
 import xarray as xr
 
 from xkcde.core.arguments import check_choice, check_fraction
 from xkcde.engine.period_totals import sum_periods
 from xkcde.records.reading import read_series
-from xkcde.records.time.periods import period_length
+from xkcde.records.time.periods import offset_seconds, period_length
 from xkcde.records.time.seasons import Season, season_months
 from xkcde.records.time.timeline import STAMPS
 from xkcde.records.values.sources import SOURCES
@@ -26,6 +28,7 @@ def totals(
     min_coverage: float = 1.0,
     units: str | None = None,
     variable: Hashable | None = None,
+    offset: str | datetime.timedelta | np.timedelta64 | None = None,
 ) -> xr.DataArray:
     """Return the amount in each period, in mm, along ``time``, labelled by the period's start.
 
@@ -57,6 +60,9 @@ def totals(
         The record's units, where its attribute is missing or wrong.
     variable
         Which of a Dataset's variables to sum. By default, the only one that is precipitation.
+    offset
+        How much later the periods begin, as in xarray's ``resample``: ``"9h"`` makes days from
+        09:00. Each is labelled by its own start.
 
     Returns
     -------
@@ -78,5 +84,6 @@ def totals(
     if period == "season" and season is None:
         raise ValueError("period='season' needs its months, as in season='ONDJFM'.")
     check_fraction("min_coverage", min_coverage)
+    seconds_late = offset_seconds(offset)
     series = read_series(record, variable=variable, units=units, source=source, stamp=stamp)
-    return sum_periods(series, period, months, min_coverage)
+    return sum_periods(series, period, months, min_coverage, offset=seconds_late)

@@ -8,14 +8,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xkcde.core.data_warning import warn
 from xkcde.engine.apply import name_clash
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.records.attributes import describe_as
-from xkcde.records.covariates import Covariate, as_numbers, dates_of_covariate, read_covariate
+from xkcde.records.covariates import (
+    Covariate,
+    as_numbers,
+    dates_of_covariate,
+    read_covariate,
+    units_of_covariate,
+)
 from xkcde.records.reading import read_dates
 from xkcde.records.record import Record
 from xkcde.records.time.axis import MONTH
 from xkcde.records.time.timeline import Timeline
+from xkcde.records.values.units import is_quantity
 
 At = float | list[float] | xr.DataArray | None
 
@@ -37,9 +45,21 @@ def check_at(source: Any, at: Any, options: Mapping[str, Any]) -> None:
 
 def label_at(fit: SavedFit, at: Any, name: str = "at") -> xr.DataArray:
     """Label a number or a list with a coordinate of this name. A series keeps its own labels."""
+    units = fit.dataset["covariate_mean"].attrs.get("units")
+    if isinstance(at, xr.DataArray) and is_quantity(at.data):
+        at = at.copy(data=_in_units(at.data, units, name)).assign_attrs(units=units)
     if isinstance(at, xr.DataArray | pd.Series):
-        return as_numbers(at, name)
-    values = np.asarray(at)
+        series = as_numbers(at, name)
+        if len({units, units_of_covariate(series)} - {None, "", "1"}) > 1:
+            warn(
+                f"{name} has the units {series.attrs['units']!r}, and is read in the covariate's, "
+                f"{units!r}. Convert it or, if they are the same, correct its attribute."
+            )
+        return series
+    is_list = isinstance(at, list | tuple)
+    values = np.asarray(
+        [_in_units(x, units, name) for x in at] if is_list else _in_units(at, units, name)
+    )
     if values.dtype.kind not in "fiub" or values.ndim > 1 or not np.isfinite(values).all():
         raise ValueError(
             f"{name}={at!r} is not valid. Give a value of the covariate, a flat list of them, or a "
@@ -47,15 +67,30 @@ def label_at(fit: SavedFit, at: Any, name: str = "at") -> xr.DataArray:
         )
     if name in fit.dataset.dims:
         raise name_clash(name)
-    attrs = describe_as("Covariate", fit.dataset["covariate_mean"].attrs.get("units"))
+    attrs = describe_as("Covariate", units)
     dims = [name] * values.ndim
     return xr.DataArray(values.astype(float), {name: (dims, values, attrs)}, dims)
 
 
-def match_to_dates(fit: SavedFit, at: xr.DataArray, name: str, timeline: Timeline) -> Covariate:
+def _in_units(given: Any, units: str | None, name: str) -> Any:
+    """Return a pint Quantity as numbers in the covariate's units, and anything else unchanged."""
+    if not is_quantity(given):
+        return given
+    try:
+        return given.to(units or "").magnitude
+    except (TypeError, AttributeError):  # pint's errors for other dimensions, and for unknown units
+        raise ValueError(
+            f"{name} is in {given.units}, which cannot be converted to the covariate's units, "
+            f"{units!r}. Give plain numbers in those."
+        ) from None
+
+
+def match_to_dates(
+    fit: SavedFit, at: xr.DataArray, name: str, timeline: Timeline, points: Record | None = None
+) -> Covariate:
     """Match a series to the dates, or raise if it lacks any that are in the fit's season."""
     needed = np.isin(timeline.begin.months, list(fit.months("season")))
-    return read_covariate(at, name, timeline, needed, fit.cell_dims)
+    return read_covariate(at, name, timeline, needed, fit.cell_dims, points)
 
 
 def climates_of(
@@ -71,7 +106,7 @@ def climates_of(
         dates = dates_of_covariate(array)
         timeline = points.timeline
         if dates is not None and timeline is not None:
-            covariate = match_to_dates(fit, array, name, timeline)
+            covariate = match_to_dates(fit, array, name, timeline, points)
             array = covariate.at_dates(timeline, lazily=fit.is_lazy or bool(points.array.chunks))
         elif dates is not None and 0 < (own := read_dates(dates)).step <= MONTH:
             points = replace(points, timeline=own)

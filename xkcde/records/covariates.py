@@ -9,13 +9,20 @@ import pandas as pd
 import xarray as xr
 
 from xkcde.core.arrays import Array
+from xkcde.core.data_warning import warn
 from xkcde.records.reading import read_dates
+from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
 from xkcde.records.time.coordinates import dates_along, time_coordinates
 from xkcde.records.time.steps import describe_step, same_step
 from xkcde.records.time.timeline import Timeline
+from xkcde.records.values.screen import HIGH_CODE, screen_of
+from xkcde.records.variables import plain_variable
 
 COVARIATE_STEP = "kcde_covariate_step"
+_JULY = 6  # months after January
+# 9.9, 9.99, 99, 99.9 and so on, which climate indices use for no value.
+_NINES = [round(10**n - last, 4) for n in range(1, 7) for last in (1, 0.1, 0.01, 0.001)][1:]
 
 
 class Covariate(NamedTuple):
@@ -41,7 +48,7 @@ def as_numbers(given: Any, name: str) -> xr.DataArray:
             f"{name} must be a DataArray of numbers along time or 'year', not {found}. For a "
             "trend, give record.time.dt.year."
         )
-    return given.astype(float)
+    return plain_variable(given.astype(float), name)
 
 
 def units_of_covariate(array: xr.DataArray) -> str | None:
@@ -62,12 +69,16 @@ def read_covariate(
     timeline: Timeline,
     needed: Array,
     cell_dims: Collection[Hashable],
+    record: Record | None = None,
 ) -> Covariate:
-    """Match a covariate from `as_numbers` to the `needed` dates, or raise if it lacks any."""
+    """Match a covariate from `as_numbers` to the `needed` dates, or raise if it lacks any.
+
+    It may be missing wherever the `record` that it goes with is.
+    """
     dates = dates_of_covariate(array.drop_vars([c for c in array.coords if c in cell_dims]))
     unlabelled = [dim for dim, size in timeline.sizes.items() if array.sizes.get(dim) == size]
     if dates is not None and dates.ndim == 1:
-        (dim,), positions = dates.dims, _positions(read_dates(dates), timeline, name)
+        (dim,), positions = dates.dims, _positions(read_dates(dates), timeline, name, dates)
     elif len(timeline.sizes) == len(unlabelled) == 1:
         (dim,), positions = unlabelled, np.arange(len(needed))
     else:
@@ -76,11 +87,15 @@ def read_covariate(
             f"{list(array.dims)}. Rename its dimension, or give it dates."
         )
     along = [label for label, each in array.coords.items() if dim in each.dims or not each.ndim]
-    array = array.drop_vars(along).rename({dim: COVARIATE_STEP})
+    array = _without_codes(array.drop_vars(along).rename({dim: COVARIATE_STEP}), name)
     is_lacking = positions < 0
-    if array.ndim == 1 and array.chunks is None:
+    # Where either is lazy, it is the tasks that find out whether the record is missing too.
+    if array.ndim == 1 and array.chunks is None and not (record and record.array.chunks):
         is_lacking |= ~np.isfinite(array.values[positions])
-    if (lacking := np.flatnonzero(is_lacking & needed)).size:
+    lacking = np.flatnonzero(is_lacking & needed)
+    if lacking.size and record and record.array.chunks is None:
+        lacking = lacking[_has_values(record, timeline, lacking)]
+    if lacking.size:
         first, last = (timeline.begin.name(step) for step in lacking[[0, -1]])
         raise ValueError(
             f"{name} does not cover the dates: it has no value for {len(lacking)} of them, from "
@@ -89,33 +104,101 @@ def read_covariate(
     return Covariate(array, positions.clip(0))
 
 
-def _positions(own: Timeline, wanted: Timeline, name: str) -> Array:
+def _has_values(record: Record, timeline: Timeline, steps: Array) -> Array:
+    """Tell at which of some steps any cell of the record has a value."""
+    indices = np.unravel_index(steps, list(timeline.sizes.values()))
+    at = {
+        dim: xr.Variable([COVARIATE_STEP], each)
+        for dim, each in zip(timeline.sizes, indices, strict=True)
+    }
+    values = record.array.variable.isel(at).transpose(COVARIATE_STEP, ...).values
+    return ~np.isnan(record.screen.mask_quietly(values.reshape(len(steps), -1))).all(axis=1)
+
+
+def _without_codes(array: xr.DataArray, name: str) -> xr.DataArray:
+    """Mask the codes for no value: those declared, and the likes of −99.99 far from all else."""
+    is_code = array.isin(screen_of(array, None, 0).codes) | (abs(array) >= HIGH_CODE)
+    is_suspect = abs(array).round(4).isin(_NINES)
+    others = array.where(~(is_code | is_suspect))
+    low, high = others.min(), others.max()
+    is_code |= is_suspect & (abs(array - (low + high) / 2) > high - low) & (high > low)
+    if array.chunks is None and is_code.any():
+        codes = ", ".join(f"{code:g}" for code in np.unique(array.values[is_code.values]))
+        warn(f"{name} holds {codes}, which is read as a code for no value.")
+    return array.copy(data=array.where(~is_code).data)
+
+
+def _positions(own: Timeline, wanted: Timeline, name: str, dates: xr.DataArray) -> Array:
     """Return the position of the step of `own` that contains each wanted step, or −1."""
+    is_same_calendar = own.stamps.calendar == wanted.stamps.calendar
     for axis in (wanted.stamps, wanted.labels):
-        if own.stamps.calendar == axis.calendar and np.array_equal(
-            own.stamps.seconds, axis.seconds
-        ):
+        if is_same_calendar and np.array_equal(own.stamps.seconds, axis.seconds):
             return np.arange(len(axis.seconds))
-    # Years that are all equally long have a step of 360 or 365 days.
-    step = YEAR if len(own.end) == 1 or same_step(own.step, YEAR) else own.step
-    if step not in (YEAR, MONTH, DAY) or step < 0.9 * wanted.usual_step:
-        if step and step == wanted.step:
-            return _look_up(own.stamps.seconds, wanted.stamps.seconds, name)
+    n_months = _months_in_step(own)
+    step = n_months * MONTH or own.step
+    if not step or step < 0.9 * wanted.usual_step:
         steps = f"steps of {describe_step(step)}" if step else "irregular steps"
         raise ValueError(
             f"{name} has {steps}. Give it the same dates as the record, as with .resample() or "
             ".interp(), or a value for each year, month or day that holds the record's steps."
         )
-    return _look_up(_numbered(own.stamps, step), _numbered(wanted.begin, step), name)
+    if n_months:
+        first = _first_month(own.stamps, n_months, wanted, name, dates)
+        numbers = [(axis.month_counts - first) // n_months for axis in (own.stamps, wanted.begin)]
+    elif step == DAY:  # these numbers are the same on every calendar
+        numbers = [
+            31 * axis.month_counts + axis.into_month // DAY for axis in (own.stamps, wanted.begin)
+        ]
+    elif step == wanted.step or not is_same_calendar:
+        numbers = [own.stamps.seconds, wanted.stamps.seconds]
+    else:
+        starts = np.sort(own.begin.seconds)
+        latest = starts[np.searchsorted(starts, wanted.begin.seconds, "right") - 1]
+        found = _look_up(own.begin.seconds, latest, name)
+        return np.where(
+            (latest <= wanted.begin.seconds) & (wanted.end <= own.end[found]), found, -1
+        )
+    return _look_up(numbers[0], numbers[1], name)
 
 
-def _numbered(dates: TimeAxis, step: int) -> Array:
-    """Number the years, months or days in a way that is the same on every calendar."""
-    if step == YEAR:
-        return dates.years
-    return (
-        dates.month_counts if step == MONTH else 31 * dates.month_counts + dates.into_month // DAY
-    )
+def _months_in_step(own: Timeline) -> int:
+    """Return the whole months from one value to the next, or 0 if the step is of another kind."""
+    # Years that are all equally long have a step of 360 or 365 days.
+    if len(own.end) == 1 or same_step(own.step, YEAR):
+        return 12
+    if own.step == MONTH or own.stamps.gaps.min(initial=YEAR) < 1.5 * MONTH:
+        return int(own.step == MONTH)
+    gaps = np.diff(own.stamps.distinct.month_counts)
+    return int(gaps.min()) if gaps.size and not (gaps % gaps.min()).any() else 0
+
+
+def _first_month(
+    stamps: TimeAxis, n_months: int, wanted: Timeline, name: str, dates: xr.DataArray
+) -> int:
+    """Return a month in which an interval begins, counted from January of year 0.
+
+    Stamps on a month's first day begin their intervals, those on its last day end them, and others
+    lie in the middle.
+    """
+    month = int(stamps.month_counts[0])
+    begins = (stamps.into_month < DAY).all()
+    ends = (stamps.month_lengths - stamps.into_month <= DAY).all()
+    if n_months != 12:
+        return month - (0 if begins else n_months - 1 if ends else n_months // 2)
+    are_both_years = same_step(wanted.step, YEAR) and not np.ptp(wanted.begin.months)
+    if are_both_years or len(stamps.seconds) == 1 or not (begins or ends):
+        return 0
+    first = month if begins else month - 11
+    if first % 12 != _JULY or (
+        dates.name in dates.dims and getattr(dates.to_index(), "freq", None)
+    ):
+        return first
+    if "bounds" not in {**dates.attrs, **dates.encoding}:
+        warn(
+            f"{name} is stamped in the middle of each year, and is read as calendar years. If its "
+            "years run from July to June, give it a value for each month, as with .resample()."
+        )
+    return 0
 
 
 def _look_up(own: Array, wanted: Array, name: str) -> Array:

@@ -1,17 +1,20 @@
 """Working out what dated values are, which interval each covers, and their true units."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xkcde.core.series.period_sums import NO_ORIGIN
 from xkcde.records.record import Record
-from xkcde.records.time.axis import DAY, MONTH
-from xkcde.records.time.bounds import Bounds, describe_lost_bounds, read_bounds
+from xkcde.records.time.axis import DAY, MONTH, YEAR
+from xkcde.records.time.bounds import Bounds, describe_lost_bounds, named_edge, read_bounds
 from xkcde.records.time.coordinates import is_forecast_of_months, starts_of_stamps, valid_times
+from xkcde.records.time.periods import period_length
 from xkcde.records.time.seasons import ALL_MONTHS
+from xkcde.records.time.steps import is_one_a_year, same_step
 from xkcde.records.time.timeline import Timeline, read_stamps
 from xkcde.records.values import sources
 from xkcde.records.values.screen import Screen, screen_of
@@ -28,6 +31,7 @@ def interpret(
     source: str = "auto",
     stamp: str = "auto",
     to_sum: bool = False,
+    to_fit: bool = False,
     lone_step: int = 0,
 ) -> Record:
     """Return the record. A piece of a lazy one is computed only if it is `to_sum`.
@@ -35,16 +39,22 @@ def interpret(
     A record of a single stamp is given `lone_step` as its step, unless `totals` has noted one.
     """
     stamps, step = read_stamps(dates)
-    if lone_step and dates.size == 1:
-        step = {"month": MONTH, "day": DAY}.get(array.attrs.get("kcde_period", ""), lone_step)
-    bounds = read_bounds(array, stamps) if stamp == "auto" else None
     is_from_file = "calendar" in dates.encoding or "units" in dates.encoding
+    notes = _notes_of_totals(array, step, is_from_file)
+    period = notes.get("kcde_period", "")
+    if lone_step and dates.size == 1:
+        step = {"month": MONTH, "day": DAY}.get(period, lone_step)
+    bounds = read_bounds(array, stamps) if stamp == "auto" else None
+    if stamp == "auto" and is_from_file and step < DAY:
+        stamp = "end" if named_edge(dates.name, dates.attrs) == "end" else stamp
     if bounds:
         step = bounds.step
     elif is_forecast_of_months(array, dates, stamps):
         step, stamp = MONTH, "end" if stamp == "auto" else stamp
-    elif step > MONTH and is_from_file and array.attrs.get("kcde_period") == "month":
+    elif step > MONTH and period == "month":
         step = MONTH  # the same month was selected from each year
+    elif to_fit and not same_step(step, YEAR) and is_one_a_year(stamps):
+        step, period = YEAR, ""  # annual maxima at their own dates
 
     evidence = Evidence(
         array=array,
@@ -67,9 +77,16 @@ def interpret(
 
     units = _true_units(stated_units, found, to_sum)
     screen = _screen(evidence, units, timeline.step, found, is_detected=source == "auto")
-    timeline = replace(timeline, season=_season_of_totals(array, timeline))
-    is_total = array.attrs.get("kcde_period") in ("month", "season", "year")
+    timeline = replace(timeline, season=_season_of_totals(notes, timeline))
+    is_total = period in ("month", "season", "year")
     return Record(array, dims, units, stated_units, screen, found, timeline, date_doubt, is_total)
+
+
+def _notes_of_totals(array: xr.DataArray, step: int, is_from_file: bool) -> Mapping[Any, Any]:
+    """Return the attributes that `totals` wrote, unless its result has since been resampled."""
+    period = array.attrs.get("kcde_period")
+    is_resampled = period and not is_from_file and step > 1.5 * period_length(period)
+    return {} if is_resampled else array.attrs
 
 
 def _along_time(array: xr.DataArray, dates: xr.DataArray) -> xr.Variable | None:
@@ -135,8 +152,8 @@ def _screen(
     return screen._replace(depth=screen.depth * min(DAY / step, 1))
 
 
-def _season_of_totals(array: xr.DataArray, timeline: Timeline) -> tuple[int, ...]:
-    months = tuple(map(int, str(array.attrs.get("kcde_season", "")).split()))
+def _season_of_totals(notes: Mapping[Any, Any], timeline: Timeline) -> tuple[int, ...]:
+    months = tuple(map(int, str(notes.get("kcde_season", "")).split()))
     if len(months) in (0, 12) or not 0 < timeline.step <= MONTH:
         return ALL_MONTHS
     # The attribute is stale if the totals of other seasons have been joined on.

@@ -20,11 +20,12 @@ from xkcde.records.time.coordinates import (
     valid_times,
 )
 from xkcde.records.time.timeline import Timeline, read_stamps
+from xkcde.records.values.overlapping import window_in_name, window_in_values
 from xkcde.records.values.running import RUNNING_TOTAL
 from xkcde.records.values.screen import Screen, screen_of
 from xkcde.records.values.sources import ValueSource
 from xkcde.records.values.units import parse_units, units_of
-from xkcde.records.variables import as_series, pick_variable, plain_variable
+from xkcde.records.variables import as_series, pick_variable, plain_variable, with_time_bounds
 
 
 def read_record(
@@ -49,7 +50,7 @@ def read_record(
         raise ValueError(f"{dated_for} needs the time dimension {found!r} among dim={dim!r}.")
     if dates is not None:
         dims = (*(each for each in dims if each not in dates.dims), *dates.dims)
-    record = _read_as_laid_out(array, dims, dates, lone_step)
+    record = _read_as_laid_out(array, dims, dates, lone_step=lone_step, to_fit=True)
     return replace(record, date_doubt=date_doubt) if date_doubt else record
 
 
@@ -105,6 +106,8 @@ def read_series(
         given = pick_variable(given, variable)
     elif variable is not None:
         raise ValueError(f"variable={variable!r} is for a Dataset. Leave it out for a DataArray.")
+    elif isinstance(given, xr.DataArray) and len(time_coordinates(given)) == 1:
+        given = with_time_bounds(given, given.coords.to_dataset())
     array = plain_variable(given, "The record")
     units = units or units_of(array) or ("m" if source.startswith("era5") else units_if_none)
     if units is None:
@@ -124,13 +127,15 @@ def read_series(
         to_sum=True,
         lone_step=lone_step,
     )
+    assert record.timeline is not None
     _check_summable(record, dates)
+    if source == "auto" and record.source.name == "amount" and record.timeline.stamp != "bounds":
+        _check_not_moving_sums(record)
 
     (dim,) = dates.dims
     stale = [name for name, c in array.coords.variables.items() if dim in c.dims or name == "time"]
     is_forecast = "step" in array.coords and valid_times(array) is not None
     array = array.drop_vars([*stale, *["step"] * is_forecast], errors="ignore")
-    assert record.timeline is not None
     return replace(
         record,
         array=array if dim == "time" else array.rename({dim: "time"}),
@@ -140,14 +145,14 @@ def read_series(
 
 
 def _read_as_laid_out(
-    array: xr.DataArray, dims: tuple[Hashable, ...], dates: xr.DataArray | None, lone_step: int = 0
+    array: xr.DataArray, dims: tuple[Hashable, ...], dates: xr.DataArray | None, **how: Any
 ) -> Record:
     """Read a record whose values are used as they are, and warn if that is unsound."""
     units = units_of(array)
     if dates is None:
         screen = screen_of(array, units, 0)
         return Record(array, dims, units, units, screen, ValueSource("amount"))
-    record = interpret(array, dims, dates, units, lone_step=lone_step)
+    record = interpret(array, dims, dates, units, **how)
     assert record.timeline is not None
     stamps, step = record.timeline.stamps, record.step
     if record.source.origins is not None:
@@ -168,7 +173,7 @@ def _check_summable(record: Record, dates: xr.DataArray) -> None:
     if not stamps.is_rising and valid_times(record.array) is not None:
         raise ValueError(
             "Several of these forecasts are for the same time, which would count twice. Select one "
-            "run, as in .isel(time=0), or the steps up to the next run, with .isel(step=...)."
+            "run, as in .isel(time=0), or only the lead times up to the next run."
         )
     overlap = faults.describe_overlap(stamps, 0 if may_be_uneven else step, str(dates.dims[0]))
     if overlap or record.source.refusal:
@@ -186,6 +191,24 @@ def _check_summable(record: Record, dates: xr.DataArray) -> None:
         )
     if not may_be_uneven:
         warn(faults.describe_changing_step(stamps, step))
+
+
+def _check_not_moving_sums(record: Record) -> None:
+    """Raise if the name says that each value covers several steps, and warn if the values do."""
+    named = window_in_name(record.array.name) // record.step
+    window = named
+    if not named and record.source.is_examined and "kcde_source" not in record.array.attrs:
+        window = window_in_values(record.array.variable.transpose(*record.dims, ...), record.screen)
+    if window > 1:
+        message = (
+            f"By its {'name' if named else 'values'}, this record holds moving sums of {window} "
+            f"steps, so its rain would count {window} times. Select steps that do not overlap, as "
+            f"in .isel(time=slice(None, None, {window})), and pass stamp='end' if each sum ends at "
+            "its stamp. If each value is the amount in one step, pass source='amount'."
+        )
+        if named:
+            raise ValueError(message)
+        warn(message)
 
 
 def _fit_dims(array: xr.DataArray, dim: Any) -> tuple[Hashable, ...]:

@@ -90,15 +90,21 @@ def pick_variable(dataset: xr.Dataset, variable: Hashable | None) -> xr.DataArra
         )
     array = dataset[variable]
     mapping = str(array.attrs.get("grid_mapping", array.encoding.get("grid_mapping", "")))
-    for name, other in dataset.data_vars.items():
+    for name in [name for name in dataset.variables if name not in array.coords]:
+        other = dataset.variables[name].to_base_variable()
         is_label = "cf_role" in other.attrs and set(other.dims) <= set(array.dims)
         if name in mapping.replace(":", " ").split():
             # Joining files gives a grid mapping a time dimension, which it must not have.
-            scalar = other.variable[(0,) * other.ndim].copy()
+            scalar = other[(0,) * other.ndim].copy()
             scalar.attrs.setdefault("long_name", "Grid mapping")
             array = array.assign_coords({name: scalar})
         elif is_label:
-            array = array.assign_coords({name: other.variable})
+            array = array.assign_coords({name: other})
+    return with_time_bounds(array, dataset)
+
+
+def with_time_bounds(array: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """Return a variable with any time bounds that the Dataset holds. A forecast needs none."""
     if valid_times(array) is not None:
         return array
     return attach_bounds(array, find_time(array, "totals"), dataset)
@@ -142,7 +148,7 @@ def as_series(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     (dim,) = dates.dims
     if dates.size == 0:
         raise ValueError(f"The record is empty along {dim!r}. Check the dates that you selected.")
-    if dates.name in array.indexes and array.indexes[dates.name].is_monotonic_increasing:
+    if dates.name in array.dims and dates.to_index().is_monotonic_increasing:
         return array, dates
     stamps = TimeAxis.of(dates)
     chosen = np.arange(dates.size)
@@ -156,7 +162,7 @@ def as_series(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def _join_forecasts(array: xr.DataArray) -> xr.DataArray:
-    """Lay cfgrib's forecasts (`time` × `step`) end to end, along one dimension."""
+    """Lay forecasts (start × lead time) end to end, along one dimension."""
     valid = valid_times(array)
     if valid is None or valid.ndim < 2:
         return array

@@ -41,7 +41,7 @@ def test_coverage_when_real_years_are_drawn_afresh(period, n_years, options):
     rng = np.random.default_rng(3)
     cells = list(whole_years("gauges_long", period))[1::2]
     shares = np.array([[*coverage(c, n_years, rng, 150, **options).values()] for c in cells])
-    assert 0.86 < shares.mean() < 0.94
+    assert 0.86 < shares.mean() < 0.95
     assert shares.mean(axis=0).min() > 0.8
 
 

@@ -22,7 +22,7 @@ from xkcde.core.distribution.estimate import (
 )
 from xkcde.core.numerics.precision import TIE
 from xkcde.core.numerics.sorted_arrays import order_statistic, thinned
-from xkcde.core.simulation.uniforms import branch, uniform
+from xkcde.core.numerics.uniforms import branch, uniform
 
 # So many kernels resolve a CDF to 0.001. Finer detail, at the very top, would be sampling noise.
 _CENTRES = 512

@@ -102,7 +102,9 @@ def _periods_a_year(fits: Fits) -> Array:
 
 def _trials_a_year(fits: Fits) -> Array:
     """Return the independent chances that a year has to exceed a level: one a period at most."""
-    return np.fmin(_periods_a_year(fits), safe_divide(np.ones(1), fits.cells["regularity"], np.inf))
+    periods = _periods_a_year(fits)
+    trials = np.fmin(periods, safe_divide(np.ones(1), fits.cells["regularity"], np.inf))
+    return np.where(periods > 0, trials, np.nan)
 
 
 def _levels(fits: Fits, points: Points, request: Request) -> _Answers:

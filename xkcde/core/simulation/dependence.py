@@ -16,10 +16,10 @@ from xkcde.core.compiler import compiled, inner
 from xkcde.core.distribution.cells import FIRST_GROUP, UNDATED, Fits, groups_of_months
 from xkcde.core.distribution.climate import Climate, detrended
 from xkcde.core.numerics.normal import normal_quantile, rough_normal_cdf
+from xkcde.core.numerics.uniforms import LARGEST_UNIFORM
 from xkcde.core.series.dated_records import Series
 from xkcde.core.simulation.donors import Donors, Sequences, donor_probabilities, draw_sequences
 from xkcde.core.simulation.ranking import ranking_keys, remove_wet_trend
-from xkcde.core.simulation.uniforms import LARGEST_UNIFORM
 
 # The second sequence's fraction of the variance. More makes newer weather, and less keeps more of
 # the record's storms. It was tuned on four real records; see the `dependence` benchmark.

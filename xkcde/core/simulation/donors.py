@@ -13,7 +13,7 @@ import scipy
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.compiler import compiled, inner
 from xkcde.core.numerics.sorted_arrays import count_up_to
-from xkcde.core.simulation.uniforms import branch, uniform
+from xkcde.core.numerics.uniforms import branch, uniform
 
 _LONGEST_RUN_YEARS = 20  # long enough to keep runs of wet and dry years
 _YEARS_BETWEEN_SHIFTS = 1 / 18

@@ -7,8 +7,8 @@ import numpy as np
 from xkcde.core.arrays import Array, as_contiguous, safe_divide
 from xkcde.core.compiler import allocating, compiled
 from xkcde.core.numerics.precision import wet_cutoff
+from xkcde.core.numerics.uniforms import branch, uniform
 from xkcde.core.simulation.donors import Donors
-from xkcde.core.simulation.uniforms import branch, uniform
 
 _NOISE_TERMS = 12  # enough for their sum to be nearly normal
 # How much a wet step of average size raises its dry neighbours, in standard deviations. It was

@@ -11,11 +11,11 @@ from xkcde.core.distribution.cells import Fits, take
 from xkcde.core.distribution.climate import Climate
 from xkcde.core.distribution.day_of_year import split_by_date
 from xkcde.core.distribution.evaluation import Points
+from xkcde.core.numerics.uniforms import LARGEST_UNIFORM, independent_uniforms
 from xkcde.core.series.dated_records import Series
 from xkcde.core.simulation.dependence import dependent_uniforms, draw_weather
 from xkcde.core.simulation.donors import Donors
 from xkcde.core.simulation.inversion import Inversion, invert
-from xkcde.core.simulation.uniforms import LARGEST_UNIFORM, independent_uniforms
 
 
 class Draws(NamedTuple):

@@ -31,13 +31,15 @@ class TimeAxis:
     @classmethod
     def of(cls, dates: xr.DataArray) -> "TimeAxis":
         """Read an array of dates, flattened."""
-        zone = getattr(dates.dtype, "tz", None)
-        if zone is None:
-            values = dates.values.ravel()
-        else:
-            values = pd.DatetimeIndex(dates.data).tz_convert(None).to_numpy()
-        if values.dtype.kind == "O":
+        is_numpy = isinstance(dates.dtype, np.dtype)
+        values, zone = dates.values.ravel() if is_numpy else dates.data, None
+        if values.dtype == object and hasattr(values[0], "calendar"):
             return cls(_seconds_of_cftime(values), values[0].calendar)
+        if not is_numpy or values.dtype == object:
+            index = pd.Index(values)
+            index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+            index = pd.DatetimeIndex(index)
+            values, zone = (index.tz_convert(None) if index.tz else index).to_numpy(), index.tz
         if np.isnat(values).any():
             raise ValueError(
                 f"{dates.name!r} has missing dates (NaT). Drop those steps, or give them dates."

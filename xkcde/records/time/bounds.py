@@ -1,7 +1,8 @@
 """CF time bounds: the intervals that a Dataset declares."""
 
-from collections.abc import Hashable
-from typing import NamedTuple
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ from xkcde.records.time.steps import find_step, same_step
 
 # Bounds are attached to a variable as these two coordinates, so that sorting keeps them aligned.
 _FIRST, _LAST = "kcde_first_bound", "kcde_last_bound"
+_EDGES = {"start": "start", "begin": "start", "beginning": "start", "end": "end", "stop": "end"}
 
 
 class Bounds(NamedTuple):
@@ -42,12 +44,38 @@ def attach_bounds(array: xr.DataArray, dates: xr.DataArray, dataset: xr.Dataset)
     """Return the variable with the bounds of its dates, if the Dataset has useful ones."""
     bounds = dataset.variables.get(_name_of_bounds(dates))
     if bounds is None or bounds.ndim != 2 or dates.dims[0] not in bounds.dims:
-        return array
+        return _attach_named_bounds(array, dates, dataset)
     edges = bounds.transpose(*dates.dims, ...).compute()
     first, last = edges[:, 0], edges[:, -1]
     if not holds_dates(edges) or (first == last).all():
         return array
     return array.assign_coords({_FIRST: first, _LAST: last})
+
+
+def _attach_named_bounds(
+    array: xr.DataArray, dates: xr.DataArray, dataset: xr.Dataset
+) -> xr.DataArray:
+    """Take the dates that are named as each period's start or end. The stamps may be the other."""
+    named = {
+        edge: variable.to_base_variable().compute()
+        for name, variable in dataset.variables.items()
+        if variable.dims == dates.dims and holds_dates(variable) and name != dates.name
+        if (edge := named_edge(name, variable.attrs))
+    }
+    if not named:
+        return array
+    first, last = (named.get(edge, dates.variable.to_base_variable()) for edge in ("start", "end"))
+    # A start that many values share is that of a run, and says nothing of their periods.
+    if not (first < last).all() or len(np.unique(first)) < first.size:
+        return array
+    return array.assign_coords({_FIRST: first, _LAST: last})
+
+
+def named_edge(name: Hashable, attrs: Mapping[Any, Any]) -> str | None:
+    """Return "start" or "end", if dates are named as that edge of their periods."""
+    words = set(re.findall("[a-z]+", f"{name} {attrs.get('long_name', '')}".lower()))
+    found = {edge for word, edge in _EDGES.items() if word in words}
+    return found.pop() if len(found) == 1 and not words & {"forecast", "run"} else None
 
 
 def read_bounds(array: xr.DataArray, stamps: TimeAxis) -> Bounds | None:

@@ -1,17 +1,24 @@
 """Finding an array's dates."""
 
+import datetime
+import re
 from collections.abc import Collection, Hashable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xkcde.records.time.axis import DAY, TimeAxis
+
+# Values along such a dimension follow one another within a year, and are no ensemble's members.
+_PART_OF_YEAR = re.compile("season|quarter|month|week|day|doy|hour|time|step|lead")
 
 
 def holds_dates(array: xr.DataArray | xr.Variable) -> bool:
     """Tell whether an array holds decoded dates, without computing a lazy one."""
     if array.dtype.kind == "O" and array.size and array.chunks is None:
-        return hasattr(array.values.flat[0], "calendar")
+        first = array.values.flat[0]
+        return hasattr(first, "calendar") or isinstance(first, datetime.date | pd.Period)
     return array.dtype.kind == "M"
 
 
@@ -49,29 +56,48 @@ def find_time(array: xr.DataArray, purpose: str) -> xr.DataArray:
     )
 
 
+def lead_name(array: xr.DataArray) -> Hashable | None:
+    """Return the name of a forecast's lead times: a dimension of timedeltas, or cfgrib's `step`."""
+    coordinates = array.coords.variables
+    for dim in array.dims:
+        if dim in coordinates and coordinates[dim].dtype.kind == "m" and dim != "duration":
+            return dim
+    return "step" if {"step", "valid_time"} <= coordinates.keys() else None
+
+
 def valid_times(array: xr.DataArray) -> xr.DataArray | None:
-    """Return the dates that a forecast's values are for: by run, then by step."""
-    if "valid_time" in array.dims or "valid_time" not in array.coords:
+    """Return the dates that a forecast's values are for: by run, then by lead time."""
+    if "valid_time" in array.dims:
         return None
-    valid = array["valid_time"]
-    if not holds_dates(valid) or ("step" not in array.coords and forecast_starts(array) is None):
+    lead, starts = lead_name(array), forecast_starts(array)
+    valid = array.coords.get("valid_time")
+    if (lead is None and starts is None) or (valid is not None and not holds_dates(valid)):
         return None
-    is_sum = all(name in array.coords for name in ("time", "step"))
-    if valid.chunks is not None and is_sum and array["step"].dtype.kind == "m":
-        # unlike it, these are in memory
-        valid = (array["time"] + array["step"]).rename("valid_time")
-    return valid.transpose(..., "step", missing_dims="ignore")
+    # Valid times that are absent or lazy are worked out from those which are in memory.
+    is_sum = starts is not None and lead is not None and array[lead].dtype.kind == "m"
+    if starts is not None and is_sum and (valid is None or valid.chunks is not None):
+        valid = _later_by(starts, array[lead]).rename("valid_time")
+    return None if valid is None else valid.transpose(..., lead, missing_dims="ignore")
+
+
+def _later_by(starts: xr.DataArray, leads: xr.DataArray) -> xr.DataArray:
+    starts, leads = xr.broadcast(starts, leads)
+    spans = leads.values.astype("m8[us]").astype(object) if starts.dtype == object else leads.values
+    return xr.DataArray(starts.values + spans, starts.coords, starts.dims)
 
 
 def forecast_starts(array: xr.DataArray) -> xr.DataArray | None:
     """Return the dates at which the array's forecasts start, if it has them."""
-    coordinates = array.coords.variables
-    for name, coordinate in coordinates.items():
-        named_so = coordinate.attrs.get("standard_name") == "forecast_reference_time"
-        as_in_cfgrib = name == "time" and {"step", "valid_time"} <= coordinates.keys()
-        if (named_so or as_in_cfgrib) and holds_dates(coordinate) and coordinate.chunks is None:
+    coordinates, lead = array.coords.variables, lead_name(array)
+    dated = [name for name, c in coordinates.items() if c.chunks is None and holds_dates(c)]
+    for name in dated:
+        if coordinates[name].attrs.get("standard_name") == "forecast_reference_time":
             return array[name]
-    return None
+    # Dates that run along the lead times are those that the values are for.
+    starts = [n for n in dated if n != "valid_time" and lead not in coordinates[n].dims]
+    if lead is None or not starts or (len(starts) > 1 and "time" not in starts):
+        return None
+    return array["time" if "time" in starts else starts[0]]
 
 
 def starts_of_stamps(array: xr.DataArray, dates: xr.DataArray) -> TimeAxis | None:
@@ -111,7 +137,8 @@ def dates_along(array: xr.DataArray, dims: Collection[Hashable]) -> tuple[xr.Dat
 def _dates_of_years(array: xr.DataArray, dims: Collection[Hashable]) -> xr.DataArray | None:
     """Return dates for the whole numbers that `groupby("time.year")` leaves."""
     years = array.coords.get("year")
-    if list(dims) != ["year"] or years is None or years.dtype.kind not in "iu":
+    is_yearly = "year" in dims and not any(_PART_OF_YEAR.search(str(dim)) for dim in dims)
+    if not is_yearly or years is None or years.dtype.kind not in "iu":
         return None
     return xr.DataArray(
         (years.values.astype(int) - 1970).astype("M8[Y]").astype("M8[s]"), dims="year"

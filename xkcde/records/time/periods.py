@@ -1,7 +1,6 @@
 """The periods that steps are summed into."""
 
 import datetime
-import numbers
 import re
 from typing import Any
 
@@ -28,11 +27,27 @@ def period_length(period: str) -> int:
     return _NAMED[period]
 
 
+def offset_seconds(offset: Any) -> int:
+    """Return the argument `offset` in seconds, or raise if it is not a length of time."""
+    if offset is None:
+        return 0
+    try:
+        return round(_seconds_in(offset))
+    except ValueError:
+        raise ValueError(
+            f"offset={offset!r} is not valid. Give a length of time, such as '9h' or '50min'."
+        ) from None
+
+
 def assign_periods(
-    period: str, months: tuple[int, ...], timeline: Timeline
+    period: str, months: tuple[int, ...], timeline: Timeline, offset: int = 0
 ) -> tuple[Array, TimeAxis, Array]:
-    """Return each step's period number (−1 for none), and the periods' starts and lengths."""
+    """Return each step's period number (−1 for none), and the periods' starts and lengths.
+
+    The periods begin `offset` seconds late, which is as if the steps came so much earlier.
+    """
     length, axis = period_length(period), timeline.begin
+    axis = axis.at(axis.seconds - offset) if offset else axis
     if length < timeline.step:
         raise ValueError(
             f"period={period!r} is shorter than the record's step of "
@@ -43,11 +58,11 @@ def assign_periods(
     edges = _edges(period, months, axis, timeline)
     cuts = np.searchsorted(axis.seconds, edges)
     n_steps = np.diff(cuts)
-    if ((timeline.end[cuts[1:] - 1] > edges[1:]) & (n_steps > 0)).any():
+    if ((timeline.end[cuts[1:] - 1] - offset > edges[1:]) & (n_steps > 0)).any():
         raise ValueError(
             f"Some of the record's steps of {describe_step(timeline.step)} lie across two periods "
             f"of period={period!r}, and cannot be shared between them. Choose a period made of "
-            "whole steps, or check the stamp argument."
+            "whole steps, or check the arguments stamp and offset."
         )
     firsts = axis.at(edges[:-1])
     kept = np.isin(firsts.months, months)
@@ -67,7 +82,7 @@ def assign_periods(
         counts = axis.at(starts).month_counts[:, None] + np.arange(13)
         spans = np.diff(axis.month_starts(counts.ravel()).reshape(counts.shape))
         lengths = (spans * np.isin(counts[:, :-1] % 12 + 1, months)).sum(axis=1)
-    return np.repeat(number_of_piece, n_steps), axis.at(starts), lengths
+    return np.repeat(number_of_piece, n_steps), axis.at(starts + offset), lengths
 
 
 def _in_standard_time(axis: TimeAxis) -> TimeAxis:
@@ -86,22 +101,26 @@ def _edges(period: str, months: tuple[int, ...], axis: TimeAxis, timeline: Timel
         return ends.month_starts(np.arange(first, last + 2) * size)
     first, last = ends.clock
     # If the first value covers the hour before midnight, periods still count from that midnight.
-    first_end = ends.at(timeline.end[:1]).clock[0]
-    anchor = (first_end if timeline.step < DAY else first) // DAY * DAY
+    own_first = timeline.end[:1] if timeline.step < DAY else timeline.begin.seconds[:1]
+    anchor = ends.at(own_first).clock[0] // DAY * DAY
     if period == "week":
         anchor = ends.first_monday
     turns = np.arange((first - anchor) // length, (last - anchor) // length + 2)
     return np.unique(ends.from_clock(anchor + turns * length))
 
 
+def _seconds_in(length: Any) -> float:
+    if re.fullmatch(r"[-+\d. ]*", str(length)):
+        raise ValueError("A bare number has no units.")
+    text = re.sub(r"(?<=[\d ])(H|d)$", lambda unit: unit[0].swapcase(), str(length))
+    return pd.Timedelta(text).total_seconds()
+
+
 def steps_in(duration: Any, step: int) -> int:
     """Return how many of a record's steps make a duration, or raise if no whole number does."""
     months = re.fullmatch(r"(\d*)\s*(months?|MS)", str(duration).strip())
     try:
-        if isinstance(duration, numbers.Real) and not isinstance(duration, np.timedelta64):
-            raise ValueError("a bare number")
-        text = re.sub(r"(?<=[\d ])(H|d)$", lambda unit: unit[0].swapcase(), str(duration))
-        seconds = int(months[1] or 1) * MONTH if months else pd.Timedelta(text).total_seconds()
+        seconds = int(months[1] or 1) * MONTH if months else _seconds_in(duration)
     except ValueError:
         raise ValueError(
             f"duration={duration!r} is not valid. Give a length such as '6h', '3D' or '2 months'."

@@ -8,6 +8,7 @@ from xkcde.records.time.axis import DAY, HOUR, MONTH, YEAR, TimeAxis
 # Pentads, dekads and half months, with their days. A month's last takes the days that are left.
 MONTH_PARTS = {MONTH // 6: 5, MONTH // 3: 10, MONTH // 2: 15}
 _NAMES = {MONTH // 6: "1 pentad", MONTH // 3: "1 dekad", MONTH // 2: "half a month"}
+_FEWEST_YEARS = 5  # fewer stamps could be a year apart by chance
 _STRAY_FRACTION = 0.01  # of stamps, that may lie between the regular ones
 
 
@@ -37,6 +38,16 @@ def find_step(axis: TimeAxis) -> int:
     odd = gaps[gaps != usual]
     starts_afresh = is_nearly(odd, usual).all() and len(odd) <= len(np.unique(axis.years))
     return usual if 5 * DAY <= usual <= 16 * DAY and starts_afresh else 0
+
+
+def is_one_a_year(axis: TimeAxis) -> bool:
+    """Tell whether most years have one stamp and none has two, as annual maxima have.
+
+    The years may start in any month.
+    """
+    if len(axis.gaps) < _FEWEST_YEARS or not 0.75 < axis.gaps.mean() / YEAR < 1.5:
+        return False
+    return any(_one_in_each((axis.distinct.month_counts - first) // 12) for first in range(12))
 
 
 def is_nearly(gaps: Array, step: int) -> Array:

@@ -1,5 +1,6 @@
 """Deciding what a record's values are: amounts, rates, running totals or one of ERA5's kinds."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ SUMMED_DAYS = "summed days"  # this is detected, and is no choice of the user's
 
 _ECMWF_NAMES = {"tp", "cp", "lsp", "sf", "total_precipitation"}
 _ECMWF_RATE_NAMES = {"mtpr", "mcpr", "mlspr", "avg_tprate"}
+_WEATHERBENCH = re.compile(r"total_precipitation_\d+hr")
 _WRF_NAMES = ("RAINC", "RAINNC", "RAINSH")
 _METRE = Units(1000)
 _WETTER_THAN_ANYWHERE = 3.5  # in units of `wetness`: over 15,000 mm a year
@@ -143,7 +145,8 @@ def usual_stamp(
         return "end"
     if not 0 < step < DAY:
         return None
-    if array.attrs.get("GRIB_stepType") in ("accum", "avg") or array.name in _ECMWF_RATE_NAMES:
+    is_ecmwf = array.name in _ECMWF_RATE_NAMES or _WEATHERBENCH.fullmatch(str(array.name))
+    if array.attrs.get("GRIB_stepType") in ("accum", "avg") or is_ecmwf:
         return "end"
     return "middle" if 2 * (stamps.clock[0] % step) == step else None
 
