@@ -116,6 +116,8 @@ def main(commit, names):
             "at most 1.05×",
             f"{seconds:.3f} s; {new:.1f} against {old:.1f} MB",
         )
+    for connection in connections:
+        connection.send(None)
 
 
 if __name__ == "__main__":

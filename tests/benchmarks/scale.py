@@ -10,6 +10,7 @@ import sys
 import tempfile
 import textwrap
 import time
+import timeit
 
 import dask.array
 import numpy as np
@@ -17,7 +18,7 @@ import pandas as pd
 import psutil
 import xarray as xr
 
-import xkcde  # noqa: F401
+import xkcde
 from tests.benchmarks.timing import describe_machine, report
 
 SHAPE = (15_000, 250, 400)  # 6 GB of float32
@@ -168,6 +169,19 @@ def tables(folder):
         )
 
 
+def wide_tables(folder):
+    path = f"{folder}/wide.csv"
+    for n_days in (20, 365):
+        amounts = lazy_record((n_days, 50_000, 1), -1)[..., 0].astype(float).round(1)
+        amounts.to_pandas().add_prefix("gauge ").to_csv(path)
+        ours, theirs = (
+            min(timeit.repeat(read, number=1, repeat=3))
+            for read in (lambda: xkcde.read_gauges(path, units="mm"), lambda: pd.read_csv(path))
+        )
+        name = f"read_gauges over pandas, 50,000 columns of {os.path.getsize(path) / 1e6:.0f} MB"
+        report(name, f"{ours / theirs:.1f}×", "at most 5×", f"{ours:.1f} s")
+
+
 def graphs(_):
     for name, chunks in (("by year", (365, -1, -1)), ("in space", (-1, 20, 20))):
         record = lazy_record((30_000, 721, 1440), chunks)
@@ -200,7 +214,17 @@ def start_up(folder):
 
 BENCHMARKS = {
     b.__name__: b
-    for b in (start_up, graphs, zarr, simulation, yearly_files, compact, lost_worker, tables)
+    for b in (
+        start_up,
+        graphs,
+        zarr,
+        simulation,
+        yearly_files,
+        compact,
+        lost_worker,
+        tables,
+        wide_tables,
+    )
 }
 
 if __name__ == "__main__":

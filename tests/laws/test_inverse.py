@@ -55,6 +55,7 @@ def test_normal_scores_of_a_record_turn_back(case, include_dry):
 def test_the_density_integrates_to_the_cdf(case, include_dry):
     fit, how = few_days(case.fit()), {"include_dry": include_dry, **case.at}
     fit = fit.isel(station=0)
+    assume(not (fit["bandwidth"] < 1e-3).any())  # the grid below would step over such kernels
     amounts = case.chosen.get("threshold", 0) + np.geomspace(*amounts_of(case)[[0, -1]], 4001)
     density = fit.kcde.pdf(amounts, **how)
     ends = fit.kcde.cdf(amounts[[0, -1]], **how)

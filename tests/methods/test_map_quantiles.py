@@ -54,6 +54,13 @@ def test_mapping_by_month_beyond_the_range_and_in_odd_cells():
     assert_array_equal(adjusted[2, :4], [0, 0, 0, np.nan])
 
 
+def test_delta_mapping_counts_the_rain_that_rises_above_the_threshold():
+    past = daily(rain(20_000) / 8)
+    future = (1.8 * past).assign_attrs(past.attrs)
+    mapped = future.kcde.map_quantiles(ref=past, hist=past, keep_change=True, threshold=1, seed=0)
+    assert mapped.sum().item() == pytest.approx(future.where(future > 1).sum().item(), rel=0.02)
+
+
 def test_mapping_refuses_arrays_that_do_not_match(grid):
     for ref, message in [
         (grid.kcde.totals("month"), "steps of 1 day and 1 month"),

@@ -231,7 +231,10 @@ def test_the_same_cells_in_another_order_are_aligned():
     )
     fit = observed.kcde.fit(keep_record=True)
     xr.testing.assert_identical(
-        *(each.kcde.return_period(observed.max("time"), duration="2D") for each in (fit, fit.isel(order)))
+        *(
+            each.kcde.return_period(observed.max("time"), duration="2D")
+            for each in (fit, fit.isel(order))
+        )
     )
 
 

@@ -18,7 +18,7 @@ from xkcde.engine.apply import Numbering, Output, map_one
 from xkcde.engine.conversion import in_units
 from xkcde.engine.results import laid_out_as
 from xkcde.fits.making import make_fit
-from xkcde.fits.options import MethodOptions, dates_needed_by
+from xkcde.fits.options import FitOptions, dates_needed_by
 from xkcde.fits.plan import Plan, make_plan
 from xkcde.fits.saved_fit import FitReader, SavedFit
 from xkcde.fits.signatures import takes_fit_options
@@ -46,7 +46,7 @@ def map_quantiles(
     hist: xr.DataArray | xr.Dataset,
     keep_change: bool = False,
     seed: Seed = None,
-    **options: Unpack[MethodOptions],
+    **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Adjust a model's bias: return F_ref⁻¹(F_hist(amount)) for each amount, in the units of `ref`.
 

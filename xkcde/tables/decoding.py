@@ -4,12 +4,12 @@ import codecs
 import os
 import re
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
 MOST_BYTES = 200_000_000
-Source = str | os.PathLike[str] | IO[Any] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 
 
 def through_pandas(call: str) -> str:

@@ -65,7 +65,9 @@ def _named(files: list[Gauges], stems: list[str]) -> list[xr.DataArray]:
     # Files of one station follow one another, so a name in files of the same dates is a variable's.
     variables = {name for name, each in times.items() if _names_amounts(name) or _overlap(each)}
     return [
-        file.amounts.assign_coords(station=file.amounts["station"].variable.copy(data=[stem]))
+        file.amounts.assign_coords(
+            station=file.amounts["station"].variable.copy(data=np.array([stem]))
+        )
         if lone.get(number) in variables
         else file.amounts
         for number, (file, stem) in enumerate(zip(files, stems, strict=True))

@@ -260,6 +260,7 @@ def _apply_change(
         added += weight * mapped[knot] * (change - 1)
         mapped[knot] *= change
         adjustable += weight * mapped[knot] * tapers[knot]
+    added += _mean_turned_wet(training, row, group) * mapped[0] / knots[0]
     change = min(_mean(own, row, group) / _mean(hist, row, group), _GREATEST_CHANGE)
     observed = _mean(ref, row, group)
     miss = change - 1 - added / observed
@@ -272,6 +273,17 @@ def _apply_change(
     for knot in range(_KNOTS):
         mapped[knot] *= 1 + adjustment * tapers[knot]
         mapped[knot] = max(mapped[knot], mapped[max(knot - 1, 0)])
+
+
+@allocating
+def _mean_turned_wet(training: Training, row: int, group: int) -> float:
+    """Return the part of the model's own mean that stays wet at the ranks where `ref` is dry."""
+    values = wet_values(training.own, row, group)
+    wet = training.own.cells[row, group]["wet_fraction"]
+    ref_wet = training.ref.cells[row, group]["wet_fraction"]
+    if not training.hist.cells[row, group]["wet_fraction"] <= ref_wet < wet:
+        return 0.0
+    return wet * values[: round(len(values) * (1 - ref_wet / wet))].sum() / len(values)
 
 
 @allocating
