@@ -86,7 +86,9 @@ def test_other_units_change_only_the_labels(case, conversion):
     found = case.fit((case.record * factor).assign_attrs(units=units), **in_mm)
     found = found.kcde.quantile(LEVELS, confidence=0.9, **case.at)
     assert found.attrs["units"] == units
-    assert_same(found / factor, case.fit().kcde.quantile(LEVELS, confidence=0.9, **case.at), 1e-5)
+    # Borrowing takes cube roots, whose rounding can break the ties of a rounded record either way.
+    rtol = 0.02 if case.weather.rounding and case.chosen.get("smooth_groups") else 1e-5
+    assert_same(found / factor, case.fit().kcde.quantile(LEVELS, confidence=0.9, **case.at), rtol)
 
 
 @given(cases(given={"covariate": "series"}), st.sampled_from([(2000, 40), (-3, -0.01)]), st.data())

@@ -264,3 +264,12 @@ def test_a_compact_fit_notices_masked_dry_days_as_the_exact_fit_does():
 def test_two_year_levels_of_real_networks_are_passed_every_second_year(network):
     for case, passed in extremes.passed_by_two_year_levels(network, every=8).items():
         assert ((passed > 0.39) & (passed < 0.61)).all(), case
+
+
+def test_a_given_bandwidth_serves_a_cell_that_is_dry_until_an_update():
+    record = xkcde.synthetic.crete(end=1981).isel(latitude=0, longitude=0)
+    record = record.where(record.time.dt.year > 1979, 0)
+    early = record.sel(time="1979").kcde.fit(compact=True, bandwidth=0.5)
+    updated = early.kcde.update(record.sel(time=slice("1980", None)))
+    whole = record.kcde.fit(compact=True, bandwidth=0.5)
+    assert updated.kcde.quantile(0.9).item() == pytest.approx(whole.kcde.quantile(0.9).item())

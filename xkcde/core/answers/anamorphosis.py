@@ -18,7 +18,7 @@ from xkcde.core.distribution.estimate import (
     to_scale,
 )
 from xkcde.core.distribution.evaluation import Cell, Points, run_formula
-from xkcde.core.distribution.mixture import mixture_cdf
+from xkcde.core.distribution.mixture import Mixture, mixture_cdf
 from xkcde.core.numerics.elementary import cube_root
 from xkcde.core.numerics.normal import normal_cdf, normal_quantile
 from xkcde.core.numerics.sorted_arrays import count_up_to
@@ -62,26 +62,25 @@ def _exact_score(estimate: Estimate, amount: float) -> float:
 def _gap_around(estimate: Estimate, values: Array, amount: float) -> tuple[float, float]:
     """Return the ends of the gap between kernels that an amount lies in, or NaN."""
     (centres, h, kernel, _), scale, tail = estimate
-    above = count_up_to(centres, to_scale(scale, amount))
+    point = to_scale(scale, amount)
+    above = count_up_to(centres, point)
     if h == 0 or not 0 < above < len(centres):
         return np.nan, np.nan
-    start, stop = (
-        centres[above - 1] + _LEVEL_BEYOND[kernel] * h,
-        centres[above] - _LEVEL_BEYOND[kernel] * h,
-    )
+    reach = _LEVEL_BEYOND[kernel] * h
+    start, stop = centres[above - 1] + reach, centres[above] - reach
+    if not start < point < stop:
+        return np.nan, np.nan
     start = max(to_amount(scale, start), values[0])
     stop = min(to_amount(scale, max(stop, 0.0)), values[-1], tail.start)
     return (start, stop) if start < amount < stop else (np.nan, np.nan)
 
 
 @inner
-def _first_gap(estimate: Estimate) -> float:
-    """Return the amount below which there is no gap between kernels."""
-    centres, h, kernel, _ = estimate.body
-    for i in range(1, len(centres)):
-        if centres[i] - centres[i - 1] > 2 * _LEVEL_BEYOND[kernel] * h:
-            return to_amount(estimate.scale, centres[i - 1])
-    return np.inf
+def _is_near_a_centre(body: Mixture, point: float, cdf: float) -> bool:
+    """Tell quickly that a point lies in no gap, by the two centres that its CDF points to."""
+    above = min(int(cdf * len(body.centres)), len(body.centres) - 1)
+    nearest = min(abs(point - body.centres[above]), abs(point - body.centres[max(above - 1, 0)]))
+    return nearest <= _LEVEL_BEYOND[body.kernel] * body.h
 
 
 @inner
@@ -114,7 +113,6 @@ def _root_spread(values: Array) -> float:
         count, total, squares = count + 1, total + root, squares + root * root
     mean = total / count
     spread = math.sqrt(max(squares / count - mean * mean, 0.0))
-    # the fallback is about that of an exponential
     # A few values may be close together by chance, so they keep some of an exponential's spread,
     # which is a third of the mean.
     return max(spread, mean / 3 * (min(2 / count, 1.0) ** 2 if spread > 1e-6 * mean else 1.0))
@@ -161,14 +159,21 @@ def _from_score(cell: Cell, limits: tuple[float, ...], score: float) -> float:
 
 @allocating
 def _normal_scores(cell: Cell, amounts: Array, positions: Array, out: Array) -> None:
+    if len(cell.values):
+        listed, scratch = np.empty(len(positions), np.int64), np.empty((2, len(positions)))
+        _score_each(cell, amounts, positions, out, listed, scratch)
+
+
+@inner
+def _score_each(
+    cell: Cell, amounts: Array, positions: Array, out: Array, listed: Array, scratch: Array
+) -> None:
     fields, values, estimate, include_dry, wet = cell
-    if len(values) == 0:
-        return
     limits, cutoff = _score_limits(estimate, values), dry_limit(fields, values)
     n_dry = fields["n_valid"] * (1 - fields["wet_fraction"])
     # Amounts in the smooth body of the estimate are listed first, and then scored all at once.
-    top = min(values[-1], estimate.tail.start, _first_gap(estimate)) if estimate.body.h > 0 else 0.0
-    listed, points, count = np.empty(len(positions), np.int64), np.empty(len(positions)), 0
+    top = min(values[-1], estimate.tail.start) if estimate.body.h > 0 else 0.0
+    points, cdf, count = scratch[0], scratch[1], 0
     for i in positions:
         amount = amounts[i]
         if amount > cutoff and values[0] <= amount <= top:
@@ -180,11 +185,13 @@ def _normal_scores(cell: Cell, amounts: Array, positions: Array, out: Array) -> 
             out[i] = normal_quantile(min((n_dry + 1) / (2 * (fields["n_valid"] + 1)), 1 - wet))
         elif amount <= cutoff and include_dry:  # the record had no dry period, so extrapolate
             out[i] = _to_score(cell, limits, 0.0)
-    cdf = np.empty(count)
     all_to_scale(estimate.scale, points[:count])
-    mixture_cdf(estimate.body, points[:count], cdf)
+    mixture_cdf(estimate.body, points[:count], cdf[:count])
     for i in range(count):
-        out[listed[i]] = _among_all(normal_quantile(cdf[i]), wet)
+        if _is_near_a_centre(estimate.body, points[i], cdf[i]):
+            out[listed[i]] = _among_all(normal_quantile(cdf[i]), wet)
+        else:
+            out[listed[i]] = _among_all(_inside_score(estimate, values, amounts[listed[i]]), wet)
 
 
 @allocating

@@ -94,12 +94,13 @@ def _scores(climate: Climate | None, confidence: float) -> Array:
 def _probability(
     cell: Cell, amounts: Array, positions: Array, out: Array, from_above: bool
 ) -> None:
+    estimate, wet = cell.estimate, cell.wet
     for i in positions:
         if amounts[i] < 0:
             out[i] = from_above
         elif amounts[i] >= 0:
-            below, above = cdf_and_sf(cell.estimate, amounts[i]) if cell.wet else (0.0, 0.0)
-            out[i] = cell.wet * above if from_above else (1 - cell.wet) + cell.wet * below
+            below, above = cdf_and_sf(estimate, amounts[i]) if wet else (0.0, 0.0)
+            out[i] = wet * above if from_above else (1 - wet) + wet * below
 
 
 @inner
@@ -120,12 +121,12 @@ def _empirical(cell: Cell, amounts: Array, positions: Array, out: Array) -> None
 
 @inner
 def _quantile(cell: Cell, levels: Array, positions: Array, out: Array, from_above: bool) -> None:
-    dry = 1 - cell.wet
+    estimate, wet, dry = cell.estimate, cell.wet, 1 - cell.wet
     for i in positions:
         below, above = (1 - levels[i], levels[i]) if from_above else (levels[i], 1 - levels[i])
         if not 0 <= levels[i] <= 1:
             continue
-        if cell.wet < 1 and below <= dry:
+        if wet < 1 and below <= dry:
             out[i] = 0
         else:
-            out[i] = quantile_of(cell.estimate, (below - dry) / cell.wet, above / cell.wet)
+            out[i] = quantile_of(estimate, (below - dry) / wet, above / wet)

@@ -23,7 +23,8 @@ def choose_bandwidths(wet: Array, cells: Array, method: Method) -> None:
     if method.bandwidth == GIVEN:
         invalid = (counts > 0) & ~((h >= 0) & (h < np.inf))
         cells["status"] |= Status.INVALID_GIVEN_BANDWIDTH * invalid
-        h[invalid | (counts == 0)] = np.nan
+        # A compact fit keeps it in dry cells too, since an update may bring them rain.
+        h[invalid | ((counts == 0) & (not method.compact))] = np.nan
     else:
         h[counts > 0] = 0
     for name in (field.name for field in TRANSFORM_FIELDS):

@@ -43,7 +43,7 @@ def find_storms(
     amounts[is_masked] = np.nan_to_num(amounts[is_masked])
     is_valid, months = ~np.isnan(amounts), steps.times_of_year.astype(np.int64)
     longest = min(length // 2, max(round(_LONGEST_BRIDGE_DAYS * steps.per_day), 1))
-    n_bridged = _bridge_gaps(amounts, months, longest)
+    n_bridged = _bridge_gaps(amounts, np.flatnonzero(~is_valid.all(axis=1)), months, longest)
 
     holds = holds_for(grouping[:, None], np.arange(12))
     groups = np.where(holds.any(axis=0), holds.argmax(axis=0), -1)[months]
@@ -76,16 +76,16 @@ def _is_before_new_year(holds: Array) -> Array:
 
 
 @compiled
-def _bridge_gaps(amounts: Array, months: Array, longest: int) -> Array:
-    """Fill gaps of up to `longest` steps with the month's mean. Count each row's filled steps."""
+def _bridge_gaps(amounts: Array, rows: Array, months: Array, longest: int) -> Array:
+    """Fill some rows' gaps of up to `longest` steps with the month's mean. Count the steps."""
     n_bridged = np.zeros(len(amounts), np.int64)
-    for row in range(len(amounts) if longest else 0):
-        record, means, last = amounts[row], np.empty(0), -1
+    for row in rows[: len(rows) if longest else 0]:
+        record, last = amounts[row], -1
+        means = _monthly_means(record, months)
         for i in range(len(record)):
             if math.isnan(record[i]):
                 continue
             if last >= 0 and 1 < i - last <= longest + 1:
-                means = means if len(means) else _monthly_means(record, months)
                 for missing in range(last + 1, i):
                     record[missing] = means[months[missing]]
                 n_bridged[row] += i - last - 1
@@ -113,8 +113,10 @@ def _peaks(sums: Array, is_valid: Array, reach: int, rivals: Array, group_years:
         series, valid = sums[row], is_valid[row]
         has_sum[:] = False
         for i in range(len(series)):
-            has_sum[group_years[i]] |= valid[i] and not math.isnan(series[i])
-            series[i] = series[i] if valid[i] else np.nan
+            if not valid[i]:
+                series[i] = np.nan
+            elif not math.isnan(series[i]):
+                has_sum[group_years[i]] = True
         has_sum[-1] = False
         for i in range(len(series)):
             if not (valid[i] and has_sum[group_years[i]]):

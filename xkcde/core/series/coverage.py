@@ -143,12 +143,14 @@ def _coverage_of(records: Array, rows: Array, calendar: Calendar) -> Array:
         counts[:] = 0
         for step, column in enumerate(calendar.columns):
             counts[np.uint64(calendar.slots[step])] += not math.isnan(record[np.uint64(column)])
-        for slot, count in enumerate(counts):
-            month = slot // 31
-            coverage["valid_by_month"][month] += count
-            coverage["days_seen"][month] += count > 0
-            coverage["fullest_day"][month] = max(coverage["fullest_day"][month], count)
-        if not has_dry_period(record):
+        for month in range(12):
+            total, n_seen, fullest = 0.0, 0, 0.0
+            for day in range(calendar.days_in_month[month]):
+                count = counts[31 * month + day]
+                total, n_seen, fullest = total + count, n_seen + (count > 0), max(fullest, count)
+            coverage["valid_by_month"][month], coverage["days_seen"][month] = total, n_seen
+            coverage["fullest_day"][month] = fullest
+        if calendar.may_be_dry and not has_dry_period(record):
             coverage["n_breaks"], coverage["n_calendar_years"] = _breaks_and_years(record, calendar)
     return coverages
 

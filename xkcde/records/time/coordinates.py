@@ -89,15 +89,18 @@ def _later_by(starts: xr.DataArray, leads: xr.DataArray) -> xr.DataArray:
 def forecast_starts(array: xr.DataArray) -> xr.DataArray | None:
     """Return the dates at which the array's forecasts start, if it has them."""
     coordinates, lead = array.coords.variables, lead_name(array)
-    dated = [name for name, c in coordinates.items() if c.chunks is None and holds_dates(c)]
-    for name in dated:
-        if coordinates[name].attrs.get("standard_name") == "forecast_reference_time":
-            return array[name]
-    # Dates that run along the lead times are those that the values are for.
-    starts = [n for n in dated if n != "valid_time" and lead not in coordinates[n].dims]
-    if lead is None or not starts or (len(starts) > 1 and "time" not in starts):
-        return None
-    return array["time" if "time" in starts else starts[0]]
+    names = [
+        name
+        for name, coordinate in coordinates.items()
+        if coordinate.attrs.get("standard_name") == "forecast_reference_time"
+    ]
+    if not names and lead is not None:
+        # Dates that run along the lead times are those that the values are for.
+        names = [n for n, c in coordinates.items() if n != "valid_time" and lead not in c.dims]
+    dated = [n for n in names if holds_dates(coordinates[n]) and coordinates[n].chunks is None]
+    if "time" in dated:
+        return array["time"]
+    return array[dated[0]] if len(dated) == 1 else None
 
 
 def starts_of_stamps(array: xr.DataArray, dates: xr.DataArray) -> TimeAxis | None:
