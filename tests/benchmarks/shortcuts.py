@@ -1,4 +1,4 @@
-"""What each hand-written function or table saves: python -m tests.benchmarks.shortcuts
+"""What each hand-written function or table saves: python -m tests.benchmarks.shortcuts [NAME...]
 
 One stays only while it saves a tenth of some public call. Each is swapped for its plain form in a
 process of its own, before anything is compiled.
@@ -8,6 +8,7 @@ import math
 import multiprocessing
 import os
 import statistics
+import sys
 import tempfile
 import time
 
@@ -77,10 +78,12 @@ def seconds(connection, code):
 if __name__ == "__main__":
     describe_machine()
     with_all = started("")
-    for name, (*_, code) in SHORTCUTS.items():
+    for name in sys.argv[1:] or SHORTCUTS:
+        code = SHORTCUTS[name][-1]
         with tempfile.TemporaryDirectory() as cache:
             os.environ["NUMBA_CACHE_DIR"] = cache
             without = started(name)
             ratios = [seconds(with_all, code) / seconds(without, code) for _ in range(10)]
             without.send("")
         report(name, f"{1 - statistics.median(ratios[1:]):.0%}", "at least 10%", code)
+    with_all.send("")

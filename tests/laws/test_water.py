@@ -28,6 +28,9 @@ def test_a_fit_keeps_the_water_and_the_wet_periods(case):
     # Only the transform's own rule keeps the mean. With any other, kernels add up to their width.
     is_kept = "power" in fit and fit.attrs["bandwidth"] == "auto"
     added = 0 if is_kept else float(fit["bandwidth"].max()) * n_wet
+    if "power" in fit and not is_kept:  # on that scale, a width is a factor on the amount
+        added += float(wet.sum() * np.expm1(fit["bandwidth"] / fit["power_scale"]).fillna(0).max())
     error = float(draws.sum()) / REALIZATIONS - float(wet.sum())
-    allowed = 2 * float(np.sqrt((wet**2).sum()))
+    noise = float(draws.sum(record.dims).std()) / np.sqrt(REALIZATIONS)
+    allowed = 2 * float(np.sqrt((wet**2).sum())) + 2 * noise
     assert n_wet < 10 or -allowed <= error <= allowed + added
