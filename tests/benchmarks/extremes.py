@@ -131,6 +131,14 @@ def design_rainfall(prefix, splits, seed=0, peers=False):
     return exceeded, np.exp(ratios).T
 
 
+def sliding_over_hourly():
+    """Return the median, over gauges, of levels from daily totals over those from hours."""
+    hourly = real.record("network_franconia")
+    how = {"duration": ["24h", "48h"], "basis": "annual", "tail": "pareto"}
+    of_days = hourly.kcde.totals("day").kcde.return_level(YEARS, sliding=True, **how)
+    return (of_days / hourly.kcde.return_level(YEARS, **how)).median("station").to_pandas()
+
+
 def _judge(levels, truth):
     lower, estimate, upper = levels.transpose("bound", ...).values
     errors = np.log(estimate / truth)

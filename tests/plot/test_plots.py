@@ -214,3 +214,21 @@ def test_a_users_labels_stay_plain_text(grid, names):
     assert shown(middle.title) == f"$station$ = {expected[0]}"
     assert shown(middle.get_legend().get_texts()[0]) == expected[0]
     assert [shown(text) for text in right.get_xticklabels()] == expected
+
+
+def test_intensities_are_depths_over_hours(series, ax):
+    how = {"years": [10], "duration": ["1D", "3D"], "confidence": None, "ax": ax}
+    (depths,), (intensities,) = (
+        series.kcde.plot.depth_duration(intensity=each, **how) for each in (False, True)
+    )
+    assert_allclose(intensities.get_ydata(), np.asarray(depths.get_ydata()) / [24, 72])
+
+
+def test_annual_levels_of_a_duration_are_drawn_with_each_years_maximum(series, ax):
+    how = {"duration": "3D", "basis": "annual"}
+    line, points = series.kcde.plot.return_level(confidence=None, ax=ax, **how)
+    assert_allclose(
+        line.get_ydata(), series.kcde.return_level(line.get_xdata(), tail="pareto", **how)
+    )
+    maxima = np.sort(series.rolling(time=3).sum().groupby("time.year").max())
+    assert_allclose(points.get_ydata(), maxima[-len(points.get_ydata()) :], rtol=1e-6)

@@ -171,7 +171,8 @@ def test_moving_sums_are_found_by_name():
     with pytest.raises(ValueError, match=r"By its name.*slice\(None, None, 4\)"):
         sums.kcde.totals("day")
     daily = sums.isel(time=slice(None, None, 4)).kcde.totals("day", stamp="end")
-    assert_allclose(daily.sel(time="2001"), amounts.kcde.totals("day").sel(time="2001"))
+    expected = amounts.kcde.totals("day").sel(time="2001")
+    assert_allclose(daily.sel(time="2001"), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("as_coordinate", [False, True])

@@ -6,6 +6,7 @@ from dataclasses import replace
 import xarray as xr
 
 from xkcde.core.answers.ratios import ratios_at
+from xkcde.core.extremes.return_values import level_ratios
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.methods.quantile import QUANTILE
 from xkcde.methods.return_level import RETURN_LEVEL
@@ -13,7 +14,7 @@ from xkcde.methods.sf import EXCEEDANCE
 from xkcde.query.climates import At
 from xkcde.query.evaluate import evaluate
 from xkcde.query.points import GivenPoints
-from xkcde.query.question import Arguments
+from xkcde.query.question import Arguments, Basis, Duration
 from xkcde.query.seeds import Seed
 
 
@@ -25,6 +26,8 @@ def change(
     q: GivenPoints | None = None,
     amount: GivenPoints | None = None,
     years: GivenPoints | None = None,
+    duration: Duration = None,
+    basis: Basis = "exceedances",
     include_dry: bool | None = None,
     confidence: float | None = None,
     seed: Seed = None,
@@ -44,6 +47,8 @@ def change(
         The ratio of the chance that a period exceeds this, as in `sf`.
     years
         The ratio of this return level, as in `return_level`.
+    duration, basis
+        As in `return_level`, for `years`. A duration needs a fit that has kept its record.
     include_dry
         Whether dry periods count. By default they do for an `amount`, so that rain which comes
         more often is likelier, and they do not for `q`. Return levels always count them.
@@ -65,7 +70,7 @@ def change(
     >>> fit.kcde.change(1979, 2019, q=0.99, confidence=0.9).round(1).values
     array([0.7, 0.9, 1.2])
     """
-    arguments = Arguments(confidence=confidence, seed=seed, between=(start, end))
+    arguments = Arguments(False, None, confidence, seed, duration, basis, between=(start, end))
     if not (isinstance(source, xr.Dataset) and SavedFit.read(source).has_covariate):
         raise ValueError(
             "change needs a fit that follows a covariate, as in "
@@ -88,13 +93,18 @@ def change(
             "change needs two values of the covariate and one of q, amount and years, as in "
             "change(0, 2, q=0.99)."
         )
+    if years is None and (duration is not None or basis != "exceedances"):
+        raise TypeError(
+            "duration and basis belong to a return level. Give years, or leave them out."
+        )
     points, measure, what, include_dry = chosen[0]
     ratio = replace(
         measure,
-        answer=functools.partial(ratios_at, measure.answer),
+        answer=functools.partial(ratios_at, measure.answer) if years is None else level_ratios,
         name="change",
         long_name=f"Ratio of the {what}",
         units="1",
-        needs_record=lambda _: "",  # the interval comes from the errors of the slopes
+        # The interval needs no record, since it comes from the errors of the slopes.
+        needs_record=lambda _: "duration=" * (duration is not None),
     )
     return evaluate(ratio, source, points, {}, replace(arguments, include_dry=include_dry))

@@ -26,6 +26,8 @@ def return_level(
     *,
     duration: Duration = None,
     basis: Basis = "exceedances",
+    sliding: bool = False,
+    neighbours: int | None = None,
     at: At = None,
     confidence: float | None = None,
     seed: Seed = None,
@@ -51,6 +53,14 @@ def return_level(
         ``"exceedances"``: the level is exceeded once in so many years, counting every time.
         ``"annual"``: it is exceeded in one year of so many, as with annual maxima. The two differ
         little beyond ten years.
+    sliding
+        Give the level of the wettest time of that length at any start, such as the wettest 24 hours
+        in place of the wettest calendar day. It is 14% higher for one step, and 7% for two.
+    neighbours
+        Let each cell learn how fast its levels grow from so many nearest cells, among those passed.
+        It keeps its own size of storm. About 30 suits most grids and networks. This needs
+        ``tail="pareto"``, and latitude and longitude or projected x and y. It cannot go with a
+        covariate.
     at, confidence, seed
         As in `cdf`. For `confidence` and `duration`, a fit without a tail must have been made with
         ``keep_record=True``.
@@ -58,7 +68,8 @@ def return_level(
     Returns
     -------
     xarray.DataArray
-        Amounts in the fit's units, or in mm with a `duration`.
+        Amounts in the fit's units, or in mm with a `duration`, which the coordinate ``hours`` gives
+        as a number.
 
     Examples
     --------
@@ -68,5 +79,5 @@ def return_level(
     >>> fit.kcde.return_level([10, 100], duration="3D", basis="annual").round().values
     array([ 72., 119.])
     """
-    arguments = Arguments(True, at, confidence, seed, duration, basis)
+    arguments = Arguments(True, at, confidence, seed, duration, basis, sliding, neighbours)
     return evaluate(RETURN_LEVEL, source, years, options, arguments).assign_attrs(basis=basis)

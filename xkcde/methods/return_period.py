@@ -25,6 +25,8 @@ def return_period(
     *,
     duration: Duration = None,
     basis: Basis = "exceedances",
+    sliding: bool = False,
+    neighbours: int | None = None,
     at: At = None,
     confidence: float | None = None,
     seed: Seed = None,
@@ -40,7 +42,7 @@ def return_period(
         As in `cdf`. With a `duration` it is a depth over that time, in mm unless it has units. By
         default it is the record itself, summed over the `duration` up to each step, so the result
         tells how rare each day was in its own cell. A fit needs it.
-    duration, basis, at, confidence, seed
+    duration, basis, sliding, neighbours, at, confidence, seed
         As in `return_level`.
 
     Returns
@@ -55,6 +57,6 @@ def return_period(
     >>> daily.kcde.return_period("50 mm", duration="1D", tail="pareto").round().item()
     14.0
     """
-    arguments = Arguments(True, at, confidence, seed, duration, basis)
+    arguments = Arguments(True, at, confidence, seed, duration, basis, sliding, neighbours)
     amounts = OWN_RECORD if amount is None or amount is source else amount
     return evaluate(_QUESTION, source, amounts, options, arguments).assign_attrs(basis=basis)

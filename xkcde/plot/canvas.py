@@ -23,6 +23,7 @@ RECORD, ESTIMATE, MODEL = PALETTE[:3]
 LEGEND: dict[str, Any] = {"frameon": False, "alignment": "left", "fontsize": "small"}
 _CORNERS = ("upper left", "lower right", "upper right", "lower left")
 _ROWS_IN_LEGEND = 6
+_CHARACTERS_IN_TITLE = 55  # on one line, over axes of the default size
 
 
 def pyplot() -> Any:
@@ -46,7 +47,11 @@ def axes_for(coords: Mapping[Hashable, xr.DataArray], ax: Axes | None, x: str, y
         if value.ndim == 0 and np.ndim(value.item()) == 0
         if value.dtype.kind in "fUSO" or name in (*GROUPS, BY_DAY)
     ]
-    ax.set(xlabel=plain_text(x), ylabel=plain_text(y), title=plain_text(", ".join(scalars)))
+    lines = scalars[:1]
+    for scalar in scalars[1:]:
+        is_full = len(lines[-1] + scalar) > _CHARACTERS_IN_TITLE
+        lines[-1:] = [f"{lines[-1]},", scalar] if is_full else [f"{lines[-1]}, {scalar}"]
+    ax.set(xlabel=plain_text(x), ylabel=plain_text(y), title=plain_text("\n".join(lines)))
     return ax
 
 

@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xkcde import methods
 from xkcde.core.arrays import Array
+from xkcde.core.extremes.storms import find_storms
+from xkcde.core.series.dated_records import Series
 from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.stored_record import StoredRecord
 from xkcde.plot.canvas import PALETTE, axes_for, finish, with_units
-from xkcde.plot.curves import Style, curves_of
+from xkcde.plot.curves import Curve, Style, curves_of
 from xkcde.query.climates import At
-from xkcde.query.durations import check_has_years
-from xkcde.query.question import Basis, Source
+from xkcde.query.durations import Durations, check_has_years
+from xkcde.query.neighbours import check_can_pool
+from xkcde.query.question import Arguments, Basis, Source
+from xkcde.query.routes import as_fit
 from xkcde.query.seeds import Seed
-from xkcde.records.time.axis import DAY, HOUR
+from xkcde.records.time.axis import DAY
 from xkcde.records.time.periods import steps_in
 
 if TYPE_CHECKING:
@@ -39,6 +45,11 @@ def return_level(
     *,
     ax: Axes | None = None,
     longest: float = 200,
+    duration: str | None = None,
+    basis: Basis = "exceedances",
+    sliding: bool = False,
+    neighbours: int | None = None,
+    cell: Mapping[Any, Any] | None = None,
     confidence: float | None = 0.9,
     seed: Seed = None,
     hue: Hashable | None = None,
@@ -55,6 +66,14 @@ def return_level(
         As in `xkcde.plot.cdf`.
     longest
         The longest return period, in years.
+    duration, basis
+        As in `xkcde.return_level`, with a single duration. The points are then the record's largest
+        storms or, on the annual basis, each year's maximum.
+    sliding, neighbours
+        As in `xkcde.return_level`. With `sliding`, no recorded points are drawn.
+    cell
+        The labels of the cell to draw, such as ``{"station": "108"}``, so that the whole grid can
+        be passed for its `neighbours`. A float selects the nearest label.
     confidence, seed
         As in `xkcde.return_level`. A fit that has not kept its record is drawn with no interval.
 
@@ -69,26 +88,32 @@ def return_level(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> artists = daily.kcde.plot.return_level(longest=500)
     """
-    style, purpose = Style.on(ax, hue, color, label), "A plot of return levels"
-    curves, fit = curves_of(record, _with_tail(record, options), style, at, dated_for=purpose)
+    if np.asarray(duration).ndim:
+        raise ValueError(f"duration={duration!r} is not valid. Give one, or use depth_duration.")
+    style = Style.on(ax, hue, color, label)
+    chosen = _Chosen.of(record, options, style, at, neighbours, cell, "A plot of return levels")
+    curves, fit = chosen.curves, chosen.fit
     check_has_years(curves[0].saved)
     confidence = confidence if "record" in fit else None
-    level = with_units("Return level", curves[0].saved.units)
+    name = "Return level" if duration is None else f"Return level over {duration}"
+    level = with_units(name, curves[0].saved.units if duration is None else "mm")
     ax = axes_for(fit.coords, ax, "Return period [years]", level)
+
+    # A curve starts where half of the wet periods exceed its level.
+    starts = [max(0.5, 2 * float(c.fit["n_years"]) / float(c.fit["n_wet"])) for c in curves]
+    starts = [min(start + 0.6 * (basis == "annual"), longest / 2) for start in starts]
+    years = np.geomspace(min(starts), longest, 60)
+    how = {"duration": duration, "basis": basis, "sliding": sliding, "confidence": confidence}
+    band = f"{confidence:.0%} interval" if confidence and style.is_alone else ""
     artists: list[Any] = []
-    for curve in curves:
-        n_years, wet = float(curve.fit["n_years"]), curve.own_amounts()
-        shortest = min(max(0.5, 2 * n_years / float(curve.fit["n_wet"])), longest / 2)
-        years = np.geomspace(shortest, longest, 60)
-        how: dict[str, Any] = {"at": curve.at, "confidence": confidence, "seed": seed}
-        levels = methods.return_level(curve.fit, years, **how)
-        band = f"{confidence:.0%} interval" if confidence and style.is_alone else ""
-        artists += _draw_levels(ax, years, levels, band, **curve.style.of_estimate("estimate"))
+    for curve, start, levels in zip(curves, starts, chosen.levels(years, how), strict=True):
+        keywords, is_drawn = curve.style.of_estimate("estimate"), years >= start
+        artists += _draw_levels(ax, years[is_drawn], levels[is_drawn], band, **keywords)
+        wet, n_years = _recorded(curve, duration, basis)
         seen = n_years / (np.arange(len(wet), 0, -1) - 0.44)  # Gringorten's plotting position
-        if (shown := seen >= shortest).any():
-            artists += ax.plot(
-                seen[shown], wet[shown], "o", ms=3, **curve.style.of_record("record")
-            )
+        if (shown := seen >= start).any() and not sliding:
+            keywords = curve.style.of_record("record")
+            artists += ax.plot(seen[shown], wet[shown], "o", ms=3, **keywords)
     return finish(ax, artists, log=True, title=style.title)
 
 
@@ -100,6 +125,10 @@ def depth_duration(
     years: Sequence[float] = (2, 10, 100),
     duration: Sequence[str] | None = None,
     basis: Basis = "annual",
+    intensity: bool = False,
+    sliding: bool = False,
+    neighbours: int | None = None,
+    cell: Mapping[Any, Any] | None = None,
     confidence: float | None = 0.9,
     seed: Seed = None,
     hue: Hashable | None = None,
@@ -119,8 +148,12 @@ def depth_duration(
     duration
         The durations. By default, 1 to 10 days for a daily record, and up to 48 hours for one
         with shorter steps.
-    basis, confidence, seed
+    intensity
+        Draw mm an hour, on a logarithmic axis, in place of depths.
+    basis, sliding, neighbours, confidence, seed
         As in `xkcde.return_level`.
+    cell
+        As in `xkcde.plot.return_level`.
 
     Returns
     -------
@@ -133,17 +166,20 @@ def depth_duration(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> artists = daily.kcde.plot.depth_duration(years=[10, 100])
     """
-    style, purpose = Style.on(ax, hue, color, label), "A plot of durations"
-    curves, fit = curves_of(record, _with_tail(record, options), style, at, dated_for=purpose)
+    style = Style.on(ax, hue, color, label)
+    chosen = _Chosen.of(record, options, style, at, neighbours, cell, "A plot of durations")
+    curves, fit = chosen.curves, chosen.fit
     step = curves[0].saved.step
     given = _usual_durations(step) if duration is None else np.atleast_1d(np.array(duration))
     durations = sorted(given, key=lambda each: steps_in(each, step))
     periods = sorted(np.atleast_1d(np.array(years)), reverse=True)
-    how: dict[str, Any] = {"duration": durations, "basis": basis, "confidence": confidence}
-    levels = [methods.return_level(c.fit, periods, at=c.at, seed=seed, **how) for c in curves]
+    how = {"duration": durations, "basis": basis, "sliding": sliding, "confidence": confidence}
+    levels = chosen.levels(periods, how)
 
-    hours = np.array([steps_in(each, step) * step / HOUR for each in durations])
-    ax = axes_for(fit.coords, ax, "Duration", with_units("Depth", "mm"))
+    hours = levels[0]["hours"].values
+    levels = [each / each["hours"] if intensity else each for each in levels]
+    measure = with_units("Intensity", "mm/h") if intensity else with_units("Depth", "mm")
+    ax = axes_for(fit.coords, ax, "Duration", measure)
     artists: list[Any] = []
     for curve, own in zip(curves, levels, strict=True):
         cycles = itertools.cycle(PALETTE), itertools.cycle("os^Dv")
@@ -154,14 +190,78 @@ def depth_duration(
     ax.set_xscale("log")
     ax.set_xticks(hours, [str(each) for each in durations])
     ax.set_xticks([], minor=True)
-    ax.update_datalim([(hours[0], 0)])
-    artists[-1].sticky_edges.y.append(0)
+    if intensity:
+        ax.set_yscale("log")
+        ax.locator_params("y", subs=(1, 2, 5))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.set_yticks([], minor=True)
+    else:
+        ax.update_datalim([(hours[0], 0)])
+        artists[-1].sticky_edges.y.append(0)
     title = "Return period" + (f", with {confidence:.0%} interval" if confidence else "")
     return finish(ax, artists, log=False, title=title)
 
 
-def _with_tail(source: Source, options: Mapping[str, Any]) -> Mapping[str, Any]:
-    return options if isinstance(source, xr.Dataset) else {**_WITH_TAIL, **options}
+def _recorded(curve: Curve, duration: str | None, basis: Basis) -> tuple[Array, float]:
+    """Return the sorted amounts that the levels count, and the years in which they were seen."""
+    saved, n_years = curve.saved, float(curve.fit["n_years"])
+    if duration is None and basis == "exceedances":
+        return curve.own_amounts(), n_years
+    if saved.has_covariate or "record" not in curve.fit:
+        return np.empty(0), n_years
+    length = 1 if duration is None else steps_in(duration, saved.step)
+    steps = StoredRecord.of(saved, "A plot", saved.step or DAY)[1].steps
+    series = Series(curve.fit["record"].values[None], steps, None)
+    months = curve.fit["month_bits"].values.astype(int).reshape(1)
+    storms = find_storms(series, length, months, basis == "annual", np.array([False]))
+    peaks = storms.peaks.amounts[0] * Durations.of(saved, Arguments(duration=duration)).depth
+    if basis == "exceedances":
+        return np.sort(peaks[peaks > 0]), n_years
+    maxima = pd.Series(peaks).groupby(storms.years).max().dropna()
+    return np.sort(maxima), len(maxima) + 0.12
+
+
+class _Chosen(NamedTuple):
+    """The cells that a figure shows, and the whole grid if they learn from their neighbours."""
+
+    curves: list[Curve]
+    fit: xr.Dataset  # holds all the curves
+    whole: xr.Dataset | None
+    neighbours: int | None
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        options: Mapping[str, Any],
+        style: Style,
+        at: At,
+        neighbours: int | None,
+        cell: Mapping[Any, Any] | None,
+        purpose: str,
+    ) -> _Chosen:
+        whole = None
+        options = options if isinstance(source, xr.Dataset) else {**_WITH_TAIL, **options}
+        if neighbours is not None:
+            check_can_pool(source, options)
+            saved = as_fit(source, options, record_for=purpose)
+            unlabelled = [dim for dim in saved.cell_dims if dim not in saved.dataset.coords]
+            whole = saved.dataset.assign_coords({dim: saved.dataset[dim] for dim in unlabelled})
+            source, options = whole, {}
+        for dim, label in (cell or {}).items():
+            is_near = source[dim].dtype.kind == "f"
+            source = source.sel({dim: label}, method="nearest" if is_near else None)
+        return cls(*curves_of(source, options, style, at, dated_for=purpose), whole, neighbours)
+
+    def levels(self, years: Any, how: Mapping[str, Any]) -> list[xr.DataArray]:
+        """Return the levels of each curve."""
+        if self.whole is None:
+            return [methods.return_level(c.fit, years, at=c.at, **how) for c in self.curves]
+        levels = methods.return_level(self.whole, years, neighbours=self.neighbours, **how)
+        levels = levels.compute() if len(self.curves) > 1 else levels
+        dims = set(levels.dims) & set(self.whole.dims)
+        parts = (levels.sel({dim: c.fit[dim].values[()] for dim in dims}) for c in self.curves)
+        return [each.compute() for each in parts]
 
 
 def _draw_levels(ax: Axes, x: Array, levels: xr.DataArray, band: str, **keywords: Any) -> list[Any]:

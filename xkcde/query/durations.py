@@ -13,7 +13,7 @@ from xkcde.fits.saved_fit import SavedFit
 from xkcde.query.question import Arguments
 from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
-from xkcde.records.time.axis import DAY
+from xkcde.records.time.axis import DAY, HOUR
 from xkcde.records.time.periods import steps_in
 from xkcde.records.values.quantities import has_units
 from xkcde.records.values.units import Units, has_fixed_factor, is_quantity, known_units, units_of
@@ -33,10 +33,13 @@ class Durations(NamedTuple):
             return cls(xr.DataArray(int(arguments.basis == "annual" and _can_decluster(fit))))
         given = [duration] if np.ndim(duration) == 0 else np.asarray(duration)
         labels = [text.item() if isinstance(text, np.str_) else text for text in given]
-        coordinate = {"duration": ("duration", labels, describe_as("Duration", None))}
-        lengths = xr.DataArray(
-            [steps_in(each, fit.step) for each in labels], coordinate, "duration"
-        )
+        counts = np.array([steps_in(each, fit.step) for each in labels])
+        coordinates = {
+            "duration": ("duration", labels, describe_as("Duration", None)),
+            # xarray would decode the units "hours" as timedeltas.
+            "hours": ("duration", counts * fit.step / HOUR, describe_as("Duration", "h")),
+        }
+        lengths = xr.DataArray(counts, coordinates, "duration")
         return cls(lengths if np.ndim(duration) else lengths[0], _depth_of_one(fit))
 
     @property
@@ -75,7 +78,9 @@ class Durations(NamedTuple):
         steps = cleaned(amounts)
         sums = [sums_over(steps, int(length)) * self.depth for length in np.ravel(self.lengths)]
         joined = xr.Variable.concat(sums, "duration") if self.lengths.ndim else sums[0]
-        return xr.DataArray(joined, amounts.array.drop_vars("duration", errors="ignore").coords)
+        return xr.DataArray(
+            joined, amounts.array.drop_vars(["duration", "hours"], errors="ignore").coords
+        )
 
 
 def _can_decluster(fit: SavedFit) -> bool:

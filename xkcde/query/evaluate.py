@@ -1,7 +1,7 @@
 """Answering any question, from a record or a fit, in memory or lazily."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,6 @@ from xkcde.core.distribution.climate import warn_if_unsupported
 from xkcde.core.distribution.day_of_year import nearest_codes, over_dates
 from xkcde.core.distribution.evaluation import Points
 from xkcde.core.series.coverage import warn_if_dry_periods_are_masked
-from xkcde.core.series.dated_records import Series
 from xkcde.engine.apply import Output, map_one, name_clash
 from xkcde.fits.exact_fit import FitTask, fit_strips
 from xkcde.fits.making import blank_fit
@@ -25,13 +24,14 @@ from xkcde.fits.stored_record import StoredRecord
 from xkcde.query.climates import check_at, climates_of
 from xkcde.query.durations import Durations, check_has_years, check_not_by_day
 from xkcde.query.matching import check_same_grid, group_codes
+from xkcde.query.neighbours import check_can_pool, pooled_curves, read_curves
 from xkcde.query.points import AMOUNTS, label_points, read_question_points
 from xkcde.query.question import Arguments, Basis, PointKind, Question, Source, periods_of
 from xkcde.query.routes import DeferredFit, as_fit, fit_for_use, may_defer
 from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY
-from xkcde.records.time.seasons import BY_DAY
+from xkcde.records.time.seasons import BY_DAY, GROUPS
 from xkcde.records.values.units import reciprocal
 
 OWN_RECORD: Any = object()  # as the points of a question, stands for the record that is fitted
@@ -90,9 +90,13 @@ def evaluate(
     if (purpose := question.needs_record(arguments)) or durations.distinct:
         step = fit.step if durations.distinct else DAY
         inputs["stored"], stored = StoredRecord.of(fit, purpose, step)
-    is_annual = arguments.basis == "annual"
     request = Request(
-        bool(arguments.include_dry), arguments.confidence, is_annual, durations.distinct
+        include_dry=bool(arguments.include_dry),
+        confidence=arguments.confidence,
+        is_annual=arguments.basis == "annual",
+        lengths=durations.distinct,
+        is_sliding=bool(arguments.sliding),
+        is_grouped=fit.dataset.attrs["group"] in GROUPS,
     )
     task = _Task(
         question,
@@ -103,6 +107,9 @@ def evaluate(
         stored,
         deferred.task if deferred else None,
     )
+    if arguments.neighbours:
+        strips = functools.partial(_fitted_strips, task)
+        inputs = {"curves": pooled_curves(strips, inputs, fit, request, int(arguments.neighbours))}
     output = _output(question, fit, arguments)
     result = map_one(functools.partial(_answer_task, task), inputs, output, points=at_points)
     return _ordered(result, points.array, fit, climates.values())
@@ -115,6 +122,8 @@ def _check_before_work(
         check_at(source, arguments.at, options)
     if question.counts_years:
         check_not_by_day(options.get("group") == BY_DAY)
+    if arguments.neighbours:
+        check_can_pool(source, options)
     if question.points is not AMOUNTS:  # amounts cannot be read before the record's units are
         label_points(question.points, given, arguments.basis)
     if given is OWN_RECORD and isinstance(source, xr.Dataset):
@@ -157,7 +166,8 @@ def _without_stale_labels(
     )
     for dim in set(dims) & set(fit.dataset.dims):
         raise name_clash(dim)
-    return fit.with_dataset(fit.dataset.drop_vars(dims, errors="ignore"))
+    stale = dims + ["hours"] * ("duration" in dims and "hours" not in fit.dataset.dims)
+    return fit.with_dataset(fit.dataset.drop_vars(stale, errors="ignore"))
 
 
 def _preparation(
@@ -178,6 +188,7 @@ def _output(question: Question, fit: SavedFit, arguments: Arguments) -> Output:
     units = {AMOUNT: amount, PER_AMOUNT: amount and reciprocal(amount)}
     long_name = question.long_name.format(periods=periods_of(arguments.include_dry))
     attrs = describe_as(long_name, units.get(question.units, question.units))
+    attrs |= {"neighbours": int(arguments.neighbours)} if arguments.neighbours else {}
     if arguments.confidence is None:
         return Output(question.name, attrs, question.sizes)
     return Output(question.name, attrs | {"confidence": arguments.confidence}, {"bound": 3})
@@ -204,41 +215,56 @@ def _answer_task(
     values: Array,
     codes: Array,
     lengths: Array | None = None,
+    curves: Mapping[str, Array] | None = None,
     fit: Mapping[str, Array] | None = None,
     stored: Mapping[str, Array] | None = None,
     record: Array | None = None,
     bandwidths: Array | None = None,
     **climates: Array,
 ) -> Array:
-    """Answer for a block of cells, from their `fit` or, if it is deferred, from their `record`."""
-    values = task.prepare(values)
-    if task.depth != 1 and task.question.points is AMOUNTS:
+    """Answer for a block of cells, from their pooled `curves` or from `_fitted_strips`."""
+    question, values = task.question, task.prepare(values)
+    if task.depth != 1 and question.points is AMOUNTS:
         values = values / np.float64(task.depth)
     points = Points(values, codes, tuple(climates.values()), lengths)
+    if curves:
+        answers = question.answer(read_curves(curves), points, task.request)
+    else:
+        parts = [
+            _answer(task, fits, points.select(rows), request)
+            for rows, fits, request in _fitted_strips(task, fit, stored, record, bandwidths)
+        ]
+        answers = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return answers * task.depth if task.depth != 1 and question.units == AMOUNT else answers
+
+
+def _fitted_strips(
+    task: _Task,
+    fit: Mapping[str, Array] | None = None,
+    stored: Mapping[str, Array] | None = None,
+    record: Array | None = None,
+    bandwidths: Array | None = None,
+) -> Iterator[tuple[slice, Fits, Request]]:
+    """Yield a block's whole `fit` or, if it is deferred, that of each strip of its `record`."""
+    request, knots = task.request, task.reader.knots
+    strips: Iterable[tuple[slice, Fits]]
     if task.deferred and record is not None:
         strips = fit_strips(task.deferred, record, bandwidths)
-        return np.concatenate(
-            [_answer(task, fits, points.select(rows), None) for rows, fits in strips]
-        )
-    fits = task.reader.unpack(fit or {})
-    return _answer(
-        task, fits, points, task.stored.unpack(fits, stored or {}) if task.stored else None
-    )
+    else:
+        strips = [(slice(None), task.reader.unpack(fit or {}))]
+    for rows, fits in strips:
+        series = task.stored.unpack(fits, stored or {}) if task.stored else None
+        if task.question.counts_years:
+            warn_if_dry_periods_are_masked(fits.cells, "every missing period is taken as dry")
+        elif request.include_dry:
+            warn_if_dry_periods_are_masked(fits.cells, "the fraction of dry periods is taken as 0")
+        if request.confidence and series and not request.lengths:  # storms get their own
+            fits = with_design_effects(fits, series, knots, request.confidence, request.include_dry)
+        yield rows, fits, request._replace(series=series)
 
 
-def _answer(task: _Task, fits: Fits, points: Points, series: Series | None) -> Array:
-    question, request, knots = (
-        task.question,
-        task.request._replace(series=series),
-        task.reader.knots,
-    )
-    if question.counts_years:
-        warn_if_dry_periods_are_masked(fits.cells, "every missing period is taken as dry")
-    elif request.include_dry:
-        warn_if_dry_periods_are_masked(fits.cells, "the fraction of dry periods is taken as 0")
+def _answer(task: _Task, fits: Fits, points: Points, request: Request) -> Array:
+    knots = task.reader.knots
     for at in points.at:
         warn_if_unsupported(fits.cells, nearest_codes(knots, points.months), at)
-    if request.confidence and series and not request.lengths:  # storms get their own
-        fits = with_design_effects(fits, series, knots, request.confidence, request.include_dry)
-    answers = over_dates(lambda f, p: question.answer(f, p, request), fits, knots, points)
-    return answers * task.depth if task.depth != 1 and question.units == AMOUNT else answers
+    return over_dates(lambda f, p: task.question.answer(f, p, request), fits, knots, points)

@@ -3,15 +3,14 @@
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xkcde.core.answers.request import Request
-from xkcde.core.arguments import check_choice, is_number
+from xkcde.core.arguments import check_choice, check_count, is_number
 from xkcde.core.arrays import Array
-from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.evaluation import Points
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.query.climates import At
@@ -35,6 +34,8 @@ class Arguments:
     seed: Seed = None
     duration: Duration = None
     basis: Basis = "exceedances"
+    sliding: bool = False
+    neighbours: int | None = None
     between: tuple[At, At] | None = None  # two climates to compare, in place of `at`
 
     def __post_init__(self) -> None:
@@ -44,6 +45,10 @@ class Arguments:
             raise ValueError(
                 f"confidence={confidence!r} is not valid. Give a probability such as 0.9."
             )
+        if not isinstance(self.sliding, bool | np.bool_):
+            raise ValueError(f"sliding={self.sliding!r} is not valid. Give True or False.")
+        if self.neighbours is not None:
+            check_count("neighbours", self.neighbours)
         check_seed(self.seed)
         if duration is not None and (np.ndim(duration) > 1 or np.size(duration) == 0):
             raise ValueError(f"duration={duration!r} is not valid. Give one, or a flat list.")
@@ -80,7 +85,8 @@ class Question:
 
     points: PointKind
     # Returns the answers of a block of cells, by (cell, point) and then any bound or `sizes`.
-    answer: Callable[[Fits, Points, Request], Array]
+    # It gets their `Fits` or, with neighbours, their `GrowthCurves`.
+    answer: Callable[[Any, Points, Request], Array]
     name: str
     long_name: str  # `{periods}` stands for "wet periods" or "all periods"
     units: str  # may be `AMOUNT` or `PER_AMOUNT`

@@ -208,7 +208,7 @@ def test_what_is_missing_is_named(record, fit, never_computing):
     gappy = xr.concat([WARMING] * 8, "cell").where(lambda x: x < 1.9)
     refused = {
         "no value for 366 of them, from 2020-01-01": lambda: lazy.kcde.fit(covariate=WARMING[:-1]),
-        "does not cover": lambda: lazy.kcde.fit(covariate=WARMING.rolling(year=3).mean()),
+        "does not cover": lambda: record.kcde.fit(covariate=WARMING.rolling(year=3).mean()),
         "missing where the record": lambda: record.kcde.fit(covariate=gappy),
         "one value over the whole": lambda: lazy.kcde.fit(covariate=0 * WARMING),
         "which the record lacks": lambda: lazy.kcde.fit(covariate=WARMING.expand_dims(run=2)),

@@ -141,7 +141,9 @@ def test_amounts_said_to_be_running_are_refused():
 def test_amounts_are_not_taken_for_running_totals(wet, length):
     time = pd.date_range("2000", periods=length, freq="h")
     for seed in range(20):
-        spells = np.convolve(rain(length, seed, wet), np.hanning(3 + seed % 8), "same") / 4
+        # Showers are lopsided, since a symmetric one can be an exact moving sum.
+        shower = np.hanning(3 + seed % 8) * 0.6 ** np.arange(3 + seed % 8)
+        spells = np.convolve(rain(length, seed, wet), shower, "same")
         assert dated(spells, time).kcde.totals("1h").attrs["kcde_source"] == "amount"
 
 

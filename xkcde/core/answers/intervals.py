@@ -33,7 +33,7 @@ SHAPE_SD = 1.2 * SHAPE_PRIOR_SD
 MOST_EXCESSES = 200
 # The ellipsoid is searched in directions that suit these depths in the tail, each the log of its
 # mass over an exceedance probability. With fixed directions, bounds rise with the level.
-_DEPTHS = (0.0, 0.6, 1.5, 3.0, 5.0, 8.0, 13.0)
+DEPTHS = (0.0, 0.6, 1.5, 3.0, 5.0, 8.0, 13.0)
 # Borrowing trades variance for bias, so only this power of its gain enlarges the sample.
 _POWER_OF_GAIN = 0.6
 # Without a tail, an upper bound beyond the record follows a heavy Pareto tail of this shape, whose
@@ -181,7 +181,7 @@ def _scale_beyond_record(values: Array, threshold: float, score: float) -> float
 @inner
 def _tail_amount(tail: Tail, sample: _Sample, exceedance: float, score: float) -> float:
     bound = np.nan
-    for depth in _DEPTHS:
+    for depth in DEPTHS:
         bound = _outer(
             bound, tail_amount(_extreme_tail(tail, sample, depth, score), exceedance), score
         )
@@ -191,7 +191,7 @@ def _tail_amount(tail: Tail, sample: _Sample, exceedance: float, score: float) -
 @inner
 def _tail_exceedance(tail: Tail, sample: _Sample, amount: float, score: float) -> float:
     bound = np.nan
-    for depth in _DEPTHS:
+    for depth in DEPTHS:
         bound = _outer(bound, tail_above(_extreme_tail(tail, sample, depth, score), amount), score)
     return bound
 

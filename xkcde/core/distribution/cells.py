@@ -122,11 +122,12 @@ OPTIONAL_FIELDS = (*TRANSFORM_FIELDS, *TAIL_FIELDS, *BORROWING_FIELDS, *COVARIAT
 DESIGN_LEVELS = 3.0 ** -np.arange(5)
 _CODES = ("status", "kernel_number", "month_bits")
 _NAMES = [field.name for field in (*BASIC_FIELDS, *SETTING_FIELDS, *OPTIONAL_FIELDS)]
-# In memory, the fields of one cell and group are one record of this type. The last two are found
+# In memory, the fields of one cell and group are one record of this type. The last three are found
 # only for an interval and for storms, and are never saved.
 CELL = np.dtype(
     [(name, np.int64 if name in _CODES else np.float64) for name in _NAMES]
-    + [("design_effects", np.float64, len(DESIGN_LEVELS)), ("regularity", np.float64)]
+    + [("design_effects", np.float64, len(DESIGN_LEVELS))]
+    + [("regularity", np.float64), ("excesses_of_shape", np.float64)]
 )
 
 # A point picks its fit by a code, which is its month from 0 if it has a date. Without one it takes

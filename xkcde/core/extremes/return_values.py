@@ -1,33 +1,30 @@
 """Return levels and return periods of a block of cells."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
-from xkcde.core.answers.probabilities import quantiles_at, sf_at
+from xkcde.core.answers.ratios import ratios_at
 from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, safe_divide, slabs
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import Fits, holds_for, ranks_to_read
-from xkcde.core.distribution.climate import Climate
 from xkcde.core.distribution.evaluation import Points
-from xkcde.core.extremes.storm_fit import fit_storms
-from xkcde.core.series.dated_records import Series
+from xkcde.core.extremes.depth_duration import (
+    LEVEL,
+    PERIOD,
+    Measure,
+    across_durations,
+    lengths_to_fit,
+)
+from xkcde.core.extremes.frequencies import Answers, KernelSample, Sample
+from xkcde.core.extremes.growth_curves import GrowthCurves
+from xkcde.core.extremes.storm_fit import fit_storms, fits_by_length, with_allowance
 
-# A duration's level is raised to that of any shorter one on this ladder, in steps. The ladder is
-# fixed so that a level hardly depends on which other durations are asked for with it.
-_LADDER = (1, 2, 3, 4, 5, 6, 8, 10, 12, 18, 24, 36, 48, 72, 96, 120, 168, 240, 360, 720)
 
-
-class _Answers(NamedTuple):
-    values: Array  # by (cell, point, bound)
-    is_beyond: Array  # where an answer lies beyond what the estimate can tell
-
-
-def return_levels(fits: Fits, points: Points, request: Request) -> Array:
+def return_levels(fits: Fits | GrowthCurves, points: Points, request: Request) -> Array:
     """Return the amounts that are exceeded once in so many years, over the points' durations."""
-    levels, is_beyond = _over_samples(_levels, np.fmax, fits, points, request)
+    levels, is_beyond = _over_groups(LEVEL, fits, points, request)
     if is_beyond.any():
         n_years = fits.cells["n_years"][is_beyond]
         warn_of_cells(
@@ -40,9 +37,9 @@ def return_levels(fits: Fits, points: Points, request: Request) -> Array:
     return levels
 
 
-def return_periods(fits: Fits, points: Points, request: Request) -> Array:
+def return_periods(fits: Fits | GrowthCurves, points: Points, request: Request) -> Array:
     """Return the years in which amounts over the points' durations are exceeded once."""
-    periods, is_beyond = _over_samples(_periods, np.fmin, fits, points, request)
+    periods, is_beyond = _over_groups(PERIOD, fits, points, request)
     warn_of_cells(
         is_beyond,
         "In {cells} an amount is beyond what the estimate can tell, so its return period is "
@@ -53,89 +50,62 @@ def return_periods(fits: Fits, points: Points, request: Request) -> Array:
     return periods
 
 
-def _over_samples(
-    answer: Callable[[Fits, Points, Request], _Answers],
-    heavier: np.ufunc,
-    fits: Fits,
-    points: Points,
-    request: Request,
-) -> _Answers:
-    """Answer for each group and duration, so that no duration has lighter rain than a shorter."""
-    n_cells, n_points, series = len(fits.cells), points.values.shape[1], request.series
+def level_ratios(fits: Fits, points: Points, request: Request) -> Array:
+    """Return the ratios of levels in two climates. A duration's interval is that of its storms."""
+    if not (request.lengths and request.series and request.confidence):
+        return ratios_at(return_levels, fits, points, request)
+    plain = request._replace(confidence=None)
+    ratios = ratios_at(return_levels, fits, points, plain)
+    factors = np.full((*ratios.shape, 3), np.nan)
+    of_storms = request._replace(lengths=(), series=None)
+    for length in request.lengths:
+        storms = with_allowance(fit_storms(fits, request.series, length, plain))
+        found = ratios_at(return_levels, storms, points._replace(lengths=None), of_storms)
+        is_own = np.asarray(points.lengths == length)[..., None]
+        factors = np.where(is_own, safe_divide(found, found[..., 1:2], np.nan), factors)
+    return ratios[..., None] * np.where([False, True, False], 1, factors)
+
+
+def _over_groups(
+    measure: Measure, fits: Fits | GrowthCurves, points: Points, request: Request
+) -> Answers:
+    """Answer each point from the group that holds for it. `is_beyond` is then by cell."""
+    n_cells, n_points = len(fits.cells), points.values.shape[1]
     values = np.full((n_cells, n_points, 3 if request.confidence else 1), np.nan)
     is_beyond = np.zeros(n_cells, bool)
-    n_steps = series.amounts.shape[1] if series else 0
-    for rows in slabs(n_cells, max(n_steps, fits.values[:1].size, n_points)):
+    for rows, samples in _samples(fits, n_points, request):
         own, so_far = points.select(rows), values[rows]
-        lengths = np.zeros_like(own.months) if own.lengths is None else own.lengths
-        slab = Fits(fits.values[rows], fits.cells[rows])
-        for length, sample in _samples(slab, series.select(rows) if series else None, request):
-            is_asked = holds_for(sample.cells["month_bits"], own.months) & (lengths >= length)
-            columns = np.flatnonzero(is_asked.any(axis=0))
-            if len(columns) == 0:
-                continue
-            asked = own._replace(values=np.where(is_asked, own.values, np.nan)).select(
-                columns=columns
-            )
-            new, beyond = answer(sample, asked, request)
-            is_own = np.broadcast_to(lengths == length, is_asked.shape)[:, columns]
-            # Keep NaN where this duration has no estimate; do not fill it from a shorter one.
-            lacks = is_own[..., None] & np.isnan(new) & ~np.isnan(asked.values)[..., None]
-            so_far[:, columns] = np.where(lacks, np.nan, heavier(so_far[:, columns], new))
-            is_beyond[rows] |= (beyond & is_own).any(axis=1)
-    return _Answers(values, is_beyond)
+        month_bits = next(iter(samples.values())).cells["month_bits"]
+        is_asked = holds_for(month_bits, own.months)
+        is_asked = np.broadcast_to(is_asked, so_far.shape[:2])
+        if not is_asked.any():
+            continue
+        columns = slice(None) if is_asked.all() else np.flatnonzero(is_asked.any(axis=0))
+        asked = own._replace(values=np.where(is_asked, own.values, np.nan)).select(columns=columns)
+        new = across_durations(measure, samples, asked, request)
+        so_far[:, columns] = measure.heavier(so_far[:, columns], new.values)
+        is_beyond[rows] |= new.is_beyond.any(axis=1)
+    return Answers(values, is_beyond)
 
 
-def _samples(fits: Fits, series: Series | None, request: Request) -> Iterator[tuple[int, Fits]]:
-    """Yield each duration that matters, from the shortest, with the fit of each group in turn."""
-    shorter = [length for length in _LADDER if length < max(request.lengths, default=0)]
-    for length in sorted({*shorter, *request.lengths}) or [0]:
-        sample = fit_storms(fits, series, length, request) if length and series else fits
-        for group in range(sample.cells.shape[1]):
-            cells = sample.cells[:, group, None]
-            yield length, Fits(sample.values[:, group, None, : ranks_to_read(cells)], cells)
+def _samples(
+    fits: Fits | GrowthCurves, n_points: int, request: Request
+) -> Iterator[tuple[slice, dict[int, Sample]]]:
+    """Yield each group of each slab of cells, with its sample for every duration that matters."""
+    lengths = lengths_to_fit(request)
+    if isinstance(fits, GrowthCurves):
+        n_cells, _, n_groups = fits.cells.shape
+        for rows in slabs(n_cells, max(n_points, 16 * fits.cells[:1].size)):
+            for group in range(n_groups):
+                curves = (fits.cells[rows, n, group, None] for n in range(len(lengths)))
+                yield rows, dict(zip(lengths, map(GrowthCurves, curves), strict=True))
+        return
+    for rows, by_length in fits_by_length(fits, lengths, n_points, request):
+        allowed = {n: with_allowance(each) if n else each for n, each in by_length.items()}
+        for group in range(fits.cells.shape[1]):
+            yield rows, {length: _group_of(each, group) for length, each in allowed.items()}
 
 
-def _periods_a_year(fits: Fits) -> Array:
-    return safe_divide(fits.cells["n_valid"], fits.cells["n_years"], np.nan)
-
-
-def _trials_a_year(fits: Fits) -> Array:
-    """Return the independent chances that a year has to exceed a level: one a period at most."""
-    periods = _periods_a_year(fits)
-    trials = np.fmin(periods, safe_divide(np.ones(1), fits.cells["regularity"], np.inf))
-    return np.where(periods > 0, trials, np.nan)
-
-
-def _levels(fits: Fits, points: Points, request: Request) -> _Answers:
-    rates, cells, years = _periods_a_year(fits), fits.cells, points.values
-    if request.is_annual:
-        trials = _trials_a_year(fits)
-        a_year = -trials * np.expm1(np.log1p(-1 / years) / trials)
-    else:
-        a_year = 1 / years
-    each = a_year / rates  # the probability that one period exceeds the level
-    levels = quantiles_at(
-        fits, points._replace(values=np.minimum(each, 1)), request, from_above=True
-    )
-    has_no_tail = np.isnan(cells["tail_start"]) & (cells["n_wet"] > 0)
-    return _Answers(levels, has_no_tail & (years > 1.01 * cells["n_years"]))
-
-
-def _periods(fits: Fits, points: Points, request: Request) -> _Answers:
-    points = points._replace(values=np.maximum(points.values, 0))
-    # The upper bound of a probability gives the lower bound of a return period.
-    exceedances = sf_at(fits, points, request)[..., ::-1]
-    estimate = exceedances[..., exceedances.shape[-1] // 2]
-    climate = Climate.of(fits, points)
-    amounts = points.values if climate is None else climate.to_mean(points.values)
-    is_past_record = amounts > np.fmax.reduce(fits.values, axis=2, initial=0) * (1 + 1e-6)
-    is_beyond = (estimate == 0) | (
-        np.isnan(fits.cells["tail_start"]) & is_past_record & (estimate > 0)
-    )
-    a_year = _periods_a_year(fits)[..., None] * exceedances
-    with np.errstate(divide="ignore", over="ignore"):
-        if request.is_annual:
-            trials = _trials_a_year(fits)[..., None]
-            a_year = -np.expm1(trials * np.log1p(-np.minimum(a_year / trials, 1)))
-        return _Answers(1 / abs(a_year), is_beyond)
+def _group_of(fits: Fits, group: int) -> KernelSample:
+    cells = fits.cells[:, group, None]
+    return KernelSample(Fits(fits.values[:, group, None, : ranks_to_read(cells)], cells))

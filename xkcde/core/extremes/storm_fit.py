@@ -1,10 +1,12 @@
 """Fitting the storms of a duration, by the method of each cell's own fit."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from xkcde.core.answers.design_effect import with_design_effects
 from xkcde.core.answers.request import Request
-from xkcde.core.arrays import Array, as_contiguous, safe_divide
+from xkcde.core.arrays import Array, as_contiguous, safe_divide, slabs
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import (
     CELL,
@@ -25,6 +27,27 @@ from xkcde.core.series.yearly_sums import RatioEstimate, Timing, counts_by_year,
 # to the shape. Averaging an exponential tail over the error of its scale gives 1 / k, and the rest,
 # tuned on held-out years, allows for the errors of the shape and the count.
 _ALLOWANCE = 1.3
+
+
+def fits_by_length(
+    fits: Fits, lengths: Sequence[int], n_points: int, request: Request
+) -> Iterator[tuple[slice, dict[int, Fits]]]:
+    """Yield each slab of cells, with the fit of its storms of each length, or its own for 0."""
+    series = request.series
+    n_steps = series.amounts.shape[1] if series else 0
+    for rows in slabs(len(fits.cells), max(n_steps, fits.values[:1].size, n_points)):
+        slab = Fits(fits.values[rows], fits.cells[rows])
+        if not (series and request.lengths):
+            yield rows, {0: slab}
+        else:
+            yield rows, {n: fit_storms(slab, series.select(rows), n, request) for n in lengths}
+
+
+def with_allowance(storms: Fits) -> Fits:
+    """Return the fits of storms with a heavier tail, which allows for the error of its estimate."""
+    cells = storms.cells.copy()
+    cells["tail_shape"] += _ALLOWANCE / np.maximum(cells["excesses_of_shape"], 10)
+    return storms._replace(cells=cells)
 
 
 def fit_storms(fits: Fits, series: Series, length: int, request: Request) -> Fits:
@@ -89,7 +112,7 @@ def _fit_alike(cells: Array, series: Series, length: int, request: Request, kind
     )
     of_rows = covariates.__getitem__ if has_covariate and covariates is not None else None
     fits = fit_block(amounts, sampling, method, covariates=of_rows)
-    fits.cells["tail_shape"] += _ALLOWANCE / np.maximum(n_excesses(fits).sum(axis=1), 10)[:, None]
+    fits.cells["excesses_of_shape"] = n_excesses(fits).sum(axis=1, keepdims=True)
 
     kept = (cells["month_bits"][..., None] & grouping > 0).argmax(axis=2)
     found = _selected(fits, kept)

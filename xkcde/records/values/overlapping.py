@@ -13,7 +13,7 @@ from xkcde.records.values.screen import Screen
 
 _ENOUGH_SPELLS = 10  # so many would hardly all pass the test by chance
 _LONGEST_WINDOW = 120  # steps
-_ROUNDING = 0.02  # of a spell's total, by which its interleaved sums may differ
+_ROUNDING = 0.02  # of a spell's largest value, by which its interleaved sums may differ
 _MOST = 0.8  # of the spells must pass. Rounding can spoil the lightest.
 _DRY = 1e-5  # of the largest value. Sums that were made by differences leave so much behind.
 
@@ -60,4 +60,4 @@ def _wet_spells(piece: Array) -> list[tuple[int, Array]]:
 
 def _has_equal_phases(values: Array, window: int) -> bool:
     sums = np.bincount(np.arange(len(values)) % window, values)
-    return bool(np.ptp(sums) <= _ROUNDING * sums.max())
+    return bool(np.ptp(sums) <= _ROUNDING * values.max())
