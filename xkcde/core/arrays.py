@@ -66,4 +66,6 @@ def copied_slabs(records: Array, dtype: DTypeLike) -> Iterator[tuple[slice, Arra
 
 
 def _rows_in_slab(row_length: int) -> int:
-    return max(1, _VALUES_IN_SLAB // max(1, row_length))
+    n_rows = max(1, _VALUES_IN_SLAB // max(1, row_length))
+    # SciPy's transforms take rows in fours or eights, and any that are left over far more slowly.
+    return n_rows - n_rows % 8 if n_rows > 8 else n_rows

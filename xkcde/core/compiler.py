@@ -2,15 +2,18 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _LOCK = threading.Lock()
+_NOTICE = "xkcde is compiling, which it does only once. This may take up to a minute."
 
 
 class _Deferred:
@@ -22,9 +25,9 @@ class _Deferred:
         self._made: Any = None
 
     def _dispatcher(self) -> Any:
-        with _LOCK:
-            if self._made is None:
-                self._made = _jit(self._function, self._options)
+        if self._made is None:
+            with _LOCK:
+                self._made = self._made or _jit(self._function, self._options)
         return self._made
 
     @property
@@ -44,12 +47,13 @@ def _jit(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
     common = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
     dispatcher = numba.njit(**common | options)(function)
-    if not options and not numba.config.DISABLE_JIT:
+    if "no_cpython_wrapper" not in options and not numba.config.DISABLE_JIT:
         # numba checks only the function's own file for changes. The digest in the cache file's name
         # makes it notice a change in any function that this one calls.
         function.__qualname__ += f"_{_source_digest()}"
         with contextlib.suppress(RuntimeError):  # raised where no folder is writable
             dispatcher.enable_caching()
+        _watch_compiling()
     return dispatcher
 
 
@@ -59,6 +63,49 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
+@functools.cache
+def _watch_compiling() -> None:
+    """Enter `_while_compiling` whenever numba compiles a function of ours that is not cached."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def __init__(self) -> None:
+            self.entered: list[contextlib.ExitStack] = []  # numba compiles on one thread at a time
+
+        def on_start(self, started: Any) -> None:
+            self.entered.append(contextlib.ExitStack())
+            if str(started.data["dispatcher"].py_func.__module__).startswith("xkcde."):
+                self.entered[-1].enter_context(_while_compiling())
+
+        def on_end(self, ended: Any) -> None:
+            if self.entered:
+                self.entered.pop().close()
+
+    event.register("numba:compile", Listener())
+
+
+@contextlib.contextmanager
+def _while_compiling() -> Iterator[None]:
+    """Tell the user, and pause the garbage collector, which would take a fifth of the time."""
+    _tell_user()
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@functools.cache
+def _tell_user() -> None:
+    """Say once why the first call is slow, but only where a person is watching."""
+    is_notebook = "ipykernel" in sys.modules and hasattr(sys.stdout, "parent_header")
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # there may be no open stream
+        if is_notebook or sys.stderr.isatty():
+            print(_NOTICE, file=sys.stdout if is_notebook else sys.stderr, flush=True)
+
+
 def compiled(function: _Function) -> _Function:
     """Compile a function that Python calls, on first use, and cache it where possible.
 
@@ -66,6 +113,11 @@ def compiled(function: _Function) -> _Function:
     empty cache all write the same thing.
     """
     return cast(_Function, _Deferred(function))
+
+
+def in_place(function: _Function) -> _Function:
+    """Like `compiled`, for a function that makes no arrays. It then compiles faster."""
+    return cast(_Function, _Deferred(function, _nrt=False))
 
 
 def allocating(function: _Function) -> _Function:

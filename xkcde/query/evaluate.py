@@ -140,7 +140,7 @@ def _find_fit(
     # The annual basis can do without the record, but is more accurate with it.
     purpose = question.needs_record(arguments) or "basis='annual'" * (arguments.basis == "annual")
     plan = read_and_plan(source, options, dated_for=purpose)
-    if not purpose and may_defer(plan, given):
+    if not purpose and may_defer(plan, plan.record if given is OWN_RECORD else given):
         return SavedFit.read(blank_fit(plan)), plan, True
     return fit_for_use(plan, purpose), plan, False
 

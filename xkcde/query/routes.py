@@ -12,6 +12,7 @@ from xkcde.fits.making import make_fit
 from xkcde.fits.plan import Plan, read_and_plan
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.query.question import Source
+from xkcde.records.record import Record
 
 
 class DeferredFit(NamedTuple):
@@ -34,10 +35,9 @@ class DeferredFit(NamedTuple):
 def may_defer(plan: Plan, points: Any) -> bool:
     """Tell whether a record's fit may be a `DeferredFit`.
 
-    A lazy record needs no such care, since dask drops each chunk's fit once it has been used. For
-    lazy points the fit is made first, so that it is made only once.
+    For lazy points the fit is made first, so that it is not made again for each of their chunks.
     """
-    arrays = plan.record.array, plan.bandwidths, points
+    arrays = plan.bandwidths, points.array if isinstance(points, Record) else points
     is_lazy = any(isinstance(each, xr.DataArray) and each.chunks for each in arrays)
     return not (is_lazy or plan.method.compact or plan.covariate)
 

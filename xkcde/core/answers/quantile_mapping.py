@@ -18,6 +18,7 @@ from xkcde.core.distribution.estimate import (
     cdf_and_sf,
     dry_limit,
     quantile_of,
+    to_centres,
     wet_values,
 )
 from xkcde.core.numerics.precision import TIE
@@ -335,7 +336,9 @@ def _smooth_table(
     values: Array, cell: Any, fraction: float, amounts: Array, exceedances: Array
 ) -> None:
     """Move each knot to a recorded amount nearby, and give it the estimate's exceedance there."""
-    estimate = build_estimate(values, cell)
+    centres = values.copy()
+    to_centres(centres, cell)
+    estimate = build_estimate(centres, cell)
     lightest = 1 - 0.5 / len(values)  # the plotting position of the smallest value
     amounts[0] = (
         values[0] if fraction >= lightest else quantile_of(estimate, 1 - fraction, fraction)

@@ -1,14 +1,19 @@
-"""The bandwidth of Botev, Grotowski and Kroese: the smallest root of t = ξγ⁽⁷⁾(t)."""
+"""The bandwidth of Botev, Grotowski and Kroese: the smallest root of t = ξγ⁽⁷⁾(t).
+
+The equation needs the power spectrum of the binned values, and each range of t takes that from the
+cheapest transform that resolves it. Frequencies k are those of the cosine transform.
+"""
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from xkcde.core.arrays import Array, as_contiguous, slabs
-from xkcde.core.bandwidths.binning import BAND_EDGES, BINS, histograms, sufficient_bins
-from xkcde.core.compiler import compiled, inner, vectorised
+from xkcde.core.bandwidths.binning import BINS, fine_histograms, histograms
+from xkcde.core.compiler import in_place, inner, vectorised
 from xkcde.core.distribution.cells import Status
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
@@ -16,12 +21,42 @@ _STAGES = 7  # as in Botev, Grotowski and Kroese (2010)
 _LARGEST_T = 0.1  # the same
 _NEGLIGIBLE_DECAY = 40.0  # exp(−40) is lost in rounding
 _UNRESOLVED = -1.0  # marks a row whose grid was too coarse
+# Frequencies this close are pooled, which moves a bandwidth by about 0.03%.
+_BAND_EDGES = np.unique(np.geomspace(1, BINS, 260).round()).astype(np.int64)
+# Narrow kernels reach neither end of the grid, so a Fourier transform of this many bins gives the
+# same sums in half the time. That holds up to a bandwidth of 64 bins.
+_PERIOD = 10 * 2**10
+_LARGEST_PERIODIC_T = (64 / BINS) ** 2
+_BINS_FOR_WIDER = 2**11  # the grid on which the search for a wider bandwidth goes on
+# From the roughness R of order s, the next t is (this / (n R)) to the power 1 / (s + 1/2). The last
+# stage, of order 2, gives the bandwidth itself.
 _STAGE_CONSTANT = np.array(
-    [
+    [np.nan, np.nan, 1 / (2 * math.sqrt(math.pi))]
+    + [
         2 * (1 + 0.5 ** (s + 0.5)) / 3 * math.prod(range(1, 2 * s, 2)) / math.sqrt(2 * math.pi)
-        for s in range(_STAGES)
+        for s in range(2, _STAGES)
     ]
 )
+
+
+class _Search(NamedTuple):
+    """How far the search for each row's root has come. It is updated in place."""
+
+    counts: Array
+    step_t: Array  # the t of a bandwidth that equals the recording step
+    start: Array  # below which the search is done
+    is_above_step: Array  # whether a root below the step has been rejected
+    root: Array
+
+
+class _Spectrum(NamedTuple):
+    """How to read a transform's coefficients, and the range of t that they resolve."""
+
+    gains: Array  # the factor on each coefficient's square
+    is_complex: int  # 1 if two coefficients make up a frequency, and else 0
+    spacing: float  # between frequencies
+    least_t: float
+    largest_t: float
 
 
 def bgk(values: Array, counts: Array, steps: Array) -> tuple[Array, Array]:
@@ -29,77 +64,105 @@ def bgk(values: Array, counts: Array, steps: Array) -> tuple[Array, Array]:
 
     The bandwidth is NaN where the equation has no root. `steps` are the rows' recording steps.
     """
-    h, status = np.empty(len(values)), np.zeros(len(values), np.int64)
-    spans = 2 * (values[np.arange(len(values)), counts - 1] - values[:, 0])
-    sizes = sufficient_bins(values, counts, steps)
+    n_rows, spans = len(values), 2 * (values[np.arange(len(values)), counts - 1] - values[:, 0])
+    zeros, roots = np.zeros(n_rows), np.full(n_rows, np.nan)
+    search = _Search(counts, (steps / spans) ** 2, zeros, zeros > 0, roots)
+
+    sizes = np.empty(n_rows, np.int64)
+    for part in slabs(n_rows, _PERIOD):
+        sizes[part], binned = fine_histograms(values[part], counts[part], steps[part], _PERIOD)
+        if len(binned):
+            rows = part.start + np.flatnonzero(sizes[part] == BINS)
+            _solve(scipy.fft.rfft(binned).view(np.float32), _periodic_spectrum(), rows, search)
+            # The two searches overlap, so that no root is lost between them.
+            search.start[rows] = 0.8 * _LARGEST_PERIODIC_T
+            sizes[rows] = np.where(np.isnan(roots[rows]), _BINS_FOR_WIDER, 2 * BINS)
+
     while (size := int(sizes.min())) <= BINS:
         alike = np.flatnonzero(sizes == size)
-        for part in slabs(len(alike), size // 2):
-            rows = alike[part]
-            binned = histograms(values, counts, steps, rows, size)
-            spectra = as_contiguous(scipy.fft.dct(binned, overwrite_x=True), np.float32)
-            _solve_rows(spectra, _gain(size), rows, counts, steps, spans, h, status)
-        sizes[alike] = np.where(h[alike] == _UNRESOLVED, 2 * size, 2 * BINS)
-    return h, status
+        for part in slabs(len(alike), size):
+            binned = histograms(values, counts, steps, alike[part], size)
+            coefficients = scipy.fft.dct(binned, overwrite_x=True)
+            _solve(coefficients, _cosine_spectrum(size), alike[part], search)
+        sizes[alike] = np.where(roots[alike] == _UNRESOLVED, 2 * size, 2 * BINS)
+
+    is_step = search.is_above_step & np.isnan(roots)
+    status = np.where(is_step, Status.ROUNDED_BANDWIDTH_IS_STEP, Status.ROUNDED_ROOT_ABOVE_STEP)
+    return np.where(is_step, steps, spans * np.sqrt(roots)), status * search.is_above_step
 
 
 @functools.cache
-def _gain(size: int) -> Array:
-    """Return the factors that undo linear binning's blur, for the lower half of the frequencies."""
-    gain = np.sinc(np.arange(size // 2) / (2 * size)) ** -4 if size < BINS else np.ones(BINS)
-    return as_contiguous(gain, np.float32)
+def _periodic_spectrum() -> _Spectrum:
+    spacing = 2 * BINS / _PERIOD
+    # The square of a cosine coefficient is twice the Fourier power, on average.
+    gains = np.full(_PERIOD, 2 * spacing, np.float32)
+    return _Spectrum(gains, 1, spacing, 0.0, _LARGEST_PERIODIC_T)
 
 
-@compiled
+@functools.cache
+def _cosine_spectrum(size: int) -> _Spectrum:
+    """On a coarse grid, use the lower half of the frequencies, and undo linear binning's blur."""
+    if size == BINS:
+        return _Spectrum(np.ones(BINS, np.float32), 0, 1.0, 0.0, _LARGEST_T)
+    gains = np.sinc(np.arange(size // 2) / (2 * size)) ** -4
+    least_t = _NEGLIGIBLE_DECAY / 2 / (math.pi * len(gains)) ** 2
+    return _Spectrum(gains.astype(np.float32), 0, 1.0, least_t, _LARGEST_T)
+
+
+def _solve(coefficients: Array, spectrum: _Spectrum, rows: Array, search: _Search) -> None:
+    n_frequencies = len(spectrum.gains) >> spectrum.is_complex
+    edges = np.append(_BAND_EDGES[n_frequencies > _BAND_EDGES], n_frequencies)
+    bands = np.empty((_STAGES + 1, len(edges) - 1))
+    _solve_rows(as_contiguous(coefficients, np.float32), spectrum, edges, rows, bands, search)
+
+
+@in_place
 def _solve_rows(
-    spectra: Array,
-    gain: Array,
+    coefficients: Array,
+    spectrum: _Spectrum,
+    edges: Array,
     rows: Array,
-    counts: Array,
-    steps: Array,
-    spans: Array,
-    h: Array,
-    status: Array,
+    bands: Array,
+    search: _Search,
 ) -> None:
-    # A coarse grid is chosen only if there is no root at scales finer than it resolves, so the
-    # search starts at that scale.
-    start = 0.0 if len(gain) == BINS else _NEGLIGIBLE_DECAY / 2 / (math.pi * len(gain)) ** 2
-    bands = np.empty((_STAGES + 1, count_up_to(BAND_EDGES, len(gain) - 1)))
-    for i, row in enumerate(rows):
-        n = float(counts[row])
-        _pool_bands(spectra[i], gain, n, bands)
-        if start > 0 and _plug_in(bands, n, start) < 1.5 * start:
-            h[row] = _UNRESOLVED  # a root may lie at a finer scale after all
-            continue
-        h[row] = spans[row] * math.sqrt(_first_root(bands, n, start))
-        if h[row] < steps[row]:
-            above = _first_root(bands, n, (steps[row] / spans[row]) ** 2)
-            if math.isnan(above):
-                h[row], status[row] = steps[row], Status.ROUNDED_BANDWIDTH_IS_STEP.value
-            else:
-                h[row] = spans[row] * math.sqrt(above)
-                status[row] = Status.ROUNDED_ROOT_ABOVE_STEP.value
+    for i in range(len(rows)):
+        row = rows[i]
+        n, start, step_t = np.float64(search.counts[row]), search.start[row], search.step_t[row]
+        _pool_bands(coefficients[i], spectrum, edges, n, bands)
+        if start < spectrum.least_t:
+            # A coarse grid was chosen since there seemed to be no root at any finer scale.
+            start = spectrum.least_t
+            if _plug_in(bands, n, start) < 1.5 * start:
+                search.root[row] = _UNRESOLVED
+                continue
+        if not search.is_above_step[row]:
+            search.root[row] = _first_root(bands, n, start, spectrum.largest_t)
+            search.is_above_step[row] = search.root[row] < step_t
+        if search.is_above_step[row]:
+            search.root[row] = _first_root(bands, n, max(start, step_t), spectrum.largest_t)
 
 
 @vectorised
-def _pool_bands(spectrum: Array, gain: Array, n: float, bands: Array) -> None:
+def _pool_bands(
+    coefficients: Array, spectrum: _Spectrum, edges: Array, n: float, bands: Array
+) -> None:
     """Pool neighbouring frequencies k into bands.
 
     Row 0 gets each band's (πk)², and row s its weight in the squared norm of the s-th derivative.
     """
-    size = bands.shape[1]
-    for band in range(size):
-        first, last = BAND_EDGES[band], min(BAND_EDGES[band + 1], len(gain))
+    gains, is_complex, spacing, _, _ = spectrum
+    for band in range(len(edges) - 1):
+        first, last = edges[band] << is_complex, edges[band + 1] << is_complex
         power, moment = np.float32(1e-30), np.float32(0)
-        for k in range(np.uint32(first), np.uint32(last)):
-            term = spectrum[k] * spectrum[k] * gain[k]
+        for i in range(np.uint32(first), np.uint32(last)):
+            term = coefficients[i] * coefficients[i] * gains[i]
             power += term
-            moment += term * np.float32(np.int32(k - first))
-        bands[0, band] = (math.pi * (first + moment / power)) ** 2
-        bands[1, band] = bands[0, band] * power / (2 * n * n)
-    for order in range(2, _STAGES + 1):
-        for band in range(size):
-            bands[order, band] = bands[order - 1, band] * bands[0, band]
+            moment += term * np.float32(np.int32(np.int32(i - first) >> is_complex))
+        angle = math.pi * spacing * (edges[band] + moment / power)
+        bands[0, band], weight = angle * angle, power / (2 * n * n)
+        for order in range(1, _STAGES + 1):
+            weight *= angle * angle
+            bands[order, band] = weight
 
 
 @vectorised
@@ -124,21 +187,21 @@ def _decay(exponent: float) -> float:
 @inner
 def _plug_in(bands: Array, n: float, t: float) -> float:
     """Return ξγ⁽⁷⁾(t), capped so that it stays finite."""
-    for order in range(_STAGES, 2, -1):
-        t = (_STAGE_CONSTANT[order - 1] / (n * _roughness(bands, order, t))) ** (1 / (order + 0.5))
-    return min((2 * n * math.sqrt(math.pi) * _roughness(bands, 2, t)) ** -0.4, 1e3)
+    for order in range(_STAGES, 1, -1):
+        t = (_STAGE_CONSTANT[order] / (n * _roughness(bands, order, t))) ** (1 / (order + 0.5))
+    return min(t, 1e3)
 
 
 @inner
-def _first_root(bands: Array, n: float, start: float) -> float:
-    """Return the smallest root from `start` on, or NaN."""
+def _first_root(bands: Array, n: float, start: float, stop: float) -> float:
+    """Return the smallest root from `start` to `stop`, or NaN."""
     t = max(start, 1e-16)
     excess = math.log(_plug_in(bands, n, t) / t)
-    while t < _LARGEST_T:
+    while t < stop:
         # ξγ rises with t, so if ξγ(t) > t there is no root between the two, and the search may jump
         # there. The limits on the stride were checked against a dense scan for the smallest root.
         stride = max(excess, 0.08) if excess > 0 else min(max(-excess / 4, 0.1), 1.0)
-        ahead = min(t * math.exp(stride), _LARGEST_T)
+        ahead = min(t * math.exp(stride), stop)
         excess_ahead = math.log(_plug_in(bands, n, ahead) / ahead)
         if (excess > 0) != (excess_ahead > 0):
             return _refine(bands, n, math.log(t), excess, math.log(ahead), excess_ahead)

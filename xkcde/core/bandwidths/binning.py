@@ -3,11 +3,10 @@
 import numpy as np
 
 from xkcde.core.arrays import Array
-from xkcde.core.compiler import allocating, compiled, inner, vectorised
+from xkcde.core.compiler import in_place, inner, vectorised
 
 BINS = 2**14
-# Frequencies (or lags) this close are pooled, which moves a bandwidth by about 0.01%.
-BAND_EDGES = np.unique(np.geomspace(1, BINS, 490).round()).astype(np.int64)
+N_USED = BINS // 2 + 1  # from the bin of the smallest value to that of the largest
 
 _COARSEST = 2**9
 # Detail at some scale counts as structure when it has this many times the energy of sampling
@@ -16,76 +15,92 @@ _STRUCTURE = 1.5
 _BINS_ACROSS_STRUCTURE = 32  # which keeps the bandwidth within 0.5% of that from the full grid
 
 
-@allocating
-def _bin_offsets(values: Array, step: float) -> Array:
-    """Return the bin of each value, counted from that of the smallest."""
+def fine_histograms(values: Array, counts: Array, steps: Array, length: int) -> tuple[Array, Array]:
+    """Return each row's coarsest sufficient grid, and the counts of those that need all `BINS`.
+
+    The counts start at the smallest value's bin, and are filled up with zeros to this `length`.
+    """
+    sizes, binned = np.empty(len(values), np.int64), np.empty((len(values), length), np.float32)
+    merged, offsets = np.empty((2, N_USED), np.float32), np.empty(values.shape[1], np.uint32)
+    n_fine = _bin_finely(values, counts, steps, offsets, merged, sizes, binned)
+    return sizes, binned[:n_fine]
+
+
+def histograms(values: Array, counts: Array, steps: Array, rows: Array, size: int) -> Array:
+    """Bin the given rows. On a coarser grid, each fine bin is shared between two neighbours."""
+    binned = np.zeros((len(rows), size), np.float32)
+    _bin_linearly(values, counts, steps, rows, np.empty(values.shape[1], np.uint32), binned)
+    return binned
+
+
+@inner
+def _find_offsets(values: Array, step: float, offsets: Array) -> None:
+    """Write the bin of each value, counted from that of the smallest."""
     lowest = values[0]
     per_amount = (BINS / 2) / (values[-1] - lowest)
     # Rounded values can lie exactly on edges, where float noise would decide their bin.
     nudge = 2e-3 if step > 0 else 1e-9
-    offsets = np.empty(len(values), np.uint32)
     for i in range(len(values)):
         offsets[i] = np.int32((values[i] - lowest) * per_amount + nudge)
-    return offsets
 
 
-@inner
-def _count_runs(offsets: Array, counts: Array) -> None:
-    """Count sorted offsets into empty bins. Storing each run's length is faster than adding 1s."""
-    before, run = offsets[0], np.int64(0)
-    for i in range(len(offsets)):
-        run = (run & -np.int64(offsets[i] == before)) + 1
-        before = offsets[i]
-        counts[before] = run
+@in_place
+def _bin_finely(
+    values: Array,
+    counts: Array,
+    steps: Array,
+    offsets: Array,
+    merged: Array,
+    sizes: Array,
+    binned: Array,
+) -> int:
+    n_fine = 0
+    for row in range(len(values)):
+        fine = binned[n_fine]
+        for i in range(len(fine)):
+            fine[i] = 0
+        _find_offsets(values[row, : counts[row]], steps[row], offsets)
+        # The offsets are sorted, and storing each run's length is faster than adding 1s.
+        before, run = offsets[0], np.int64(0)
+        for i in range(counts[row]):
+            run = (run & -np.int64(offsets[i] == before)) + 1
+            before = offsets[i]
+            fine[before] = run
+        sizes[row] = _sufficient_bins(fine, counts[row], merged[0], merged[1])
+        n_fine += sizes[row] == BINS
+    return n_fine
 
 
 @vectorised
-def _merge_pairs(counts: Array, merged: Array, size: int) -> float:
-    """Sum neighbouring bins into `merged`, and return the energy of their differences."""
-    energy = np.float32(0)
-    for i in range(size):
-        left, right = counts[np.uint64(2 * i)], counts[np.uint64(2 * i + 1)]
-        merged[np.uint64(i)] = left + right
-        energy += (left - right) * (left - right)
-    return float(energy)
-
-
-@compiled
-def sufficient_bins(values: Array, counts: Array, steps: Array) -> Array:
-    """Return for each row the coarsest grid that resolves all but its sampling noise.
+def _sufficient_bins(counts: Array, n_values: int, merged: Array, spare: Array) -> int:
+    """Return the coarsest grid that resolves all but the sampling noise in some fine counts.
 
     The test is the energy of the Haar wavelet detail at each scale, which for noise is the
     number of values.
     """
-    sizes = np.empty(len(values), np.int64)
-    fine, merged = np.empty(BINS // 2 + 1, np.float32), np.empty(BINS // 2 + 1, np.float32)
-    for row in range(len(values)):
-        fine[:] = 0
-        _count_runs(_bin_offsets(values[row, : counts[row]], steps[row]), fine)
-        largest = fine[BINS // 2] ** 2
-        blocks = BINS // 2
-        while blocks * _BINS_ACROSS_STRUCTURE > _COARSEST:
-            if _merge_pairs(fine, merged, blocks // 2) + largest > _STRUCTURE * counts[row]:
-                break
-            fine, merged = merged, fine
-            blocks //= 2
-        sizes[row] = min(blocks * _BINS_ACROSS_STRUCTURE, BINS)
-    return sizes
+    of_largest, size = counts[N_USED - 1] * counts[N_USED - 1], BINS // 2
+    while size * _BINS_ACROSS_STRUCTURE > _COARSEST:
+        energy = of_largest
+        for i in range(size // 2):
+            left, right = counts[np.uint64(2 * i)], counts[np.uint64(2 * i + 1)]
+            merged[np.uint64(i)] = left + right
+            energy += (left - right) * (left - right)
+        if energy > _STRUCTURE * n_values:
+            break
+        counts, merged, spare, size = merged, spare, merged, size // 2
+    return size * _BINS_ACROSS_STRUCTURE if size * _BINS_ACROSS_STRUCTURE < BINS else BINS
 
 
-@compiled
-def histograms(values: Array, counts: Array, steps: Array, rows: Array, size: int) -> Array:
-    """Bin the given rows. On a coarser grid, each fine bin is shared between two neighbours."""
-    binned = np.zeros((len(rows), size), np.float32)
-    for i, row in enumerate(rows):
-        offsets = _bin_offsets(values[row, : counts[row]], steps[row])
-        middle = binned[i, size // 4 - 1 :]
-        if size == BINS:
-            _count_runs(offsets, middle[1:])
-        else:
-            for offset in offsets:
-                position = (offset + 0.5) * (size / BINS) + 0.5
-                left = int(position)
-                middle[left] += left + 1 - position
-                middle[left + 1] += position - left
-    return binned
+@in_place
+def _bin_linearly(
+    values: Array, counts: Array, steps: Array, rows: Array, offsets: Array, binned: Array
+) -> None:
+    size = binned.shape[1]
+    for i in range(len(rows)):
+        row = rows[i]
+        _find_offsets(values[row, : counts[row]], steps[row], offsets)
+        for rank in range(counts[row]):
+            position = (offsets[rank] + 0.5) * (size / BINS) + (size / 4 - 0.5)
+            left = np.int64(position)
+            binned[i, left] += left + 1 - position
+            binned[i, left + 1] += position - left

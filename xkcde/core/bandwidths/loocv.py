@@ -6,11 +6,13 @@ import numpy as np
 import scipy
 
 from xkcde.core.arrays import Array, slabs
-from xkcde.core.bandwidths.binning import BAND_EDGES, BINS, histograms
+from xkcde.core.bandwidths.binning import BINS, histograms
 from xkcde.core.compiler import compiled
 from xkcde.core.distribution.kernels import REACH, TAIL, kernel_sum
 
-_LAG_EDGES = np.concatenate([[0], BAND_EDGES[BAND_EDGES < BINS // 2], [BINS // 2]])
+# Lags this close are pooled, which moves a bandwidth by about 0.01%.
+_LAGS = np.unique(np.geomspace(1, BINS, 490).round()).astype(np.int64)
+_LAG_EDGES = np.concatenate([[0], _LAGS[_LAGS < BINS // 2], [BINS // 2]])
 _CANDIDATES = np.geomspace(1, BINS, 980)  # in bins, 1% apart
 
 

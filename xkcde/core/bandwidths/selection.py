@@ -7,7 +7,7 @@ from xkcde.core.bandwidths.bgk import bgk
 from xkcde.core.bandwidths.box_cox import fit_cdf_bandwidths, fit_powers
 from xkcde.core.bandwidths.loocv import loocv
 from xkcde.core.bandwidths.rounding import recording_steps
-from xkcde.core.compiler import compiled
+from xkcde.core.compiler import compiled, in_place
 from xkcde.core.distribution.cells import GIVEN, TRANSFORM_FIELDS, Method, Status
 from xkcde.core.distribution.estimate import Scale, to_scale
 from xkcde.core.numerics.precision import FLOAT_NOISE
@@ -34,11 +34,11 @@ def choose_bandwidths(wet: Array, cells: Array, method: Method) -> None:
         cells[rows] = _apply_rule(wet[rows], counts[rows], cells[rows], method)
 
 
-@compiled
+@in_place
 def _flag_few_distinct(ordered: Array, cells: Array) -> None:
     """Flag the rows of sorted centres that hold only one or two distinct values."""
     for i in range(len(ordered)):
-        row, cell, count = ordered[i], cells[i], int(cells[i]["n_centres"])
+        row, cell, count = ordered[i], cells[i], np.int64(cells[i]["n_centres"])
         if count == 0:
             continue
         second = count_up_to(row, row[0] * (1 + FLOAT_NOISE))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xkcde.core.arrays import Array
-from xkcde.core.compiler import allocating, inner
+from xkcde.core.compiler import allocating, in_place, inner
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.kernels import REACH
 from xkcde.core.distribution.mixture import Mixture, mixture_density, mixture_inverse, mixture_split
@@ -79,12 +79,11 @@ def all_to_scale(scale: Scale, values: Array) -> None:
         values[i] *= unit / power
 
 
-@allocating
-def wet_values(fits: Fits, row: int, group: int) -> Array:
-    """Return a cell's sorted wet values; none if it has no estimate."""
-    values, cell = fits.values[row, group], fits.cells[row, group]
+@inner
+def count_centres(values: Array, cell: Any) -> int:
+    """Return the number of a cell's sorted wet values; 0 if it has no estimate."""
     if math.isnan(cell["bandwidth"]):
-        return values[:0]
+        return 0
     count = count_up_to(values, np.inf)
     if count != cell["n_centres"]:
         raise ValueError(
@@ -93,7 +92,14 @@ def wet_values(fits: Fits, row: int, group: int) -> Array:
         )
     if not 0 <= cell["kernel_number"] < len(REACH):
         raise ValueError("This fit's kernel_number names no kernel.")
-    return values[:count]
+    return count
+
+
+@allocating
+def wet_values(fits: Fits, row: int, group: int) -> Array:
+    """Return a cell's sorted wet values; none if it has no estimate."""
+    values = fits.values[row, group]
+    return values[: count_centres(values, fits.cells[row, group])]
 
 
 @inner
@@ -103,24 +109,45 @@ def dry_limit(cell: Any, values: Array) -> float:
     return max(cell["wet_threshold"] * (1 + FLOAT_NOISE), NOISE_FRACTION * largest)
 
 
-@allocating
-def build_estimate(values: Array, cell: Any) -> Estimate:
-    """Assemble a cell's estimate. If there are no wet values, it must not be evaluated."""
+def centres_of(fits: Fits) -> Array:
+    """Return where the kernels lie: at the fits' values, or on the scale of their transform."""
+    if np.isnan(fits.cells["power"]).all():
+        return fits.values
+    centres = fits.values.copy()
+    _transform_all(centres, fits.cells)
+    return centres
+
+
+@in_place
+def _transform_all(values: Array, cells: Array) -> None:
+    for row in range(cells.shape[0]):
+        for group in range(cells.shape[1]):
+            own, cell = values[row, group], cells[row, group]
+            to_centres(own[: count_centres(own, cell)], cell)
+
+
+@inner
+def to_centres(values: Array, cell: Any) -> None:
+    """Replace a cell's wet values with the centres of its kernels."""
     scale = Scale(cell["wet_threshold"], cell["power"], cell["power_scale"])
-    transformed = not math.isnan(scale.power)
-    centres = values
-    if transformed:
-        centres = values.copy()
-        if cell["bandwidth"] > 0:
-            all_to_scale(scale, centres)
-        else:  # the jumps must lie exactly where `to_scale` will put the amounts
-            for i in range(len(values)):
-                centres[i] = to_scale(scale, values[i])
+    if math.isnan(scale.power):
+        return
+    if cell["bandwidth"] > 0:
+        all_to_scale(scale, values)
+    else:  # the jumps must lie exactly where `to_scale` will put the amounts
         for i in range(len(values)):
-            centres[i] = cell["power_shift"] + cell["power_shrink"] * centres[i]
-    body = Mixture(centres, cell["bandwidth"], cell["kernel_number"], transformed)
+            values[i] = to_scale(scale, values[i])
+    for i in range(len(values)):
+        values[i] = cell["power_shift"] + cell["power_shrink"] * values[i]
+
+
+@inner
+def build_estimate(centres: Array, cell: Any) -> Estimate:
+    """Assemble a cell's estimate. If there are no centres, it must not be evaluated."""
+    scale = Scale(cell["wet_threshold"], cell["power"], cell["power_scale"])
+    body = Mixture(centres, cell["bandwidth"], cell["kernel_number"], not math.isnan(scale.power))
     tail = Tail(np.inf, 0.0, np.nan, np.nan)
-    if len(values) and not math.isnan(cell["tail_start"]):
+    if len(centres) and not math.isnan(cell["tail_start"]):
         mass = mixture_split(body, to_scale(scale, cell["tail_start"]))[1]
         tail = Tail(cell["tail_start"], mass, cell["tail_scale"], cell["tail_shape"])
     return Estimate(body, scale, tail)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous, slabs
-from xkcde.core.compiler import compiled, inner
+from xkcde.core.compiler import in_place, inner
 from xkcde.core.distribution.cells import UNDATED, Fits, take
-from xkcde.core.distribution.estimate import Estimate, build_estimate, wet_values
+from xkcde.core.distribution.estimate import Estimate, build_estimate, centres_of, count_centres
 
 
 class Points(NamedTuple):
@@ -57,33 +57,56 @@ def run_formula(
     """Return a formula's answers by (cell, point). They are NaN where no fit holds."""
     n_cells, n_groups, n_values = fits.values.shape
     out = np.full((n_cells, points.shape[1], *per_point), np.nan)
-    loop = loop_over_cells(formula)
+
     for rows in slabs(n_cells, max(n_groups * n_values, points.shape[1])):
         values, codes, *_ = Points(points, months).select(rows)
         values, codes = as_contiguous(values), as_contiguous(codes, np.int64)
-        loop(take(fits, rows), values, codes, bool(include_dry), out[rows], options)
+        over_cells(formula, take(fits, rows), values, codes, include_dry, out[rows], options)
     return out
 
 
+def over_cells(
+    formula: Formula,
+    fits: Fits,
+    points: Array,
+    months: Array,
+    include_dry: bool,
+    out: Array,
+    options: tuple[Any, ...],
+) -> None:
+    """Run a formula for each cell and group of one slab. The arrays must be contiguous."""
+    positions = np.empty(months.shape[1], np.int64)
+    loop = _loop_around(formula)
+    loop(fits, centres_of(fits), points, months, positions, bool(include_dry), out, options)
+
+
 @functools.cache
-def loop_over_cells(formula: Formula) -> Callable[..., None]:
+def _loop_around(formula: Formula) -> Callable[..., None]:
     """Compile the loop around a formula. numba could not cache one that took it as an argument."""
 
     def loop(
-        fits: Fits, points: Array, months: Array, include_dry: bool, out: Array, options: Any
+        fits: Fits,
+        centres: Array,
+        points: Array,
+        months: Array,
+        positions: Array,
+        include_dry: bool,
+        out: Array,
+        options: Any,
     ) -> None:
-        positions = np.empty(months.shape[1], np.int64)
-        for row, group in np.ndindex(fits.cells.shape):
-            values = wet_values(fits, row, group)
-            fields: Any = fits.cells[row, group]
-            wet = fields["wet_fraction"] if include_dry else 1.0
-            count = _list_held(fields["month_bits"], months[row % len(months)], positions)
-            if count and (len(values) or wet == 0):
-                cell = Cell(fields, values, build_estimate(values, fields), include_dry, wet)
-                formula(cell, points[row % len(points)], positions[:count], out[row], *options)
+        for row in range(fits.cells.shape[0]):
+            for group in range(fits.cells.shape[1]):
+                fields, values = fits.cells[row, group], fits.values[row, group]
+                n_centres = count_centres(values, fields)
+                wet = fields["wet_fraction"] if include_dry else 1.0
+                n_held = _list_held(fields["month_bits"], months[row % len(months)], positions)
+                if n_held and (n_centres or wet == 0):
+                    estimate = build_estimate(centres[row, group, :n_centres], fields)
+                    cell = Cell(fields, values[:n_centres], estimate, include_dry, wet)
+                    formula(cell, points[row % len(points)], positions[:n_held], out[row], *options)
 
     loop.__qualname__ = f"loop_of_{formula.__name__}"  # this names its cache file
-    return compiled(loop)
+    return in_place(loop)
 
 
 @inner

@@ -8,7 +8,7 @@ import scipy
 
 from xkcde.core.arrays import Array, as_contiguous, copied_slabs, float_type
 from xkcde.core.bandwidths.selection import choose_bandwidths
-from xkcde.core.compiler import compiled, vectorised
+from xkcde.core.compiler import in_place, vectorised
 from xkcde.core.distribution.cells import Fits, Method, Status, as_bytes, group_of, new_cells
 from xkcde.core.distribution.climate import detrended
 from xkcde.core.fitting.borrowing import borrow, n_borrowed
@@ -144,7 +144,7 @@ def _pad(wet: Array, out: Array) -> None:
         out[..., wet.shape[-1] :] = np.nan
 
 
-@compiled
+@in_place
 def _keep_wet(ordered: Array, cutoffs: Array, cells: Array) -> None:
     """Leave only the wet values in each sorted row, and note their number."""
     for i in range(len(ordered)):

@@ -15,7 +15,7 @@ from xkcde.core.distribution.estimate import (
     to_amount,
     to_scale,
 )
-from xkcde.core.distribution.evaluation import Cell, loop_over_cells
+from xkcde.core.distribution.evaluation import Cell, over_cells
 from xkcde.core.distribution.kernels import EXPONENTIAL, GAUSSIAN, STEEPEST, UNIFORM
 from xkcde.core.distribution.mixture import Mixture, mixture_split, split_in_window
 from xkcde.core.numerics.sorted_arrays import count_up_to
@@ -47,7 +47,7 @@ def invert(fits: Fits, months: Array, how: Inversion, numbers: Array) -> None:
     """Replace (cell, realization, draw) uniforms with amounts, or NaN where no fit holds."""
     is_drawn = np.zeros((len(numbers), numbers.shape[2]), bool)
     months, options = as_contiguous(months, np.int64), (how.as_in_paper, how.is_strictly_wet)
-    loop_over_cells(_invert_cell)(fits, numbers, months, how.include_dry, is_drawn, options)
+    over_cells(_invert_cell, fits, numbers, months, how.include_dry, is_drawn, options)
     if not is_drawn.all():
         np.copyto(numbers, np.nan, where=~is_drawn[:, None])
 

@@ -130,7 +130,8 @@ def _fill_bins(
 @allocating
 def _step_of(lowest: Array, recorded: float, top: Array) -> float:
     """Return the step to which the record was rounded, as its ends show it, or 0."""
-    step = recording_step(lowest) or lattice_step(top)
+    scratch = np.empty((2, len(lowest) + len(top)))
+    step = recording_step(lowest, scratch) or lattice_step(top, scratch)
     if step < _FINEST_STEP * top[0]:
         return 0.0
     n_steps = (top[0] - recorded) / step
