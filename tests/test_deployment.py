@@ -150,3 +150,39 @@ def test_the_main_job_on_real_records(name, on_cluster, client, tmp_path):
         assert all(each.chunks for each in found)
         for lazy, in_memory in zip(found, expected, strict=True):
             xr.testing.assert_equal(lazy.compute(), in_memory)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_compiling_is_announced_once_and_only_on_a_terminal(tmp_path):
+    import pty
+
+    code = (
+        "import gc, numpy as np; from xkcde.core.series.moving_sums import moving_sums;"
+        "[moving_sums(np.ones((1, 3), kind), 2) for kind in 'fd']; assert gc.isenabled()"
+    )
+
+    def said_on_terminal(cache):
+        reader, writer = pty.openpty()
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)}
+        subprocess.run([sys.executable, "-c", code], env=environment, stderr=writer, check=True)
+        os.write(writer, b"end")
+        return os.read(reader, 4096).decode()
+
+    assert said_on_terminal("a").count("xkcde is compiling") == 1
+    assert said_on_terminal("a") == "end"
+    redirected = f"import sys; sys.stderr = sys.stdout; {code}"
+    assert python(redirected, NUMBA_CACHE_DIR=str(tmp_path / "b")) == ""
+
+
+def test_compiling_ahead_leaves_nothing_for_later():
+    code = """
+import gc, runpy
+runpy.run_module("xkcde.compile", run_name="__main__")
+from xkcde.core.compiler import _Deferred
+called = [each for each in gc.get_objects() if type(each) is _Deferred]
+called = [each for each in called if "no_cpython_wrapper" not in each._options]
+print(len(called), {len(each._dispatcher().signatures) for each in called})
+"""
+    count, signatures = python(code).splitlines()[-1].split(" ", 1)
+    assert int(count) > 40
+    assert signatures == "{1}"

@@ -1,15 +1,20 @@
 """Time and memory beside an earlier commit: python -m tests.benchmarks.release COMMIT [WORK...]
 
-Each version runs in a process of its own, and the two take turns.
+Each version runs in a process of its own, and the two take turns. Ratios are medians. The work
+"first calls" starts with an empty cache, "archive" reads 3 GB of yearly files, and "threads" sets
+two beside one.
 """
 
+import functools
 import multiprocessing
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
+import textwrap
 import time
+import timeit
 import tracemalloc
 import warnings
 from pathlib import Path
@@ -94,18 +99,129 @@ def measure(connection, code, wants_memory=False):
     return connection.recv()
 
 
+FIRST_CDF = "xr.DataArray(np.random.default_rng(0).gamma(0.7, 5, 500)).kcde.cdf(1.0)"
+FIRST_CALLS = {
+    "the first cdf": (FIRST_CDF, 0.6),
+    "the first cdf of a dated and rounded grid": ("crete.round(1).kcde.cdf(1.0)", 0.6),
+    "the first run of a whole study": (
+        """
+        daily = xr.open_mfdataset("era5_*.nc").kcde.totals("day", season="ONDJFM")
+        daily.kcde.fit(compact=True).to_netcdf("fit.nc")
+        fit = xr.load_dataset("fit.nc")
+        fit.kcde.sf("20 mm", include_dry=True), fit.kcde.quantile([0.5, 0.99])
+        gauges = xkcde.read_gauges("gauges.csv", units="mm")
+        gauges.kcde.return_level([10, 100], duration="3D", tail="pareto", confidence=0.9)
+        how = dict(realizations=100, group="month", dependence="record", seed=0)
+        gauges.kcde.simulate(gauges.time, **how)
+        """,
+        0.7,
+    ),
+}
+
+
+def timed(code, root, folder, before="", **environment):
+    """Return the seconds that some code takes in a new process, and that one's peak GB."""
+    from tests.benchmarks.scale import run
+
+    lines = ["import time, numpy as np, xarray as xr, xkcde", before, "start = time.perf_counter()"]
+    lines += [textwrap.dedent(code), "print(time.perf_counter() - start)"]
+    _, peak, seconds = run("\n".join(lines), folder, PYTHONPATH=root, **environment)
+    return float(seconds), peak
+
+
+def first_calls(roots, folder):
+    import xkcde
+
+    gauges = xkcde.synthetic.crete(start=2015)[:, 0, :2].to_pandas()
+    gauges.rename_axis("date").add_prefix("gauge").to_csv(f"{folder}/gauges.csv")
+    for year, part in xkcde.synthetic.crete("hour", start=2018).groupby("valid_time.year"):
+        part.to_netcdf(f"{folder}/era5_{year}.nc")
+    for name, (code, target) in FIRST_CALLS.items():
+        before = "crete = xkcde.synthetic.crete(start=2010)" * ("crete" in code)
+        rounds = [
+            [
+                timed(code, root, folder, before, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))[0]
+                for root in roots
+            ]
+            for _ in range(5)
+        ]
+        ratio = statistics.median(new / old for old, new in rounds)
+        seconds = statistics.median(new for _, new in rounds)
+        report(name, f"{ratio:.2f}×", f"at most {target}×", f"{seconds:.1f} s")
+
+
+def archive(roots, folder):
+    from tests.benchmarks.scale import write_years
+
+    write_years(folder, range(1901, 1941))
+    quantiles = "kcde.quantile([0.5, 0.99], compact=True)"
+    contenders = [("mean('time')", roots[1]), (quantiles, roots[0]), (quantiles, roots[1])]
+    rounds = [
+        [
+            timed(
+                f"xr.open_mfdataset('19*.nc').tp.{call}.compute()",
+                root,
+                folder,
+                f"xr.set_options(use_numbagg=False); xr.open_dataset('1901.nc').tp[:, :2].{call}",
+            )
+            for call, root in contenders
+        ]
+        for _ in range(5)
+    ]
+    for number, name in ((1, "the earlier commit's"), (2, "today's")):
+        ratio = statistics.median(each[number][0] / each[0][0] for each in rounds)
+        seconds, peak = map(statistics.median, zip(*(each[number] for each in rounds), strict=True))
+        work = f"40 files, {name} compact quantiles over a mean"
+        report(work, f"{ratio:.1f}×", "at most 3.5×", f"{seconds:.1f} s, {peak:.2f} GB")
+
+
+def threads(*_):
+    """Sorting, which holds no lock, shows what the machine allows."""
+    import numpy as np
+
+    import xkcde
+    from tests.benchmarks.inputs import daily
+
+    record = daily(20_000).chunk(cell=1000).persist()
+    for name, lazy in {
+        "cdf": xkcde.cdf(record, np.linspace(0, 40, 100)).data,
+        "np.sort": record.data.map_blocks(lambda block: np.sort(block.T.copy()).T[:1]),
+    }.items():
+        rounds = [
+            [
+                timeit.timeit(functools.partial(lazy.compute, num_workers=n), number=1)
+                for n in (1, 2)
+            ]
+            for _ in range(10)
+        ]
+        ratio = statistics.median(one / two for one, two in rounds[1:])
+        report(f"two threads beside one, {name}", f"{ratio:.2f}×", "at least 1.75×")
+
+
+SEPARATE = {"first calls": first_calls, "archive": archive, "threads": threads}
+
+
 def main(commit, names):
     folder = Path(tempfile.gettempdir()) / f"xkcde-{commit}"  # kept, for its compiled code
     if not folder.exists():
         folder.mkdir()
         archive = subprocess.check_output(["git", "archive", commit, "xkcde"])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    roots, names = (str(folder), os.getcwd()), names or [*WORK, *SEPARATE]
+    if warm := [name for name in names if name not in SEPARATE]:
+        warm_calls(roots, warm)
+    for name in (name for name in names if name in SEPARATE):
+        with tempfile.TemporaryDirectory() as scratch:
+            SEPARATE[name](roots, scratch)
+
+
+def warm_calls(roots, names):
     context, connections = multiprocessing.get_context("spawn"), []
-    for root in (str(folder), os.getcwd()):
+    for root in roots:
         here, there = context.Pipe()
         context.Process(target=serve, args=(root, there), daemon=True).start()
         connections.append(here)
-    for name in names or WORK:
+    for name in names:
         rounds = [[measure(each, WORK[name]) for each in connections] for _ in range(ROUNDS + 1)]
         ratio = statistics.median(new / old for old, new in rounds[1:])  # the first compiles
         old, new = (measure(each, WORK[name], True) / 1e6 for each in connections)

@@ -29,6 +29,7 @@ def results_of(record):
         "scores": record.kcde.normal_scores(),
         "rarity": record.kcde.return_period(duration=["1D", "3D"], tail="pareto"),
         "depths": record.kcde.return_level(2, duration=[pd.Timedelta("2D")], confidence=0.9),
+        "pooled": record.kcde.return_level(9, duration=["1D"], tail="pareto", neighbours=2),
         "draws": record.kcde.simulate(record.time, realizations=2, seed=0),
         "mapped": record.kcde.map_quantiles(ref=record, hist=record, seed=0),
         "spi": record.kcde.spi(3),
@@ -39,17 +40,18 @@ def results_of(record):
     }
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-def test_results_of_uneven_chunks_save(grid, engine, tmp_path):
+def test_results_of_uneven_chunks_save(grid, tmp_path):
     """The record has lazy coordinates, and the encodings of the store that it came from."""
     grid = grid.assign_coords(height=grid.isel(time=0, drop=True), version=grid.time.dt.year)
-    grid.to_dataset(name="rain").chunk(time=100, lon=2).to_zarr(tmp_path / "source")
+    grid.to_dataset(name="rain").chunk(time=800, lon=2).to_zarr(tmp_path / "source")
     record = xr.open_zarr(tmp_path / "source")["rain"]
-    record = record.chunk(time=xr.groupers.TimeResampler("YS"), lon=(1, 2))
-    for name, result in results_of(record).items():
-        saved, reopened = through(engine, result, tmp_path / name)
-        for variable in saved.data_vars:
-            xr.testing.assert_equal(reopened.variables[variable], saved.variables[variable])
+    record = record.chunk(time=xr.groupers.TimeResampler("2YS"), lon=(1, 2))
+    for name, lazy in results_of(record).items():
+        result = lazy.persist()
+        for engine in ENGINES:
+            saved, reopened = through(engine, result, tmp_path / f"{name}.{engine}")
+            for variable in saved.data_vars:
+                xr.testing.assert_equal(reopened.variables[variable], saved.variables[variable])
 
 
 @pytest.mark.parametrize("engine", ENGINES)

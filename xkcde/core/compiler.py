@@ -46,8 +46,15 @@ def _jit(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     import numba
 
     common = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
+    if "no_cpython_wrapper" in options:
+        dispatcher = numba.njit(**common | options, pipeline_class=_link_only_compiler())(function)
+        # numba would compile it afresh for each constant that it is called with.
+        if resolve := getattr(dispatcher, "get_call_template", None):
+            plain = numba.types.unliteral
+            dispatcher.get_call_template = lambda args, kws: resolve([*map(plain, args)], kws)
+        return dispatcher
     dispatcher = numba.njit(**common | options)(function)
-    if "no_cpython_wrapper" not in options and not numba.config.DISABLE_JIT:
+    if not numba.config.DISABLE_JIT:
         # numba checks only the function's own file for changes. The digest in the cache file's name
         # makes it notice a change in any function that this one calls.
         function.__qualname__ += f"_{_source_digest()}"
@@ -55,6 +62,37 @@ def _jit(function: Callable[..., Any], options: dict[str, Any]) -> Any:
             dispatcher.enable_caching()
         _watch_compiling()
     return dispatcher
+
+
+@functools.cache
+def _link_only_compiler() -> type:
+    """Return the compiler of functions that only compiled code calls.
+
+    numba would optimise each one and turn it into machine code, and then do both again in every
+    caller. Doing so only in the outermost caller saves a third of the time.
+    """
+    from numba.core import codegen, compiler
+
+    class Library(codegen.JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            for function in self._final_module.functions:
+                if not function.is_declaration and function.linkage.name == "external":
+                    function.linkage = "linkonce_odr"
+            self._for_callers = self._final_module.clone()
+            super()._optimize_final_module()  # nothing here calls them, so this drops them all
+
+        def _get_module_for_linking(self) -> Any:
+            self._ensure_finalized()
+            return self._for_callers
+
+    class Compiler(compiler.Compiler):
+        def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
+            super().__init__(typing, target, Library(target.codegen(), "xkcde"), *others)
+
+    # These methods are private to numba, so a later version of it may need the plain compiler.
+    overridden = [name for name in vars(Library) if not name.startswith("__")]
+    is_known = all(hasattr(codegen.JITCodeLibrary, name) for name in overridden)
+    return Compiler if is_known else compiler.Compiler
 
 
 @functools.cache
@@ -122,11 +160,14 @@ def in_place(function: _Function) -> _Function:
 
 def allocating(function: _Function) -> _Function:
     """Compile a function that only compiled code calls, and that makes or returns arrays."""
-    return cast(_Function, _Deferred(function, no_cpython_wrapper=True))
+    return cast(_Function, _Deferred(function, no_cpython_wrapper=True, _nrt=True))
 
 
 def inner(function: _Function) -> _Function:
-    """Like `allocating`, without reference counting, which costs more than a short call."""
+    """Like `allocating`, without reference counting, which costs more than a short call.
+
+    It must not return an array, even inside a tuple: its caller would free that once too often.
+    """
     return cast(_Function, _Deferred(function, no_cpython_wrapper=True, _nrt=False))
 
 

@@ -103,3 +103,11 @@ def test_real_rounded_records_stay_above_their_step(prefix, group):
 
 def test_every_cell_and_month_of_monthly_era5_has_a_bandwidth():
     assert (real.record("era5_newcds_monthly").kcde.bandwidth(group="month") > 0).all()
+
+
+@pytest.mark.parametrize("shape", [0.3, 0.45, 0.6, 0.9, 1.5])
+def test_each_stage_of_the_search_agrees_with_the_plain_rule(shape):
+    """These shapes have bandwidths from a fraction of a bin to some hundred."""
+    values = np.random.default_rng(1).gamma(shape, 5, (3, 3000)) + 1e-6
+    found = xr.DataArray(values, dims=["cell", "time"]).kcde.bandwidth()
+    assert_allclose(found, [references.bgk_roots(row)[0] for row in values], rtol=0.003)

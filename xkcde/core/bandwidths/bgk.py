@@ -12,7 +12,13 @@ import numpy as np
 import scipy
 
 from xkcde.core.arrays import Array, as_contiguous, slabs
-from xkcde.core.bandwidths.binning import BINS, fine_histograms, histograms
+from xkcde.core.bandwidths.binning import (
+    BINS,
+    SHARPEST,
+    autocorrelations,
+    fine_histograms,
+    histograms,
+)
 from xkcde.core.compiler import in_place, inner, vectorised
 from xkcde.core.distribution.cells import Status
 from xkcde.core.numerics.sorted_arrays import count_up_to
@@ -23,11 +29,14 @@ _NEGLIGIBLE_DECAY = 40.0  # exp(−40) is lost in rounding
 _UNRESOLVED = -1.0  # marks a row whose grid was too coarse
 # Frequencies this close are pooled, which moves a bandwidth by about 0.03%.
 _BAND_EDGES = np.unique(np.geomspace(1, BINS, 260).round()).astype(np.int64)
-# Narrow kernels reach neither end of the grid, so a Fourier transform of this many bins gives the
-# same sums in half the time. That holds up to a bandwidth of 64 bins.
-_PERIOD = 10 * 2**10
-_LARGEST_PERIODIC_T = (64 / BINS) ** 2
-_BINS_FOR_WIDER = 2**11  # the grid on which the search for a wider bandwidth goes on
+# The search for a root has three stages, which end at these bandwidths in bins. The narrowest
+# kernels reach only a few bins, so the autocorrelation at some short lags is enough.
+_WIDEST_FROM_LAGS, _N_LAGS = 0.6, 16
+# Wider ones still reach neither end of the grid, so a short Fourier transform is enough.
+_WIDEST_FROM_FOURIER, _PERIOD = 64, 10 * 2**10
+# Any others are resolved by a coarse grid.
+_BINS_FOR_WIDER = 2**11
+_OVERLAP = 0.8  # of the stages' t, so that no root is lost between two
 # From the roughness R of order s, the next t is (this / (n R)) to the power 1 / (s + 1/2). The last
 # stage, of order 2, gives the bandwidth itself.
 _STAGE_CONSTANT = np.array(
@@ -71,12 +80,9 @@ def bgk(values: Array, counts: Array, steps: Array) -> tuple[Array, Array]:
     sizes = np.empty(n_rows, np.int64)
     for part in slabs(n_rows, _PERIOD):
         sizes[part], binned = fine_histograms(values[part], counts[part], steps[part], _PERIOD)
-        if len(binned):
-            rows = part.start + np.flatnonzero(sizes[part] == BINS)
-            _solve(scipy.fft.rfft(binned).view(np.float32), _periodic_spectrum(), rows, search)
-            # The two searches overlap, so that no root is lost between them.
-            search.start[rows] = 0.8 * _LARGEST_PERIODIC_T
-            sizes[rows] = np.where(np.isnan(roots[rows]), _BINS_FOR_WIDER, 2 * BINS)
+        rows = part.start + np.flatnonzero(sizes[part] >= BINS)
+        _search_fine_grid(binned, sizes[rows] == SHARPEST, rows, search)
+        sizes[rows] = np.where(np.isnan(roots[rows]), _BINS_FOR_WIDER, 2 * BINS)
 
     while (size := int(sizes.min())) <= BINS:
         alike = np.flatnonzero(sizes == size)
@@ -91,12 +97,44 @@ def bgk(values: Array, counts: Array, steps: Array) -> tuple[Array, Array]:
     return np.where(is_step, steps, spans * np.sqrt(roots)), status * search.is_above_step
 
 
+def _search_fine_grid(binned: Array, is_sharp: Array, rows: Array, search: _Search) -> None:
+    """Search at the scales that only the full grid resolves. `binned` holds the given rows."""
+    # Rounding that is nearly as coarse as the bins would show at long lags too.
+    sharp = np.flatnonzero(is_sharp & (search.step_t[rows] < _lag_spectrum().largest_t / 4))
+    if len(sharp):
+        amplitudes = _amplitudes(autocorrelations(binned, sharp, _N_LAGS + 1))
+        _solve(amplitudes, _lag_spectrum(), rows[sharp], search)
+    is_open = np.isnan(search.root[rows])
+    if is_open.any():
+        coefficients = scipy.fft.rfft(binned if is_open.all() else binned[is_open])
+        _solve(coefficients.view(np.float32), _periodic_spectrum(), rows[is_open], search)
+
+
+def _amplitudes(lags: Array) -> Array:
+    """Return the amplitude spectrum of the differences between bins, from their counts' lags.
+
+    The differences are nearly white, so the longer lags that are left out hardly matter to them.
+    """
+    of_differences = -np.diff(lags, 2, prepend=lags[:, 1:2])
+    return np.sqrt(np.maximum(scipy.fft.hfft(of_differences, 8 * _N_LAGS), 0))
+
+
+@functools.cache
+def _lag_spectrum() -> _Spectrum:
+    angles = np.linspace(0, np.pi, 4 * _N_LAGS + 1)
+    spacing = BINS / (len(angles) - 1)
+    # These undo the differencing, and sum by the trapezoidal rule.
+    gains = np.append(0, 2 * spacing / (2 * np.sin(angles[1:] / 2)) ** 2)
+    gains[-1] /= 2
+    return _Spectrum(gains.astype(np.float32), 0, spacing, 0.0, (_WIDEST_FROM_LAGS / BINS) ** 2)
+
+
 @functools.cache
 def _periodic_spectrum() -> _Spectrum:
     spacing = 2 * BINS / _PERIOD
     # The square of a cosine coefficient is twice the Fourier power, on average.
     gains = np.full(_PERIOD, 2 * spacing, np.float32)
-    return _Spectrum(gains, 1, spacing, 0.0, _LARGEST_PERIODIC_T)
+    return _Spectrum(gains, 1, spacing, 0.0, (_WIDEST_FROM_FOURIER / BINS) ** 2)
 
 
 @functools.cache
@@ -114,6 +152,8 @@ def _solve(coefficients: Array, spectrum: _Spectrum, rows: Array, search: _Searc
     edges = np.append(_BAND_EDGES[n_frequencies > _BAND_EDGES], n_frequencies)
     bands = np.empty((_STAGES + 1, len(edges) - 1))
     _solve_rows(as_contiguous(coefficients, np.float32), spectrum, edges, rows, bands, search)
+    if spectrum.largest_t < _LARGEST_T:
+        search.start[rows] = _OVERLAP * spectrum.largest_t
 
 
 @in_place

@@ -13,12 +13,14 @@ _COARSEST = 2**9
 # noise. That is on the safe side: a root of the BGK equation at that scale takes about 2.5 times.
 _STRUCTURE = 1.5
 _BINS_ACROSS_STRUCTURE = 32  # which keeps the bandwidth within 0.5% of that from the full grid
+SHARPEST = BINS // 2 * _BINS_ACROSS_STRUCTURE
 
 
 def fine_histograms(values: Array, counts: Array, steps: Array, length: int) -> tuple[Array, Array]:
     """Return each row's coarsest sufficient grid, and the counts of those that need all `BINS`.
 
-    The counts start at the smallest value's bin, and are filled up with zeros to this `length`.
+    Rows with the sharpest detail ask for up to `SHARPEST` bins. The counts start at the smallest
+    value's bin, and are filled up with zeros to this `length`.
     """
     sizes, binned = np.empty(len(values), np.int64), np.empty((len(values), length), np.float32)
     merged, offsets = np.empty((2, N_USED), np.float32), np.empty(values.shape[1], np.uint32)
@@ -67,7 +69,7 @@ def _bin_finely(
             before = offsets[i]
             fine[before] = run
         sizes[row] = _sufficient_bins(fine, counts[row], merged[0], merged[1])
-        n_fine += sizes[row] == BINS
+        n_fine += sizes[row] >= BINS
     return n_fine
 
 
@@ -88,7 +90,7 @@ def _sufficient_bins(counts: Array, n_values: int, merged: Array, spare: Array) 
         if energy > _STRUCTURE * n_values:
             break
         counts, merged, spare, size = merged, spare, merged, size // 2
-    return size * _BINS_ACROSS_STRUCTURE if size * _BINS_ACROSS_STRUCTURE < BINS else BINS
+    return size * _BINS_ACROSS_STRUCTURE
 
 
 @in_place
@@ -104,3 +106,25 @@ def _bin_linearly(
             left = np.int64(position)
             binned[i, left] += left + 1 - position
             binned[i, left + 1] += position - left
+
+
+def autocorrelations(binned: Array, rows: Array, n_lags: int) -> Array:
+    """Return the sums of products at the first lags, for some rows of `fine_histograms`."""
+    sums = np.empty((len(rows), n_lags))
+    _autocorrelate(binned, rows, sums)
+    return sums
+
+
+@in_place
+def _autocorrelate(binned: Array, rows: Array, sums: Array) -> None:
+    for i in range(len(rows)):
+        for lag in range(sums.shape[1]):
+            sums[i, lag] = _dot(binned[rows[i], :N_USED], binned[rows[i], lag:])
+
+
+@vectorised
+def _dot(first: Array, second: Array) -> np.float32:
+    total = np.float32(0)
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total

@@ -141,7 +141,7 @@ def to_centres(values: Array, cell: Any) -> None:
         values[i] = cell["power_shift"] + cell["power_shrink"] * values[i]
 
 
-@inner
+@allocating
 def build_estimate(centres: Array, cell: Any) -> Estimate:
     """Assemble a cell's estimate. If there are no centres, it must not be evaluated."""
     scale = Scale(cell["wet_threshold"], cell["power"], cell["power_scale"])

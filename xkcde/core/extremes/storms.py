@@ -15,6 +15,7 @@ import numpy as np
 from xkcde.core.arrays import Array
 from xkcde.core.compiler import allocating, compiled, inner
 from xkcde.core.distribution.cells import holds_for
+from xkcde.core.numerics.reductions import max_of
 from xkcde.core.series.dated_records import Series
 from xkcde.core.series.moving_sums import moving_sums
 
@@ -108,7 +109,7 @@ def _monthly_means(record: Array, months: Array) -> Array:
 @compiled
 def _peaks(sums: Array, is_valid: Array, reach: int, rivals: Array, group_years: Array) -> Array:
     peaks = np.empty(sums.shape)
-    has_sum = np.empty(max(group_years.max(), 0) + 2, np.bool_)  # the last stands for no group
+    has_sum = np.empty(int(max_of(group_years)) + 2, np.bool_)  # the last stands for no group
     for row in range(len(sums)):
         series, valid = sums[row], is_valid[row]
         has_sum[:] = False

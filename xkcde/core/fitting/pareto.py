@@ -13,6 +13,7 @@ from xkcde.core.arrays import Array, safe_divide, slabs
 from xkcde.core.compiler import allocating, compiled, inner
 from xkcde.core.distribution.cells import Fits, Status, TailRule, new_cells, take
 from xkcde.core.distribution.estimate import Tail, tail_above
+from xkcde.core.numerics.reductions import max_of, sum_of
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
 SHAPE_PRIOR_SD = 0.1
@@ -96,7 +97,7 @@ def _match_whole_tail(fits: Fits, whole: Fits) -> None:
         for group, cell in enumerate(cells):
             if not math.isnan(cell["tail_start"]):
                 counts[group] = _count_in_tail(fits.values[row, group], cell)
-        if np.count_nonzero(counts) < 2 or math.isnan(one["tail_start"]):
+        if sum_of(counts) == max_of(counts) or math.isnan(one["tail_start"]):
             continue
         growth = math.expm1(-one["tail_shape"] * math.log(_MATCHING_LEVEL)) / one["tail_shape"]
         level = one["tail_start"] + one["tail_scale"] * growth
@@ -146,7 +147,7 @@ def _fit_tails(
     fraction_of_periods: float,
 ) -> None:
     n_rows, n_groups = fits.cells.shape
-    counts = np.empty(n_groups, np.int64)
+    counts, sizes = np.empty(n_groups), np.empty(n_groups)
     for row in range(n_rows):
         values, cells = fits.values[row], fits.cells[row]
         for group, cell in enumerate(cells):
@@ -160,10 +161,10 @@ def _fit_tails(
             cell["tail_scale"] = cell["tail_shape"] = np.nan
             if cut == 0:
                 cell["status"] |= Status.TOO_FEW_FOR_TAIL.value
-        if counts.sum():
-            sizes = (
-                _sizes(values, cells, counts) if np.count_nonzero(counts) > 1 else np.ones(n_groups)
-            )
+        if sum_of(counts):
+            sizes[:] = 1
+            if sum_of(counts) > max_of(counts):  # several groups have a tail
+                _find_sizes(values, cells, counts, sizes)
             _fit_shared_tail(recorded[row], cells, sizes, prior_shape)
 
 
@@ -205,25 +206,24 @@ def _fit_shared_tail(recorded: Array, cells: Array, sizes: Array, prior_shape: f
 
 
 @allocating
-def _sizes(values: Array, cells: Array, counts: Array) -> Array:
-    """Return each group's mean excess, shrunk towards a common multiple of its mean deviation."""
-    spreads, ratios = np.ones(len(cells)), np.zeros(len(cells))
+def _find_sizes(values: Array, cells: Array, counts: Array, spreads: Array) -> None:
+    """Write each group's mean excess, shrunk towards a common multiple of its mean deviation."""
+    ratios = np.zeros(len(cells))
     pooled_ratio = 0.0
     for group, cell in enumerate(cells):
         if counts[group] == 0:
             continue
         wet = values[group, : int(cell["n_centres"])]
-        mean, deviations = wet.mean(), 0.0
+        mean, deviations = sum_of(wet) / len(wet), 0.0
         for value in wet:
             deviations += abs(value - mean)
         spreads[group] = deviations / len(wet)
-        mean_excess = wet[len(wet) - counts[group] :].mean() - cell["tail_start"]
+        mean_excess = sum_of(wet[-int(counts[group]) :]) / counts[group] - cell["tail_start"]
         ratios[group] = mean_excess / spreads[group]
-        pooled_ratio += ratios[group] * counts[group] / counts.sum()
+        pooled_ratio += ratios[group] * counts[group] / sum_of(counts)
     for group in range(len(cells)):
         own_weight = counts[group] / (counts[group] + _EXCESSES_FOR_HALF)
         spreads[group] *= own_weight * ratios[group] + (1 - own_weight) * pooled_ratio
-    return spreads
 
 
 @inner
@@ -233,9 +233,7 @@ def _penalised_fit(excesses: Array, prior_shape: float) -> tuple[float, float]:
     For a given θ = shape / scale, the best shape follows from one sum. Bisection on the
     profile's slope then finds θ, as log(1 + θ × the largest excess).
     """
-    k, largest = len(excesses), 0.0
-    for excess in excesses:
-        largest = max(largest, excess)
+    k, largest = len(excesses), max_of(excesses)
     low, high = -7.0, 12.1  # asymmetric, so that no midpoint is the singular θ = 0
     for _ in range(20):
         middle = (low + high) / 2

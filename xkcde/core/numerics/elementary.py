@@ -63,7 +63,7 @@ def raise_to(values: Array, power: float) -> None:
 def cube_root(amount: float) -> float:
     """Do `np.cbrt` of an amount of 0 or more, several times as fast."""
     if not 1e-200 < amount < 1e200:
-        return np.cbrt(amount)
+        return amount ** (1 / 3)
     # Dividing the bits by three divides the exponent by three, which gives the root to within 4%.
     # Two steps of Halley's method then reach full precision.
     root = np.int64(np.float64(amount).view(np.int64) // 3 + 0x2A9F7893782DA1CE).view(np.float64)

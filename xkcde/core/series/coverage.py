@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous
-from xkcde.core.compiler import allocating, compiled, inner
+from xkcde.core.compiler import in_place, inner
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import Status, group_of, new_cells
 from xkcde.core.numerics.precision import NOISE_FRACTION
+from xkcde.core.numerics.reductions import max_of, sum_of
 
 # A month with under this fraction of the fullest month's values is a stray, outside the season.
 _LEAST_FRACTION = 0.1
@@ -100,12 +101,12 @@ def warn_if_dry_periods_are_masked(cells: Array, consequence: str) -> None:
     )
 
 
-@compiled
+@in_place
 def judge_coverage(coverages: Array, rows: Array, calendar: Calendar, cells: Array) -> None:
     """Write `n_years` and `month_bits` into some rows of a group's cells, from their `COVERAGE`."""
     for i, row in enumerate(rows):
         coverage, cell = coverages[i], cells[row]
-        n_valid, n_spanned = coverage["valid_by_month"].sum(), coverage["n_calendar_years"]
+        n_valid, n_spanned = sum_of(coverage["valid_by_month"]), coverage["n_calendar_years"]
         often = max(_BREAKS_A_VALUE * n_valid, _BREAKS_A_YEAR * min(n_spanned, 10))
         if calendar.may_be_dry and n_valid and coverage["n_breaks"] >= often:
             cell["status"] |= Status.DRY_PERIODS_MASKED.value
@@ -116,13 +117,13 @@ def judge_coverage(coverages: Array, rows: Array, calendar: Calendar, cells: Arr
         if calendar.is_seasonal and cell["n_years"] >= YEARS_FOR_SEASON:
             cell["month_bits"] = 0
             for month in range(12):
-                cell["month_bits"] |= int(coverage["valid_by_month"][month] > 0) << month
+                cell["month_bits"] |= (coverage["valid_by_month"][month] > 0) << month
 
 
-@allocating
+@inner
 def _steps_a_year(coverage: Any, calendar: Calendar) -> float:
     """Return the steps a year in those days of the year that the values sample."""
-    rate, most = 0.0, coverage["fullest_day"].max()
+    rate, most = 0.0, max_of(coverage["fullest_day"])
     for month in range(12):
         fullest, n_seen = coverage["fullest_day"][month], coverage["days_seen"][month]
         n_days, month_rate = calendar.days_in_month[month], calendar.month_rates[month]
@@ -135,9 +136,16 @@ def _steps_a_year(coverage: Any, calendar: Calendar) -> float:
     return rate
 
 
-@compiled
 def _coverage_of(records: Array, rows: Array, calendar: Calendar) -> Array:
-    coverages, counts = np.zeros(len(rows), COVERAGE), np.empty(12 * 31)
+    coverages = np.zeros(len(rows), COVERAGE)
+    _count_coverage(records, rows, calendar, np.empty(12 * 31), coverages)
+    return coverages
+
+
+@in_place
+def _count_coverage(
+    records: Array, rows: Array, calendar: Calendar, counts: Array, coverages: Array
+) -> None:
     for i, row in enumerate(rows):
         record, coverage = records[row], coverages[i]
         counts[:] = 0
@@ -152,7 +160,6 @@ def _coverage_of(records: Array, rows: Array, calendar: Calendar) -> Array:
             coverage["fullest_day"][month] = fullest
         if calendar.may_be_dry and not has_dry_period(record):
             coverage["n_breaks"], coverage["n_calendar_years"] = _breaks_and_years(record, calendar)
-    return coverages
 
 
 @inner

@@ -7,6 +7,7 @@ import numpy as np
 from xkcde.core.arrays import Array, as_contiguous, safe_divide
 from xkcde.core.compiler import allocating, compiled
 from xkcde.core.numerics.precision import wet_cutoff
+from xkcde.core.numerics.reductions import max_of, sum_of
 from xkcde.core.numerics.uniforms import branch, uniform
 from xkcde.core.simulation.donors import Donors
 
@@ -98,7 +99,7 @@ def _persistence(wetness: Array, groups: Array) -> float:
 
     This is Digby's (1983) approximation, from the Mantel–Haenszel odds ratio over the groups.
     """
-    pairs = np.zeros((groups.max() + 1, 4))
+    pairs = np.zeros((int(max_of(groups)) + 1, 4))
     for i in range(len(wetness) - 1):
         pairs[groups[i], 2 * (wetness[i] > 0) + (wetness[i + 1] > 0)] += 1
     alike = unlike = 0.25
@@ -117,7 +118,10 @@ def _noise(wetness: Array, signs: Array) -> Array:
     It sums the cell's own wetness on distant dates, with random signs that all cells share.
     """
     n = len(wetness)
-    mean, sd = wetness.mean(), wetness.std()
+    mean, squares = sum_of(wetness) / n, 0.0
+    for value in wetness:
+        squares += (value - mean) * (value - mean)
+    sd = math.sqrt(squares / n)
     scale = 1 / (sd * math.sqrt(_NOISE_TERMS)) if sd > 0 else 0.0
     noise = np.zeros(n)
     for term in range(_NOISE_TERMS):
@@ -139,7 +143,7 @@ def _fill_gaps(amounts: Array, steps_per_year: float) -> Array:
     counts = np.zeros(int(n / steps_per_year) + 1)
     for i in valid:
         counts[int(i / steps_per_year)] += 1
-    full_years = np.flatnonzero(counts >= counts.max() / 2)
+    full_years = np.flatnonzero(counts >= max_of(counts) / 2)
     for i in np.flatnonzero(amounts != amounts):
         year = int(i / steps_per_year)
         # A long gap is filled from consecutive years, which keeps their wet and dry runs.

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous, copied_slabs, float_type
-from xkcde.core.compiler import compiled, inner, vectorised
+from xkcde.core.compiler import compiled, in_place, inner, vectorised
 from xkcde.core.fitting.block_fit import has_codes
 from xkcde.core.numerics.precision import FLOAT_NOISE
 from xkcde.core.series.coverage import has_dry_period
@@ -49,22 +49,27 @@ def add_records(
     days_of_runs = np.bitwise_or.reduceat(1 << dates.slots % 31, edges[:-1])
     runs = _Runs(edges, days_of_runs)
     # The cutoff is rounded to float32 as the values are, so that a value at it stays dry.
-    cutoff = np.float32(threshold * (1 + FLOAT_NOISE))
+    cutoff, wet = np.float32(threshold * (1 + FLOAT_NOISE)), np.empty(len(months), np.float32)
     for rows, raw in copied_slabs(records, float_type(records.dtype)):
         masked = clean(raw)
         before = as_contiguous(sketches[rows], SKETCH)
-        _add_rows(before, as_contiguous(masked, np.float32), runs, dates, cutoff, added[rows])
+        _add_rows(before, as_contiguous(masked, np.float32), runs, dates, cutoff, wet, added[rows])
         if masked is not raw:
             groups = [dates.groups == group for group in range(sketches.shape[1])]
             added["has_codes"][rows] |= has_codes(raw, masked, groups)
     return added
 
 
-@compiled
+@in_place
 def _add_rows(
-    before: Array, records: Array, runs: _Runs, dates: StepDates, cutoff: Any, sketches: Array
+    before: Array,
+    records: Array,
+    runs: _Runs,
+    dates: StepDates,
+    cutoff: Any,
+    wet: Array,
+    sketches: Array,
 ) -> None:
-    wet = np.empty(records.shape[1], np.float32)
     for row in range(len(records)):
         for group in range(before.shape[1]):  # copying it here brings it into the cache
             sketches[row, group] = before[row, group]

@@ -102,7 +102,8 @@ def packed(counts: Array) -> Array:
 
 def unpacked(words: Array) -> Array:
     """Undo `packed`, sharing a pair's sum evenly. Masked cells get no counts."""
-    counts = (np.nan_to_num(words) if words.dtype.kind == "f" else words).astype(np.int32) % _WORD
+    counts = (np.nan_to_num(words) if words.dtype.kind == "f" else words).astype(np.int32)
+    counts &= _WORD - 1
     rows = counts[..., -1] > 0
     sums = counts[rows, :-1:2] * _WORD + counts[rows, 1::2]
     counts[rows, :-1:2], counts[rows, 1::2] = sums - sums // 2, sums // 2

@@ -9,6 +9,7 @@ from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.bandwidths.rounding import lattice_step, recording_step
 from xkcde.core.compiler import allocating, compiled, inner
 from xkcde.core.numerics.precision import FLOAT_NOISE
+from xkcde.core.numerics.reductions import sum_of
 from xkcde.core.numerics.sorted_arrays import count_up_to
 from xkcde.core.sketch.bins import N_BINS, bin_of, lower_edge, octave_of, unpacked
 
@@ -83,7 +84,8 @@ def _fill_rows(largest: Array, smallest: Array, counts: Array, cells: Array, val
 @allocating
 def _unbin(counts: Array, smallest: Array, top: Array, out: Array) -> None:
     """Write the binned values below `top`, from the highest down. Any others are dry noise."""
-    if len(top) == 0 or counts.sum() < len(top) + len(out):
+    n_counted = int(sum_of(counts))
+    if len(top) == 0 or n_counted < len(top) + len(out):
         raise ValueError(
             "This fit's wet_counts do not match its n_wet. A fit cannot be cut along wet_bin or "
             "wet_rank, averaged or interpolated: do that to the record or to the results."
@@ -93,7 +95,7 @@ def _unbin(counts: Array, smallest: Array, top: Array, out: Array) -> None:
     n_known = N_BINS
     if len(known) == len(smallest):
         n_known = max(bin_of(known[-1], octave_of(top[-1])), 0)
-    start = len(out) + len(top) - counts.sum()
+    start = len(out) + len(top) - n_counted
     start = _fill_bins(counts[:n_known], 0, start, known, top, np.nan, out)
     step = _step_of(out[: max(start, 0)], known[-1], top) if start < len(out) else 0.0
     _fill_bins(counts, n_known, start, known, top, step, out)

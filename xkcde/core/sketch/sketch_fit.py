@@ -7,10 +7,11 @@ import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous, safe_divide, slabs
 from xkcde.core.bandwidths.selection import choose_bandwidths
-from xkcde.core.compiler import compiled
+from xkcde.core.compiler import in_place
 from xkcde.core.distribution.cells import Fits, Method, Status, group_of
 from xkcde.core.fitting.block_fit import cells_to_fit, completed
 from xkcde.core.numerics.precision import NOISE_FRACTION
+from xkcde.core.numerics.reductions import sum_of
 from xkcde.core.series.coverage import COVERAGE, Calendar, judge_coverage
 from xkcde.core.sketch.bins import N_LARGEST, bin_of, new_sketches, octaves_of, packed, unpacked
 from xkcde.core.sketch.reconstruction import Samples
@@ -35,7 +36,8 @@ def fit_sketches(sketches: Array, method: Method, given: Array | None) -> Sample
 
 def _count(sketches: Array, cells: Array) -> None:
     noise = NOISE_FRACTION * sketches["candidates"].max(axis=(1, 2)).astype(float)
-    n_wet = _count_above(as_contiguous(sketches, sketches.dtype), noise)
+    n_wet = np.empty(sketches.shape)
+    _count_above(as_contiguous(sketches, sketches.dtype), noise, n_wet)
     n_valid = sketches["valid_by_month"].sum(axis=2)
     cells["n_wet"] = cells["n_centres"] = n_wet
     cells["n_valid"], cells["wet_fraction"] = n_valid, safe_divide(n_wet, n_valid, np.nan)
@@ -43,14 +45,12 @@ def _count(sketches: Array, cells: Array) -> None:
     cells["status"] |= Status.MISSING_CODES * sketches["has_codes"]
 
 
-@compiled
-def _count_above(sketches: Array, noise: Array) -> Array:
-    n_wet = np.zeros(sketches.shape, np.int64)
+@in_place
+def _count_above(sketches: Array, noise: Array, n_wet: Array) -> None:
     for row, group in np.ndindex(sketches.shape):
         sketch: Any = sketches[row, group]
         first = max(bin_of(float(noise[row]), sketch["top_octave"]) + 1, 0)
-        n_wet[row, group] = sketch["counts"][first:].sum()
-    return n_wet
+        n_wet[row, group] = sum_of(sketch["counts"][first:])
 
 
 def count_sketched_years(
