@@ -45,54 +45,24 @@ class _Deferred:
 def _jit(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     import numba
 
+    from xkcde.core.linking import Compiler
+
     common = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
-    if "no_cpython_wrapper" in options:
-        dispatcher = numba.njit(**common | options, pipeline_class=_link_only_compiler())(function)
-        # numba would compile it afresh for each constant that it is called with.
-        if resolve := getattr(dispatcher, "get_call_template", None):
-            plain = numba.types.unliteral
-            dispatcher.get_call_template = lambda args, kws: resolve([*map(plain, args)], kws)
+    dispatcher = numba.njit(**common | options, pipeline_class=Compiler)(function)
+    if numba.config.DISABLE_JIT:
         return dispatcher
-    dispatcher = numba.njit(**common | options)(function)
-    if not numba.config.DISABLE_JIT:
-        # numba checks only the function's own file for changes. The digest in the cache file's name
-        # makes it notice a change in any function that this one calls.
-        function.__qualname__ += f"_{_source_digest()}"
-        with contextlib.suppress(RuntimeError):  # raised where no folder is writable
-            dispatcher.enable_caching()
-        _watch_compiling()
+    if "no_cpython_wrapper" in options:
+        # numba would compile it afresh for each constant that it is called with.
+        resolve, plain = dispatcher.get_call_template, numba.types.unliteral
+        dispatcher.get_call_template = lambda args, kws: resolve([*map(plain, args)], kws)
+        return dispatcher
+    # numba checks only the function's own file for changes. The digest in the cache file's name
+    # makes it notice a change in any function that this one calls.
+    function.__qualname__ += f"_{_source_digest()}"
+    with contextlib.suppress(RuntimeError):  # raised where no folder is writable
+        dispatcher.enable_caching()
+    _watch_compiling()
     return dispatcher
-
-
-@functools.cache
-def _link_only_compiler() -> type:
-    """Return the compiler of functions that only compiled code calls.
-
-    numba would optimise each one and turn it into machine code, and then do both again in every
-    caller. Doing so only in the outermost caller saves a third of the time.
-    """
-    from numba.core import codegen, compiler
-
-    class Library(codegen.JITCodeLibrary):
-        def _optimize_final_module(self) -> None:
-            for function in self._final_module.functions:
-                if not function.is_declaration and function.linkage.name == "external":
-                    function.linkage = "linkonce_odr"
-            self._for_callers = self._final_module.clone()
-            super()._optimize_final_module()  # nothing here calls them, so this drops them all
-
-        def _get_module_for_linking(self) -> Any:
-            self._ensure_finalized()
-            return self._for_callers
-
-    class Compiler(compiler.Compiler):
-        def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
-            super().__init__(typing, target, Library(target.codegen(), "xkcde"), *others)
-
-    # These methods are private to numba, so a later version of it may need the plain compiler.
-    overridden = [name for name in vars(Library) if not name.startswith("__")]
-    is_known = all(hasattr(codegen.JITCodeLibrary, name) for name in overridden)
-    return Compiler if is_known else compiler.Compiler
 
 
 @functools.cache
