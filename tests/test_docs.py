@@ -99,3 +99,8 @@ def test_the_study_on_a_real_download(tmp_path):
     printed = example("crete.py", *real.paths("era5_newcds_hourly"), output=tmp_path)
     assert "your ERA5 download" in printed
     assert "synthetic" not in printed.lower()
+
+
+def test_the_readmes_figure(tmp_path):
+    example("design_rainfall.py", *real.paths("network_colorado"), output=tmp_path / "map.png")
+    assert (tmp_path / "map.png").stat().st_size > 30_000

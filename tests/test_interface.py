@@ -22,7 +22,8 @@ ON_FITS = (
 )
 ON_RECORDS = "backtest bandwidth compare fit fit_spi map_quantiles spi totals wet"
 ON_NEITHER = {"DataWarning", "read_gauges", "synthetic"}
-FLOORS = "core records tables engine fits query methods plot synthetic accessor __init__".split()  # noqa: SIM905
+FLOORS = ["core", "records", "tables", "engine", "fits", "query", "methods", "plot"]
+FLOORS += ["synthetic", "accessor", "__init__", "compile"]
 
 
 def public(thing):
@@ -47,7 +48,8 @@ def test_signatures_are_the_pinned_ones():
     assert list(signature_lines()) == pinned
 
 
-def test_every_call_of_version_0_1_is_still_valid():
+@pytest.mark.parametrize("version", ["0.1", "0.2"])
+def test_every_call_of_a_release_is_still_valid(version):
     def parameters(line):
         arguments = ast.parse(f"def f({line.partition('(')[2]}: pass").body[0].args
         positional = ast.unparse(arguments).partition("*")[0].rstrip(", ")
@@ -55,7 +57,7 @@ def test_every_call_of_version_0_1_is_still_valid():
         return positional, {name.arg: default and ast.unparse(default) for name, default in pairs}
 
     present = {line.partition("(")[0]: parameters(line) for line in signature_lines()}
-    for line in (FIXTURES / "signatures_0.1.txt").read_text().splitlines():
+    for line in (FIXTURES / f"signatures_{version}.txt").read_text().splitlines():
         (positional, named), (now, now_named) = parameters(line), present[line.partition("(")[0]]
         assert now.startswith(positional), line
         assert named.items() <= now_named.items(), line
@@ -98,6 +100,30 @@ def test_help_on_a_method_shows_the_options_of_the_fit(series):
     assert "Wet means above this" in text
 
 
+@pytest.mark.parametrize(("name", "function"), list(functions()))
+def test_help_shows_short_type_names(name, function):
+    parameters = inspect.signature(function).parameters.values()
+    assert not [str(p) for p in parameters if "xarray." in str(p) or len(str(p)) > 120]
+
+
+def test_the_accessor_says_what_it_holds_and_can_do(grid, never_computing):
+    with never_computing():
+        fit = repr(grid.chunk().kcde.fit(group="season", tail="pareto", threshold=0.5).kcde)
+    assert "6 cells (lat: 2, lon: 3)" in fit
+    assert "6 years, steps of 1 day, in mm, kept in the fit" in fit
+    assert all(text in fit for text in ("group='season'", "tail='pareto'", "threshold=0.5"))
+    assert "kernel" not in fit
+    assert all(name in repr(grid.kcde) for name in [*ON_RECORDS.split(), "return_level", "qq"])
+    assert "pick a variable" in repr(grid.to_dataset(name="pr").kcde)
+    assert "wet_values" in repr(grid.kcde.fit().drop_vars("wet_values").kcde)
+
+
+def test_a_second_record_is_refused_in_plain_words(series):
+    for method in (series.kcde.compare, series.kcde.plot.qq):
+        with pytest.raises(TypeError, match="takes one record"):
+            method(series)
+
+
 def imports_of(path):
     """Return each name that a module imports, as the parts of its full path."""
     imported = []
@@ -111,7 +137,7 @@ def imports_of(path):
 def test_imports_point_down():
     for path in PACKAGE.rglob("*.py"):
         floor, imported = path.relative_to(PACKAGE).with_suffix("").parts[0], imports_of(path)
-        own = [FLOORS.index(parts[1]) for parts in imported if parts[0] == "xkcde"]
+        own = [FLOORS.index([*parts, "__init__"][1]) for parts in imported if parts[0] == "xkcde"]
         assert max(own, default=0) <= FLOORS.index(floor), path
         assert floor != "core" or not {"xarray", "dask"} & {parts[0] for parts in imported}, path
 

@@ -2,13 +2,16 @@
 
 import functools
 import inspect
+import textwrap
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import xarray as xr
 
 from xkcde import methods, plot
+from xkcde.fits.saved_fit import SavedFit
+from xkcde.fits.summary import describe_fit
 from xkcde.methods.spi import apply_spi
 from xkcde.query.question import Source
 
@@ -24,8 +27,12 @@ def _forward(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _takes_a_dataset(function: Callable[..., Any]) -> bool:
-    annotation = next(iter(inspect.signature(function).parameters.values())).annotation
+    annotation = next(iter(inspect.get_annotations(function).values()))
     return xr.Dataset in (annotation, *typing.get_args(annotation))
+
+
+def _listed(heading: str, names: Iterable[str]) -> str:
+    return textwrap.fill(f"{heading}: {', '.join(sorted(names))}", 88, subsequent_indent="    ")
 
 
 class _Plots:
@@ -34,10 +41,29 @@ class _Plots:
     def __init__(self, source: Source) -> None:
         self._source = source
 
+    def __repr__(self) -> str:
+        return f"<.kcde.plot>\n{_listed('Figures', plot.__all__)}"
+
 
 class _Accessor:
     def __init__(self, source: Source) -> None:
         self._source = source
+
+    def __repr__(self) -> str:
+        names, lines = set(methods.__all__) & set(vars(type(self))), []
+        if isinstance(self._source, xr.DataArray):
+            names -= {"change", "update"}
+        elif "xkcde_format" not in self._source.attrs:
+            hint = "For the other methods, pick a variable first, as in dataset['pr'].kcde."
+            return f"<.kcde>\n{_listed('Methods', ['totals'])}\n{hint}"
+        else:
+            names -= {"totals"}
+            try:
+                lines = describe_fit(SavedFit.read(self._source))
+            except ValueError as error:
+                lines = [str(error)]
+        figures = _listed("Figures, in .plot", plot.__all__)
+        return "\n".join(["<.kcde>", *lines, _listed("Methods", names), figures])
 
     @property
     def plot(self) -> _Plots:

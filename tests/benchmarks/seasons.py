@@ -8,11 +8,13 @@ import xarray as xr
 from scipy import stats
 
 from tests import real
+from tests.benchmarks.seasonal_gamma import seasonal_gamma_cdfs
 from tests.benchmarks.timing import describe_machine, race, report
 
 SMOOTH = {"group": "month", "smooth_groups": True}
 POWER = {"group": "month", "transform": "power"}
 GAUGES = ["gauges_long", "gauges_trentino", "ahccd_stations"]
+NETWORKS = ["network_ireland", "network_korea"]  # the others have too few whole years
 _MONTH_OF_DAY = pd.date_range("2001", periods=365).month.to_numpy()
 
 
@@ -73,7 +75,7 @@ def gamma_cdfs(trained, amounts):
     return 1 - n_wet / values.shape[1] * (1 - cdfs)
 
 
-def error_ratios(by_year, n_years, rng, estimators=None, splits=20):
+def error_ratios(by_year, n_years, rng, estimators=None, splits=20, with_peer=False):
     """Return each estimator's error on the years that it has not seen, over the staircase's."""
     orders = np.array([rng.permutation(len(by_year)) for _ in range(splits)])
     trained, months = by_year[orders[:, :n_years]], months_of(by_year)
@@ -86,6 +88,8 @@ def error_ratios(by_year, n_years, rng, estimators=None, splits=20):
         )
         for name, options in (estimators or {"smoothed": SMOOTH}).items()
     }
+    if with_peer:
+        found["seasonal gamma"] = xr.DataArray(seasonal_gamma_cdfs(trained, months, amounts.values))
     errors = dict.fromkeys(["staircase", "gamma", *found], 0.0)
     for number, at in enumerate(amounts.values):
         own = months == number + 1
@@ -108,21 +112,21 @@ def held_out(cells, n_years, seed=0, **how):
 
 
 def _summary(ratios):
+    ratios = ratios[(ratios > 0).all(axis=1)]  # the error is an estimate, and can fall below 0
+    wins = np.mean(ratios["smoothed"] < ratios["seasonal gamma"])
     means = np.exp(np.log(ratios).mean())
-    worst = {"worst": ratios["smoothed"].max()}
-    lead = {"worst beside gamma": (ratios["smoothed"] - ratios["gamma"]).max()}
-    return {"records": len(ratios), **means, **worst, **lead}
+    return {"records": len(ratios), **means, "worst": ratios["smoothed"].max(), "wins": wins}
 
 
 def accuracy():
-    how = {"estimators": {"power": POWER, "smoothed": SMOOTH}}
-    monthly = {p: held_out(whole_years(p, "month"), 30, **how) for p in [*GAUGES, "nclimdiv"]}
-    daily = {p: held_out(whole_years(p), 10, **how) for p in GAUGES}
-    for tables in (monthly, daily):
-        tables["all gauges"] = pd.concat([tables[prefix] for prefix in GAUGES])
-    daily["era5_daily_ntoum"] = held_out(whole_years("era5_daily_ntoum"), 10, **how)
+    how = {"estimators": {"power": POWER, "smoothed": SMOOTH}, "with_peer": True}
+    monthly = {p: held_out(whole_years(p, "month"), 25, **how) for p in NETWORKS}
+    daily = {p: held_out(whole_years(p), 10, **how) for p in NETWORKS}
+    monthly |= {p: held_out(whole_years(p, "month"), 30, **how) for p in [*GAUGES, "nclimdiv"]}
+    daily |= {p: held_out(whole_years(p), 10, **how) for p in [*GAUGES, "era5_daily_ntoum"]}
     daily["synthetic monsoon"] = held_out([monsoon(seed=seed) for seed in range(5)], 10, **how)
-    for title, tables in (("Monthly totals, 30 years", monthly), ("Days, 10 years", daily)):
+    for title, tables in (("Monthly totals, 25 or 30 years", monthly), ("Days, 10 years", daily)):
+        tables["both networks"] = pd.concat([tables[prefix] for prefix in NETWORKS])
         print(f"\n{title}: error over the staircase's")
         print(pd.DataFrame({name: _summary(table) for name, table in tables.items()}).T)
 

@@ -10,7 +10,7 @@ from tests import references
 from xkcde.fits.options import OPTIONS
 from xkcde.fits.saved_fit import SavedFit
 
-# Written by versions 0.1.0 and 0.2.0 from synthetic records. Never write them again.
+# Written by versions 0.1.0, 0.2.0 and 0.3.0 from synthetic records. Never write them again.
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "fit_format_1.nc"
 FORMAT_2 = FORMAT_1.with_name("fit_format_2.nc")  # a group for each kind of fit, and its answers
 
@@ -102,7 +102,7 @@ def test_format_1_keeps_its_season_and_is_not_mixed_up_with_format_2():
         xr.concat([old, new], "case", data_vars="all").kcde.quantile(0.5)
 
 
-def format_2_answers(kind, fit):
+def saved_answers(kind, fit):
     record = xr.load_dataarray(FORMAT_2, group="record")
     how = {"at": 1.5} if kind == "covariate" else {}
     answers = {
@@ -118,13 +118,16 @@ def format_2_answers(kind, fit):
 
 
 @pytest.mark.parametrize("kind", ["tail", "smoothed", "by_day", "covariate", "compact", "spi"])
-def test_format_2_gives_the_answers_that_it_gave_when_it_was_saved(kind):
-    fit = xr.load_dataset(FORMAT_2, group=kind)
-    assert fit.attrs["xkcde_format"] == 2
-    for name, found in format_2_answers(kind, fit).items():
-        expected = xr.load_dataarray(FORMAT_2, group=f"{kind}_{name}")
+@pytest.mark.parametrize("number", [2, 3])
+def test_a_fit_gives_the_answers_that_it_gave_when_it_was_saved(number, kind):
+    path = FORMAT_1.with_name(f"fit_format_{number}.nc")
+    fit = xr.load_dataset(path, group=kind)
+    assert fit.attrs["xkcde_format"] == number
+    for name, found in saved_answers(kind, fit).items():
+        expected = xr.load_dataarray(path, group=f"{kind}_{name}")
         assert expected.notnull().mean() > 0.9
-        assert_allclose(found, expected, rtol=1e-6, atol=1e-9)
+        # An update finds its bandwidth afresh, which may differ within the rule's tolerance.
+        assert_allclose(found, expected, rtol=1e-4 if name == "updated" else 1e-6, atol=1e-9)
     if kind in ("tail", "smoothed"):
         assert all(result.notnull().all() for result in results(fit))
 

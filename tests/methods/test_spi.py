@@ -136,3 +136,15 @@ def test_a_missing_wet_month_is_not_read_as_a_drought():
 def test_a_month_that_the_record_only_reaches_into_does_not_count(grid):
     with pytest.warns(xkcde.DataWarning, match="has 2 whole ones"):
         assert grid.kcde.fit_spi(3).kcde.spi(grid[-80:]).isnull().all()
+
+
+@pytest.mark.parametrize("scales", [[3, 1], ("30D", "10 days")])
+def test_a_list_of_scales_makes_a_dimension(grid, scales, never_computing):
+    with never_computing():
+        found = grid.chunk(lon=2).kcde.spi(scales)
+    assert found.dims == ("scale", *grid.dims)
+    assert found["scale"].values.tolist() in ([3, 1], ["30D", "10D"])
+    for own, scale in zip(found, scales, strict=True):
+        xr.testing.assert_allclose(own.drop_vars("scale"), grid.kcde.spi(scale))
+    with pytest.raises(ValueError, match="list of months"):
+        grid.kcde.spi([3, "30D"])

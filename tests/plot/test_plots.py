@@ -232,3 +232,16 @@ def test_annual_levels_of_a_duration_are_drawn_with_each_years_maximum(series, a
     )
     maxima = np.sort(series.rolling(time=3).sum().groupby("time.year").max())
     assert_allclose(points.get_ydata(), maxima[-len(points.get_ydata()) :], rtol=1e-6)
+
+
+def test_a_quantile_plot_shows_the_fits_own_quantiles_in_a_band(series):
+    _, (left, right) = plt.subplots(1, 2)
+    points, _ = series.kcde.plot.qq(ax=left, tail="pareto")
+    n = len(points.get_xdata())
+    levels = (np.arange(n) + 2 / 3) / (n + 1 / 3)  # nearly the medians of the order statistics
+    expected = series.kcde.quantile(levels, tail="pareto")
+    np.testing.assert_allclose(points.get_ydata()[20:], expected[20:], rtol=0.02)
+    assert left.collections[0].get_paths()[0].contains_points(points.get_xydata()).mean() > 0.9
+    series.kcde.plot.qq(ax=right, seed=0)
+    assert not right.collections
+    assert right.get_ylabel().startswith("Simulated")

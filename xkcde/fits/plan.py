@@ -124,7 +124,11 @@ class Plan:
             middles = middles_of_half_months(np.array(list(self.labels)))
         else:
             middles = middles_of(np.array(list(map(month_bits, self.labels.values()))))
-        return Timing(years + members * (years.max() + 1), clusters_of(years, members), middles)
+        lengths = None
+        if (by_month := self.record.month_lengths()).min() < by_month.max():
+            lengths = np.array([by_month[np.array(m) - 1].mean() for m in self.labels.values()])
+        clusters = clusters_of(years, members)
+        return Timing(years + members * (years.max() + 1), clusters, middles, lengths)
 
     @cached_property
     def periods_per_year(self) -> Array:

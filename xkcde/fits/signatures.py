@@ -1,15 +1,46 @@
-"""Spelling out the options of a fit in the signature and the help of each verb that takes them."""
+"""The signatures and the help of public functions, with the options of a fit spelt out."""
 
 import functools
 import inspect
+import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar, cast
+
+import xarray as xr
 
 from xkcde.fits.options import OPTIONS
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _HELP_WIDTH = 92
+
+
+class _ShortType(str):
+    """An annotation as `help` should show it: without module paths or quotes."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return re.sub(r"\b(?:\w+\.)+(?=\w)", "", self).replace("NoneType", "None")
+
+
+def with_short_types(function: _Function) -> _Function:
+    """Make `help` show the function's types by their short names."""
+
+    def shortened(annotation: Any) -> Any:
+        if annotation is inspect.Parameter.empty:
+            return annotation
+        is_text = isinstance(annotation, str)
+        return _ShortType(annotation if is_text else inspect.formatannotation(annotation))
+
+    signature = inspect.signature(function)
+    function.__signature__ = signature.replace(  # type: ignore[attr-defined]
+        parameters=[
+            p.replace(annotation=shortened(p.annotation)) for p in signature.parameters.values()
+        ],
+        return_annotation=shortened(signature.return_annotation),
+    )
+    return function
 
 
 def takes_fit_options(
@@ -31,6 +62,7 @@ def takes_fit_options(
             if name not in (*signature.parameters, *without)
         ]
         valid = [parameter.name for parameter in parameters]
+        second = [p.name for p in parameters[1:2] if p.kind is not p.KEYWORD_ONLY]
 
         @functools.wraps(function)
         def checked(*args: Any, **kwargs: Any) -> Any:
@@ -38,11 +70,21 @@ def takes_fit_options(
                 raise TypeError(
                     f"{function.__name__}() has no option {name!r}. It takes {valid[1:]}."
                 )
+            if (
+                second in ([], ["dim"])
+                and args[1:]
+                and isinstance(args[1], xr.DataArray | xr.Dataset)
+            ):
+                raise TypeError(
+                    f"{function.__name__}() takes one record, and was given two. To draw another "
+                    "beside this one, use .kcde.plot.simulation(other). To treat both alike, join "
+                    "them first, as in xarray.concat([record, other], 'source')."
+                )
             return function(*args, **kwargs)
 
         checked.__doc__ = _with_help(function.__doc__ or "", valid)
         checked.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-        return cast(_Function, checked)
+        return with_short_types(cast(_Function, checked))
 
     return decorate
 

@@ -8,6 +8,7 @@ import xarray as xr
 from xkcde.core.answers.ratios import ratios_at
 from xkcde.core.extremes.return_values import level_ratios
 from xkcde.fits.saved_fit import SavedFit
+from xkcde.fits.signatures import with_short_types
 from xkcde.methods.quantile import QUANTILE
 from xkcde.methods.return_level import RETURN_LEVEL
 from xkcde.methods.sf import EXCEEDANCE
@@ -18,6 +19,7 @@ from xkcde.query.question import Arguments, Basis, Duration
 from xkcde.query.seeds import Seed
 
 
+@with_short_types
 def change(
     source: xr.Dataset,
     start: At,

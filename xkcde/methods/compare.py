@@ -48,6 +48,8 @@ def compare(
     ∫ (F(z) − 1[amount ≤ z])² dz over wet amounts that the fit has not seen. Lower is better.
     With a `group`, ``kcde_smooth_groups`` is scored too, whatever `smooth_groups` is.
 
+    It compares models of one record, and not two records with each other.
+
     Parameters
     ----------
     folds

@@ -1,24 +1,28 @@
 """The Standardized Precipitation Index."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+import numpy as np
 import xarray as xr
 
 from xkcde.core.answers.anamorphosis import drought_indices_at
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
+from xkcde.engine.apply import name_clash
 from xkcde.engine.results import with_grid_mapping
 from xkcde.fits.migration import check_whole
 from xkcde.fits.options import MethodOptions
 from xkcde.fits.saved_fit import SavedFit
+from xkcde.fits.signatures import with_short_types
 from xkcde.query.evaluate import evaluate
 from xkcde.query.matching import check_same_grid
 from xkcde.query.points import AMOUNTS
 from xkcde.query.question import Arguments, Question
 from xkcde.query.spi_calibration import Calibration, calibrate, takes_spi_options, with_check
 from xkcde.query.spi_windows import Periods, Window
+from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
 from xkcde.records.values.units import units_of
 
@@ -26,7 +30,7 @@ from xkcde.records.values.units import units_of
 @takes_spi_options
 def spi(
     record: xr.DataArray | xr.Dataset,
-    scale: int | str | xr.DataArray,
+    scale: int | str | Sequence[int] | Sequence[str] | xr.DataArray,
     *,
     calibration: Calibration = None,
     min_coverage: float = 1.0,
@@ -48,7 +52,7 @@ def spi(
     ----------
     scale
         The number of months in each total. Days, as in ``"30D"``, give an index for every day, and
-        make ``"dayofyear"`` the default `group`.
+        make ``"dayofyear"`` the default `group`. A list makes a dimension ``scale``.
     calibration
         The first and last year to fit to, as in ``(1991, 2020)``. By default, all.
     min_coverage
@@ -71,10 +75,39 @@ def spi(
         given: dict[str, Any] = {"calibration": calibration} if calibration else {}
         own = None if min_coverage == 1 else min_coverage
         return apply_spi(record, scale, min_coverage=own, **given, **options)
-    fitted, sums = calibrate(record, scale, calibration, min_coverage, options, to_save=False)
-    return _index(SavedFit.read(fitted), sums)
+
+    def index_of(scale: Any) -> xr.DataArray:
+        fitted, sums = calibrate(record, scale, calibration, min_coverage, options, to_save=False)
+        return _index(SavedFit.read(fitted), sums)
+
+    if not isinstance(scale, list | tuple | range | np.ndarray):
+        return index_of(scale)
+    labels = _scales(scale, record)
+    indices = [
+        index_of(each).drop_vars("scale", errors="ignore") for each in labels.values.tolist()
+    ]
+    joined = xr.concat(indices, labels, coords="minimal", compat="override", join="exact")
+    del joined.attrs["scale"]
+    return joined.assign_attrs(long_name="Standardized Precipitation Index")
 
 
+def _scales(scales: Any, record: xr.DataArray) -> xr.DataArray:
+    """Return the coordinate of a list of scales."""
+    windows = [Window.of(each) for each in scales]
+    if len({window.period for window in windows}) != 1:
+        raise ValueError(
+            f"scale={scales!r} is not valid. Give a list of months, as in [3, 12], or one of days, "
+            "as in ['30D', '90D']."
+        )
+    if "scale" in getattr(record, "dims", ()):
+        raise name_clash("scale")
+    attrs = describe_as(f"{windows[0].period.capitalize()}s in each total", None)
+    return xr.DataArray(
+        [window.scale for window in windows], dims="scale", name="scale", attrs=attrs
+    )
+
+
+@with_short_types
 def apply_spi(
     fit: xr.Dataset, record: Any = None, *, min_coverage: float | None = None, **refused: Any
 ) -> xr.DataArray:

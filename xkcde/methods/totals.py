@@ -9,6 +9,7 @@ import xarray as xr
 
 from xkcde.core.arguments import check_choice, check_fraction
 from xkcde.engine.period_totals import sum_periods
+from xkcde.fits.signatures import with_short_types
 from xkcde.records.reading import read_series
 from xkcde.records.time.periods import offset_seconds, period_length
 from xkcde.records.time.seasons import Season, season_months
@@ -16,6 +17,7 @@ from xkcde.records.time.timeline import STAMPS
 from xkcde.records.values.sources import SOURCES
 
 
+@with_short_types
 def totals(
     record: xr.DataArray | xr.Dataset,
     period: str,

@@ -15,11 +15,13 @@ from xkcde.fits.migration import check_whole
 from xkcde.fits.plan import make_plan
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.schema import as_attribute
+from xkcde.fits.signatures import with_short_types
 from xkcde.records.reading import read_record
 from xkcde.records.record import Record
 from xkcde.records.time.steps import describe_step, same_step
 
 
+@with_short_types
 def update(source: xr.Dataset, record: xr.DataArray) -> xr.Dataset:
     """Return a compact fit with later steps added, as if it had been made from all at once.
 

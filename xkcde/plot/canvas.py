@@ -77,8 +77,13 @@ def with_units(name: str, units: str | None) -> str:
     return f"{name} [{units}]" if units else name
 
 
-def finish(ax: Axes, artists: list[Any], *, log: bool, title: str = "") -> list[Artist]:
-    """Set the scale, and put the legend in a free corner. If none is free, raise the top."""
+def finish(
+    ax: Axes, artists: list[Any], *, log: bool, title: str = "", is_probability: bool = False
+) -> list[Artist]:
+    """Set the scale, and put the legend in a free corner.
+
+    If none is free, raise the top, unless the axis is a probability, which must end at 1.
+    """
     if log:
         ax.set_xscale("log")
     ax.autoscale_view()
@@ -92,6 +97,9 @@ def finish(ax: Axes, artists: list[Any], *, log: bool, title: str = "") -> list[
         legend.set_loc(corner)
         if not _covers_data(ax, legend):
             return artists
+    if is_probability:
+        legend.set_loc("best")
+        return artists
     legend.set_loc(_CORNERS[0])
     for _ in range(20):
         higher = ax.transData.inverted().transform(ax.transAxes.transform((0, 1.05)))

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from xkcde import methods
@@ -230,27 +231,30 @@ def qq(
     label: str | None = None,
     **options: Unpack[FitOptions],
 ) -> list[Artist]:
-    """Draw the sorted wet amounts of one simulation against those of the record.
+    """Draw the fit's quantiles against the recorded wet amounts, as a check of the fit.
 
-    For a simulation that you have made yourself, see `xkcde.plot.simulation`.
+    If the fit is right, each point has a 90% chance to lie in the band. The band takes the amounts
+    as independent, so it is somewhat too narrow for rain that comes in spells. This takes one
+    record. To draw a simulation or another record beside it, see `xkcde.plot.simulation`.
 
     Parameters
     ----------
     record, ax, log, hue, color, label
         As in `xkcde.plot.cdf`.
     seed
-        As in `xkcde.simulate`.
+        With a seed, draw one sorted simulation in place of the quantiles, as the paper does.
 
     Returns
     -------
     list of matplotlib.artist.Artist
-        The points, and then the line on which they would be equal.
+        The points, and then the line on which they would be equal. Any band is in the axes'
+        ``collections``.
 
     Examples
     --------
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> lines = daily.kcde.plot.qq(seed=0)
+    >>> lines = daily.kcde.plot.qq(tail="pareto")
     """
     style = Style.on(ax, hue, color, label)
     curves, fit = curves_of(record, options, style)
@@ -261,21 +265,41 @@ def qq(
             "keep_record=True, and by month rather than by day."
         )
     units = curves[0].saved.units
-    names = (with_units(f"{side} precipitation", units) for side in ("Recorded", "Simulated"))
-    ax = axes_for(fit.coords, ax, *names)
+    sides = "Recorded", "Fitted" if seed is None else "Simulated"
+    ax = axes_for(fit.coords, ax, *(with_units(f"{side} precipitation", units) for side in sides))
     lines, ends = [], [np.inf, 0.0]
-    # so that curves get different draws
-    seed = seed if hue is None else np.random.default_rng(seed)
+    # A generator gives each curve different draws.
+    seed = seed if hue is None or seed is None else np.random.default_rng(seed)
     for curve, wet in zip(curves, samples, strict=True):
-        if len(wet):
-            simulated = np.sort(simulate(curve.fit, len(wet), seed=seed).values[0])
-            keywords = curve.style.of_estimate("quantiles", RECORD)
-            lines += ax.plot(wet, simulated, "o", markersize=3, **keywords)
-            ends = [min(ends[0], wet[0]), max(ends[1], wet[-1], simulated[-1])]
+        if len(wet) == 0:
+            continue
+        keywords = curve.style.of_estimate("quantiles", RECORD)
+        if seed is None:
+            fitted = methods.quantile(curve.fit, _levels_of_ranks(len(wet), 0.5)).values
+            _draw_band(ax, curve, fitted, keywords["color"])
+        else:
+            fitted = np.sort(simulate(curve.fit, len(wet), seed=seed).values[0])
+        lines += ax.plot(wet, fitted, "o", markersize=3, **keywords)
+        ends = [min(ends[0], wet[0]), max(ends[1], wet[-1], fitted[-1])]
     lines += ax.plot(ends, ends, color="grey", linewidth=1, label="equal" * style.is_alone)
     if log:  # draws at zero would stretch a log axis without end
         ax.set(yscale="log", ylim=(ends[0] / 2, ends[1] * 2))
     return finish(ax, lines, log=log, title=style.title)
+
+
+def _levels_of_ranks(count: int, probability: float) -> Array:
+    """Return a quantile of each order statistic of so many uniform numbers."""
+    ranks = np.arange(1, count + 1)
+    return scipy.special.betaincinv(ranks, count + 1 - ranks, probability)
+
+
+def _draw_band(ax: Axes, curve: Curve, fitted: Array, color: Any) -> None:
+    """Shade where the recorded amount of each rank would lie in 90% of samples from the fit."""
+    low, high = (
+        methods.quantile(curve.fit, _levels_of_ranks(len(fitted), p)) for p in (0.05, 0.95)
+    )
+    label = "90% band" * curve.style.is_alone
+    ax.fill_betweenx(fitted, low, high, color=color, alpha=0.17, linewidth=0, label=label)
 
 
 def _amounts(curve: Curve, log: bool) -> Array:

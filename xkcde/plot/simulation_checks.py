@@ -106,7 +106,10 @@ def simulation(
             artists += _draw_exceedances(ax, recorded[0], samples, curve.style)
     if statistic in ("amounts", "dry_spells"):
         ax.set_yscale("log")
-    return finish(ax, artists, log=False, title=style.title)
+    if statistic != "series":
+        ax.autoscale_view()
+        ax.set_ylim(0 if statistic == "annual_means" else None, 1)
+    return finish(ax, artists, log=False, title=style.title, is_probability=statistic != "series")
 
 
 def _recorded(curve: Curve, statistic: str) -> _Series:

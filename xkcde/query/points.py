@@ -1,11 +1,11 @@
 """The points at which a fit is evaluated: a number, a list or a DataArray."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import AMOUNT
@@ -19,7 +19,7 @@ from xkcde.records.record import Record
 from xkcde.records.time.axis import YEAR
 from xkcde.records.values.quantities import read_amounts, warn_if_out_of_scale
 
-GivenPoints = ArrayLike | xr.DataArray
+GivenPoints = float | str | Sequence[float | str] | np.ndarray | xr.DataArray
 
 
 def _checked_levels(levels: Array, _: Basis) -> Array:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def calibrate(
         )
     chosen, years_asked = calibration_periods(calibration, years)
     usual = periods.usual_totals(chosen) if to_save or min_coverage < 1 else None
-    sums = periods.sums(window, min_coverage, usual)
+    sums = replace(periods.sums(window, min_coverage, usual), n_summed=window.length)
 
     group = "month" if window.period == "month" else BY_DAY
     options = {"group": group, "transform": "power", **options}

@@ -5,17 +5,18 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
-from xkcde.core.arrays import Array
+from xkcde.core.arrays import Array, safe_divide
 from xkcde.core.data_warning import warn
-from xkcde.records.time.axis import TimeAxis
+from xkcde.records.time.axis import MONTH, TimeAxis
 from xkcde.records.time.timeline import Timeline
 from xkcde.records.values.quantities import has_units, read_amounts
 from xkcde.records.values.running import warn_if_running
 from xkcde.records.values.screen import Screen
 from xkcde.records.values.sources import ValueSource
-from xkcde.records.values.units import parse_units
+from xkcde.records.values.units import known_units, parse_units
 
 
 class BlockReader(NamedTuple):
@@ -59,6 +60,7 @@ class Record:
     timeline: Timeline | None = None
     date_doubt: str = ""  # a warning for any result that depends on the calendar
     is_total: bool = False  # whether `totals` summed these over a month or more
+    n_summed: int = 1  # the steps in each value, if these are the moving sums of an index
 
     @property
     def name(self) -> Hashable:
@@ -77,6 +79,20 @@ class Record:
         return BlockReader(
             self.screen, self.timeline.stamps if self.timeline and is_unchecked else None
         )
+
+    def month_lengths(self) -> Array:
+        """Return the relative time that monthly totals cover, by the month in which they end.
+
+        Rates, and values of any other step, get 1 in every month.
+        """
+        units = known_units(self.units)
+        if not (self.timeline and self.step == MONTH and units and units.seconds in (None, MONTH)):
+            return np.ones(12)
+        months, seconds = self.timeline.begin.months - 1, self.timeline.begin.month_lengths
+        lengths = safe_divide(
+            np.bincount(months, seconds, 12), np.bincount(months, None, 12), MONTH
+        )
+        return np.mean([np.roll(lengths, n) for n in range(self.n_summed)], axis=0) / MONTH
 
     def use_dates(self) -> Timeline:
         """Return the timeline, with any warning that is due when a result depends on the dates."""

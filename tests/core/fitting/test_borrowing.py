@@ -153,3 +153,16 @@ def test_pooled_members_count_as_more_years():
     in_a_row = seasons.as_record(values.reshape(1, 30, 12))[0]
     found = pooled.kcde.quantile(0.9, dim=["member", "time"], **SMOOTH)
     assert_allclose(found, in_a_row.kcde.quantile(0.9, **SMOOTH))
+
+
+def test_february_is_not_drawn_up_to_its_longer_neighbours():
+    dates = pd.date_range("1951", "2010-12-31")
+    days = np.random.default_rng(0).gamma(2, 1, (40, len(dates)))
+    record = xr.DataArray(days, {"time": dates}, ["cell", "time"], attrs={"units": "mm"})
+    totals = record.kcde.totals("month").isel(time=slice(120))
+    rates = (totals / totals.time.dt.days_in_month).assign_attrs(units="mm/day")
+    for monthly, ratio in ((totals, 28.25 / 31), (rates, 1)):
+        medians = monthly.kcde.quantile(0.5, group="month", smooth_groups=True).mean("cell")
+        assert medians.sel(month=2) / medians.sel(month=[1, 3]).mean() == pytest.approx(
+            ratio, abs=0.01
+        )

@@ -65,7 +65,7 @@ def borrow(own: Fits, sums: YearlySums, timing: Timing, method: Method, width: i
     cells = own.cells.copy()
     n_wet = cells["n_wet"].astype(np.int64)
     recorded = as_contiguous(own.values[..., : max(n_wet.max(), 1)])
-    cycles = fit_cycles(sums, timing.middles)
+    cycles = fit_cycles(sums, timing)
     pool = _pool(recorded, n_wet, method.threshold, cycles)
 
     _set_wet_fractions(cells, cycles, timing.middles)

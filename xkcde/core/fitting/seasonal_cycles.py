@@ -6,7 +6,7 @@ import numpy as np
 
 from xkcde.core.arrays import Array, safe_divide
 from xkcde.core.numerics.gaussian_process import Noise, smooth, smooth_with_gains
-from xkcde.core.series.yearly_sums import RatioEstimate, YearlySums
+from xkcde.core.series.yearly_sums import RatioEstimate, Timing, YearlySums
 
 # Neighbouring groups whose noise is less correlated than this are taken to be independent, since
 # about so much arises by chance in a short record.
@@ -25,8 +25,12 @@ class Cycles(NamedTuple):
     overlap: Array  # (cell,): as in `Noise`
 
 
-def fit_cycles(sums: YearlySums, middles: Array) -> Cycles:
-    """Estimate each group's three values, and smooth them around the year."""
+def fit_cycles(sums: YearlySums, timing: Timing) -> Cycles:
+    """Estimate each group's three values, and smooth them around the year.
+
+    Monthly totals are smoothed per day, so that February is not drawn up to its neighbours.
+    """
+    middles, offsets = timing.middles, 0 if timing.lengths is None else np.log(timing.lengths)
     n_wet = sums.wet.sum(axis=1)
     roots = RatioEstimate.of(sums.roots, sums.wet)
     centre = np.nan_to_num(roots.value)[:, None]
@@ -42,7 +46,7 @@ def fit_cycles(sums: YearlySums, middles: Array) -> Cycles:
         safe_divide(squares.variance_of_sum, squares.value**2), n_varied
     )
     noise = Noise(safe_divide(spread_noise[:, None] / 4, n_varied - 1, np.nan), overlap)
-    spread = np.exp(smooth(np.log(variance) / 2, noise, middles))
+    spread = np.exp(smooth(np.log(variance) / 2 - offsets / 3, noise, middles) + offsets / 3)
     spread *= is_varied.any(axis=1, keepdims=True)
 
     # Three times the log of a cube root is the log of an amount, the scale that the priors assume.
@@ -50,7 +54,8 @@ def fit_cycles(sums: YearlySums, middles: Array) -> Cycles:
     noise = Noise(
         design_effect[:, None] * safe_divide((3 * spread / roots.value) ** 2, n_wet), overlap
     )
-    log_amount, gain = smooth_with_gains(3 * np.log(roots.value), noise, middles)
+    log_amount, gain = smooth_with_gains(3 * np.log(roots.value) - offsets, noise, middles)
+    log_amount += offsets
     wet_fraction = _wet_fractions(sums, overlap, middles)
     return Cycles(wet_fraction, np.exp(log_amount / 3), spread, gain, design_effect, overlap)
 

@@ -20,6 +20,7 @@ class Timing(NamedTuple):
     years: Array  # of each step, numbered from 0, and on through any pooled members
     clusters: Array  # of each step, from `clusters_of`
     middles: Array  # of each group, in months since New Year
+    lengths: Array | None = None  # of each group's steps, if they are totals of unequal months
 
 
 class YearlySums(NamedTuple):
