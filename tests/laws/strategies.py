@@ -61,6 +61,7 @@ class Weather:
         elif self.gaps == "long":
             values[len(dates) // 3 : len(dates) // 2, ..., 0] = np.nan
         coords = {"time": dates, "station": list("abc")}
+        coords |= {"lat": ("station", [45.0, 45.1, 45.3]), "lon": ("station", [7.0, 7.0, 7.1])}
         dims = "time", "member", "station"
         record = xr.DataArray(values.astype(self.dtype), coords, dims, "pr", {"units": "mm"})
         if self.months:
@@ -116,6 +117,11 @@ class Case:
     def dates(self):
         """The dates of the record's first year."""
         return self.record.time.sel(time=str(FIRST_YEAR))
+
+    @property
+    def neighbours(self):
+        """The argument that pools the cells' tails, if the options allow it."""
+        return {"neighbours": 2} if "tail" in self.chosen and not self.at else {}
 
     def fit(self, record=None, **changes):
         """Fit the record, or another in its place, and keep it."""

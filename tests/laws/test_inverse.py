@@ -26,11 +26,12 @@ def test_cdf_undoes_quantile(case, include_dry):
     assert not (fit.kcde.cdf(amounts * BELOW - 1e-12, **how) > LEVELS + 1e-7).any()
 
 
-@given(cases(), st.sampled_from(["exceedances", "annual"]), st.booleans())
-def test_return_period_undoes_return_level(case, basis, has_duration):
+@given(cases(), st.sampled_from(["exceedances", "annual"]), st.booleans(), st.booleans())
+def test_return_period_undoes_return_level(case, basis, has_duration, is_pooled):
     assume(not case.is_by_day)
     duration = "3D" if has_duration and case.weather.is_short_step else None
     fit, how = case.fit(), {"basis": basis, "duration": duration, **case.at}
+    how |= case.neighbours if is_pooled else {}
     years = xr.DataArray([1.5, 5, 20, 200], dims="level")
     levels = fit.kcde.return_level(years, **how)
     assert not (fit.kcde.return_period(levels * ABOVE, **how) < years * (1 - 1e-5)).any()

@@ -47,15 +47,21 @@ def test_quantiles_and_their_bounds_rise(case, include_dry):
     assert_sound(case.fit().kcde.quantile(LEVELS, **how), "quantile")
 
 
-@given(cases(), st.sampled_from(["exceedances", "annual"]), st.booleans())
-def test_return_levels_and_their_bounds_rise(case, basis, has_durations):
+@given(cases(), st.sampled_from(["exceedances", "annual"]), st.booleans(), st.booleans())
+def test_return_levels_and_their_bounds_rise(case, basis, has_durations, is_pooled):
     assume(not case.is_by_day)
     duration = ["1D", "2D", "7D"] if has_durations and case.weather.is_short_step else None
     how = {"basis": basis, "duration": duration, "confidence": 0.9, **case.at}
-    levels = case.fit().kcde.return_level(YEARS, **how)
+    fit = case.fit()
+    levels = fit.kcde.return_level(YEARS, **how, **(case.neighbours if is_pooled else {}))
     assert_sound(levels, "return_period")
+    if is_pooled and case.neighbours:
+        assert (levels.isnull() == fit.kcde.return_level(YEARS, **how).isnull()).all()
     if duration:
+        depths = levels.where(levels > 0)
         assert_rises(levels, "duration")
+        assert not (depths.diff("duration") == 0).any()
+        assert "group" in case.chosen or not ((depths / depths.hours).diff("duration") >= 0).any()
 
 
 @given(cases(), st.sampled_from(["sf", "quantile", "return_level"]))
@@ -64,3 +70,5 @@ def test_an_interval_holds_its_estimate_and_any_narrower_one(case, verb):
     points = {"sf": amounts_of(case), "quantile": LEVELS, "return_level": YEARS}[verb]
     method = getattr(case.fit().kcde, verb)
     assert_nested(lambda **how: method(points, **how, **case.at))
+    if verb == "return_level" and case.neighbours:
+        assert_nested(lambda **how: method(points, **how, **case.neighbours))
