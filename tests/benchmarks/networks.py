@@ -220,8 +220,8 @@ def report_accuracy():
     scores, covered = {}, {}
     for name, duration, n_years in cases:
         network = Network(name, duration)
-        scores[name, duration, n_years] = held_out(network, n_years, 100, seed=10)
-        covered[name, duration, n_years] = coverage(network, n_years, 50, seed=10)
+        scores[name, duration, n_years] = held_out(network, n_years, 100, seed=20)
+        covered[name, duration, n_years] = coverage(network, n_years, 50, seed=20)
     print(f"The 50-year level, over regional L-moments\n{pd.concat(scores).unstack().T}")
     print(f"\nCoverage of 90% intervals, by what is taken as true\n{pd.DataFrame(covered)}")
     print(

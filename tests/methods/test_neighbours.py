@@ -114,6 +114,10 @@ def test_masked_and_short_cells_neither_count_nor_spoil(grid):
     assert (found[..., 8] > 0).all()
 
 
+def test_an_empty_selection_gives_an_empty_result(grid):
+    assert grid[:, :0].kcde.return_level(50, **HOW).shape == (0, 5)
+
+
 def test_a_cell_without_a_tail_or_a_position_says_so(grid):
     stations = as_stations(grid).copy()
     stations["lat"] = "station", np.append(np.nan, stations["lat"][1:])

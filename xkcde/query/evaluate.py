@@ -107,7 +107,7 @@ def evaluate(
         stored,
         deferred.task if deferred else None,
     )
-    if arguments.neighbours:
+    if arguments.neighbours and fit.dataset["n_wet"].size:
         strips = functools.partial(_fitted_strips, task)
         inputs = {"curves": pooled_curves(strips, inputs, fit, request, int(arguments.neighbours))}
     output = _output(question, fit, arguments)

@@ -5,7 +5,7 @@ the mean of its largest storms, and its *dispersion* is their mean excess over t
 Pareto shape, these give the tail. Below it, the curve joins some of the cell's own quantiles.
 Amounts are measured from the wet threshold.
 
-Constants were chosen on held-out years in Colorado and Korea; see the `networks` benchmark.
+Constants were chosen on held-out years, mainly in Colorado and Korea; see the `networks` benchmark.
 """
 
 import math
@@ -30,10 +30,12 @@ from xkcde.core.numerics.sorted_arrays import count_up_to
 _MOST_STORMS_A_YEAR = 8
 # A level with a sampling error is passed more often than stated, so the index is raised by this
 # over the number of years.
-_ALLOWANCE = 0.1
+_ALLOWANCE = 0.15
 # A region needs less of the prior than one cell does. So the shape that is pooled has this much of
 # the estimate without a prior, and the rest of the cell's own.
 _FREE_WEIGHT = 0.4
+# That estimate takes lesser storms too, which makes it about this much heavier than the far tail.
+_FREE_SHAPE_BIAS = 0.04
 _N_KNOTS = 9  # quantiles below the tail, which are evenly spaced in log probability
 _COPIED = ("n_valid", "n_wet", "n_years", "regularity", "wet_threshold", "tail_start")
 
@@ -86,7 +88,9 @@ def summarise(fits: Fits) -> dict[str, Array]:
     signed_ranks = 2 * (np.arange(values.shape[2]) - first) - (n_top[..., None] - 1)
     l_scale = safe_divide(np.sum(values * signed_ranks, axis=2, where=is_top), n_top * (n_top - 1))
     free_shape = (2 - safe_divide(index - start, l_scale, np.inf)).clip(-0.5, 0.7)
-    shape = _FREE_WEIGHT * free_shape + (1 - _FREE_WEIGHT) * cells["tail_shape"]
+    shape = (
+        _FREE_WEIGHT * (free_shape - _FREE_SHAPE_BIAS) + (1 - _FREE_WEIGHT) * cells["tail_shape"]
+    )
 
     fraction = safe_divide(np.where(has_tail, n_top, 0.5), n_values, 1)
     above = n_values[..., None] * fraction[..., None] ** np.linspace(0, 1, _N_KNOTS)
