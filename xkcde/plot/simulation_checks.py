@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 
 _AXES = {
     "amounts": ("Precipitation in wet periods", "Probability of exceedance"),
-    "dry_spells": ("Length of dry spell [periods]", "Probability of exceedance"),
-    "annual_means": ("Annual mean precipitation", "Probability of exceedance"),
+    "dry_spells": ("Length of dry spell [time steps]", "Probability of exceedance"),
+    "annual_means": ("Annual mean per time step", "Probability of exceedance"),
     "series": ("Period", "Simulated (down) and recorded (up)"),
 }
 _PURPOSE = "This plot"
