@@ -30,12 +30,12 @@ from xkcde.core.numerics.sorted_arrays import count_up_to
 _MOST_STORMS_A_YEAR = 8
 # A level with a sampling error is passed more often than stated, so the index is raised by this
 # over the number of years.
-_ALLOWANCE = 0.15
+_ALLOWANCE = 0.25
 # A region needs less of the prior than one cell does. So the shape that is pooled has this much of
 # the estimate without a prior, and the rest of the cell's own.
 _FREE_WEIGHT = 0.4
 # That estimate takes lesser storms too, which makes it about this much heavier than the far tail.
-_FREE_SHAPE_BIAS = 0.04
+_FREE_SHAPE_BIAS = 0.03
 _N_KNOTS = 9  # quantiles below the tail, which are evenly spaced in log probability
 _COPIED = ("n_valid", "n_wet", "n_years", "regularity", "wet_threshold", "tail_start")
 
