@@ -47,7 +47,8 @@ def _main() -> None:
     with warnings.catch_warnings(action="ignore", category=xkcde.DataWarning):
         for dtype in ("float32", "float64"):
             daily = hourly.astype(dtype).kcde.totals("day")
-            hourly.astype(dtype).cumsum("valid_time").kcde.totals("day", source="running")
+            running = hourly.astype(dtype).cumsum("valid_time", keep_attrs=True)
+            running.kcde.totals("day", source="running")
             daily = daily.where(daily.time.dt.dayofyear != 99)
             _fit_every_way(daily)
             _ask_everything(daily)
