@@ -247,6 +247,10 @@ def test_the_dates_of_pandas(kind):
     assert_allclose(other.kcde.totals("year"), monthly.kcde.totals("year"))
 
 
+@pytest.mark.skipif(
+    not (hasattr(np.dtypes, "StringDType") and hasattr(xr.indexes, "NDPointIndex")),
+    reason="This NumPy or xarray is older than these types.",
+)
 def test_numpy_strings_and_an_index_of_points():
     numbers = np.arange(6.0).reshape(2, 3)
     names = np.array(["a", "b", "c"], np.dtypes.StringDType())

@@ -147,10 +147,11 @@ def test_what_cannot_be_smoothed_says_so(series):
 
 
 def test_pooled_members_count_as_more_years():
-    time = pd.date_range("2001", periods=120, freq="MS")
-    values = np.random.default_rng(0).gamma(3, 20, (3, 120))
+    """A quarter of each record's years are leap years, so their Februaries are equally long."""
+    time = pd.date_range("2001", periods=144, freq="MS")
+    values = np.random.default_rng(0).gamma(3, 20, (3, 144))
     pooled = xr.DataArray(values, {"time": time}, ["member", "time"], attrs={"units": "mm"})
-    in_a_row = seasons.as_record(values.reshape(1, 30, 12))[0]
+    in_a_row = seasons.as_record(values.reshape(1, 36, 12))[0]
     found = pooled.kcde.quantile(0.9, dim=["member", "time"], **SMOOTH)
     assert_allclose(found, in_a_row.kcde.quantile(0.9, **SMOOTH))
 
