@@ -6,6 +6,7 @@ import xarray as xr
 
 from xkcde.fits.options import MethodOptions
 from xkcde.query.spi_calibration import Calibration, calibrate, takes_spi_options
+from xkcde.query.spi_windows import Periods, Window
 
 
 @takes_spi_options
@@ -37,4 +38,6 @@ def fit_spi(
     >>> calibrated.kcde.spi(daily.sel(time=slice("2019-10", None)))[-1].round(1).item()
     -1.3
     """
-    return calibrate(record, scale, calibration, min_coverage, options, to_save=True)[0]
+    window = Window.of(scale)
+    periods = Periods.of(record, window, min_coverage)
+    return calibrate(periods, window, calibration, min_coverage, options, to_save=True)[0]

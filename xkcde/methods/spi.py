@@ -76,16 +76,17 @@ def spi(
         own = None if min_coverage == 1 else min_coverage
         return apply_spi(record, scale, min_coverage=own, **given, **options)
 
-    def index_of(scale: Any) -> xr.DataArray:
-        fitted, sums = calibrate(record, scale, calibration, min_coverage, options, to_save=False)
-        return _index(SavedFit.read(fitted), sums)
-
-    if not isinstance(scale, list | tuple | range | np.ndarray):
-        return index_of(scale)
-    labels = _scales(scale, record)
-    indices = [
-        index_of(each).drop_vars("scale", errors="ignore") for each in labels.values.tolist()
-    ]
+    is_list = isinstance(scale, list | tuple | range | np.ndarray)
+    labels = _scales(scale, record) if is_list else None
+    windows = [Window.of(each) for each in ([scale] if labels is None else labels.values.tolist())]
+    periods = Periods.of(record, windows[0], min_coverage)  # all windows are of the same period
+    indices = []
+    for window in windows:
+        fitted, sums = calibrate(periods, window, calibration, min_coverage, options, to_save=False)
+        indices.append(_index(SavedFit.read(fitted), sums))
+    if labels is None:
+        return indices[0]
+    indices = [index.drop_vars("scale", errors="ignore") for index in indices]
     joined = xr.concat(indices, labels, coords="minimal", compat="override", join="exact")
     del joined.attrs["scale"]
     return joined.assign_attrs(long_name="Standardized Precipitation Index")

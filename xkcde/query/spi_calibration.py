@@ -20,7 +20,6 @@ from xkcde.query.spi_windows import Periods, Window, calibration_periods
 from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
 from xkcde.records.time.seasons import BY_DAY
-from xkcde.records.values.units import units_of
 
 Calibration = tuple[int | str, int | str] | slice | None
 
@@ -34,8 +33,8 @@ takes_spi_options = takes_fit_options(
 
 
 def calibrate(
-    record: xr.DataArray,
-    scale: Any,
+    periods: Periods,
+    window: Window,
     calibration: Any,
     min_coverage: float,
     options: Mapping[str, Any],
@@ -43,13 +42,11 @@ def calibrate(
     to_save: bool,
 ) -> tuple[xr.Dataset, Record]:
     """Return the fit, and the whole record's totals."""
-    window = Window.of(scale)
-    periods = Periods.of(record, window, min_coverage)
     assert periods.totals.timeline is not None
     years = periods.totals.timeline.begin.years
     if window.length > len(years):
         raise ValueError(
-            f"scale={scale!r} is more than the record's {len(years)} {window.period}s."
+            f"scale={window.scale!r} is more than the record's {len(years)} {window.period}s."
         )
     chosen, years_asked = calibration_periods(calibration, years)
     usual = periods.usual_totals(chosen) if to_save or min_coverage < 1 else None
@@ -65,7 +62,7 @@ def calibrate(
         "spi_calibration": f"{years[chosen[0]]} {years[chosen[-1]]}",
         "spi_min_coverage": float(min_coverage),
         "spi_source_seconds": periods.source_step,
-        "spi_source_units": units_of(record) or "none",
+        "spi_source_units": periods.source_units or "none",
     }
     return _with_window(fitted, window, usual) if to_save and usual is not None else fitted, sums
 

@@ -18,6 +18,7 @@ from xkcde.records.reading import read_series, read_totals
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, MONTH
 from xkcde.records.time.seasons import ALL_MONTHS
+from xkcde.records.values.units import units_of
 from xkcde.records.variables import plain_variable
 
 
@@ -57,6 +58,7 @@ class Periods(NamedTuple):
     totals: Record  # a partly missing period has the sum of what is there
     coverage: xr.DataArray | None  # of each period; None if only whole periods count
     source_step: int
+    source_units: str | None
     n_usable: int  # not counting a period at either end that the record covers in part
 
     @classmethod
@@ -82,7 +84,8 @@ class Periods(NamedTuple):
         is_whole = (periods.timeline.begin.seconds >= series.timeline.begin.seconds.min()) & (
             periods.timeline.end <= series.timeline.end.max()
         )
-        return cls(periods, coverage, series.step, int((is_whole | (min_coverage < 1)).sum()))
+        n_usable = int((is_whole | (min_coverage < 1)).sum())
+        return cls(periods, coverage, series.step, units_of(record), n_usable)
 
     def usual_totals(self, chosen: Array) -> xr.DataArray:
         """Return the mean total of the chosen periods, by calendar month."""
