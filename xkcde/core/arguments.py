@@ -30,6 +30,12 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def check_boolean(name: str, value: Any) -> None:
+    """Raise unless the value is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name}={value!r} is not valid. Give True or False.")
+
+
 def check_fraction(name: str, value: Any) -> None:
     """Raise unless the value is a number from 0 to 1."""
     if not (is_number(value) and 0 <= value <= 1):

@@ -38,7 +38,7 @@ def map_fit(plan: Plan, outputs: Sequence[Output], earlier: SavedFit | None = No
 def blank_fit(plan: Plan) -> xr.Dataset:
     """Return a fit with all its labels and settings, but zeros that take no memory for values."""
     array, dims = plan.record.array, plan.record.dims
-    sizes = {dim: size for dim, size in array.sizes.items() if dim not in dims}
+    sizes = {dim: array.sizes[dim] for dim in plan.record.cell_dims}
     variables = {}
     for name, attrs, core, dtype in fitted_outputs(plan):
         for dim in sizes.keys() & core.keys():

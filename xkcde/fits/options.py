@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, TypedDict
 import numpy as np
 import xarray as xr
 
-from xkcde.core.arguments import check_choice, is_number
+from xkcde.core.arguments import check_boolean, check_choice, is_number
 from xkcde.core.distribution.cells import (
     BANDWIDTH_RULES,
     BORROWING_FIELDS,
@@ -251,8 +251,8 @@ def _completed(given: Mapping[str, Any]) -> dict[str, Any]:
 def _check_type(name: str, value: Any) -> None:
     """Check an option whose type lists all its values. Any other is checked as it is read."""
     annotation = OPTIONS[name].annotation
-    if annotation is bool and not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name}={value!r} is not valid. Give True or False.")
+    if annotation is bool:
+        check_boolean(name, value)
     members = typing.get_args(annotation)
     if typing.get_origin(annotation) is Literal:
         check_choice(name, value, members)

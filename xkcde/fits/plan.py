@@ -230,7 +230,7 @@ def make_plan(
     series = options["covariate"]
     covariate = None if series is None else _matched_covariate(series, record, step_groups)
     plan = Plan(record, options, labels, step_groups, covariate, _tail_rule(record))
-    allowed = [*(dim for dim in record.array.dims if dim not in record.dims), *plan.group_sizes]
+    allowed = [*record.cell_dims, *plan.group_sizes]
     if plan.bandwidths is not None and not set(plan.bandwidths.dims) <= set(allowed):
         raise ValueError(
             f"bandwidth has dimensions {list(plan.bandwidths.dims)}, and may have only {allowed}."

@@ -31,19 +31,13 @@ class StoredRecord(NamedTuple):
 
         If the fit has no record, the error says that `purpose` needs it.
         """
-        if "record" not in fit.dataset:
-            raise ValueError(
-                f"{purpose} needs the record in its order of time, which this fit does not hold. "
-                "Fit again with keep_record=True."
-            )
-        names = ["record", *["record_covariate"] * fit.has_covariate]
-        check_whole([name for name in names if name not in fit.dataset])
+        check_has_record(fit, purpose)
         stamps = read_dates(fit.dataset[RECORD_TIME]).stamps
         gaps = np.diff(stamps.seconds, prepend=stamps.seconds[0])
         # Pooled members follow one another, and each of their years gets its own number.
         years = np.cumsum((np.diff(stamps.years, prepend=stamps.years[0]) != 0) | (gaps < 0))
         n_steps = np.where(gaps < 0, _NEXT_MEMBER, np.rint(gaps / step)).astype(np.int64)
-        variables = fit.dataset[names]
+        variables = fit.dataset[_variable_names(fit)]
         clusters = clusters_of(stamps.years, np.cumsum(gaps < 0))
         seen = set(np.unique(stamps.months).tolist())
         groups = [
@@ -63,3 +57,17 @@ class StoredRecord(NamedTuple):
                 "this call needs it. Fit all with keep_record=True."
             )
         return Series(records, self.steps, variables.get("record_covariate"))
+
+
+def check_has_record(fit: SavedFit, purpose: str) -> None:
+    """Raise unless a fit has kept its record. The error says that `purpose` needs it."""
+    if "record" not in fit.dataset:
+        raise ValueError(
+            f"{purpose} needs the record in its order of time, which this fit does not hold. "
+            "Fit again with keep_record=True."
+        )
+    check_whole([name for name in _variable_names(fit) if name not in fit.dataset])
+
+
+def _variable_names(fit: SavedFit) -> list[str]:
+    return ["record", "record_covariate"] if fit.has_covariate else ["record"]

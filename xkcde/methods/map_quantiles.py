@@ -95,7 +95,7 @@ def map_quantiles(
     model = _read(hist, pooled, "hist", "map_quantiles")
     # Lead times are time to the record too, unless the model is fitted apart for each.
     lead = lead_name(record)
-    is_apart = lead in _cell_dims(model) or lead not in record.dims
+    is_apart = lead in model.cell_dims or lead not in record.dims
     target = _read_along(record, pooled + [lead] * (not is_apart), "The record", "map_quantiles")
     _check_alike([reference, model, target])
     if isinstance(model, Record):
@@ -143,12 +143,6 @@ def _read_along(given: Any, pooled: list[Hashable], role: str, dated_for: str) -
         dated = list(time_coordinates(given))
         dims += dated * (not set(dated) & set(dims))
     return read_record(given, dims or None, role=role, dated_for=dated_for)
-
-
-def _cell_dims(side: _Side) -> list[Hashable]:
-    if isinstance(side, SavedFit):
-        return side.cell_dims
-    return [dim for dim in side.array.dims if dim not in side.dims]
 
 
 def _read(given: Any, pooled: list[Hashable], role: str, dated_for: str) -> _Side:

@@ -14,7 +14,7 @@ from xkcde.core.distribution.cells import GIVEN
 from xkcde.fits.options import MethodOptions
 from xkcde.fits.schema import RECORD_TIME
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.fits.stored_record import StoredRecord
+from xkcde.fits.stored_record import check_has_record
 from xkcde.plot.canvas import axes_for, finish, with_units
 from xkcde.plot.curves import Style, along_hue, months_of, one_cell
 from xkcde.query.question import Source
@@ -93,7 +93,7 @@ def backtest(
 def _kept_record(fit: xr.Dataset, given: Mapping[str, Any]) -> tuple[xr.DataArray, dict[str, Any]]:
     """Return the record that a fit has stored, and the options that it was made with."""
     saved = as_fit(fit, given)
-    StoredRecord.of(saved, "A backtest")
+    check_has_record(saved, "A backtest")
     if saved.has_covariate:
         raise ValueError("A backtest knows no covariate. Call it on the record instead.")
     options = {name: value for name, value in saved.options().items() if name != "compact"}

@@ -13,7 +13,7 @@ from xkcde.fits.making import make_fit
 from xkcde.fits.plan import read_and_plan
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.schema import RECORD_TIME
-from xkcde.fits.stored_record import StoredRecord
+from xkcde.fits.stored_record import check_has_record
 from xkcde.plot.canvas import ESTIMATE, PALETTE, RECORD, plain_text, pyplot, written
 from xkcde.query.climates import At, check_at, label_at
 from xkcde.query.question import Source
@@ -85,7 +85,7 @@ class Curve(NamedTuple):
 
     def series(self, purpose: str) -> tuple[Array, TimeAxis]:
         """Return the record and its dates, with NaN outside the group, or raise."""
-        StoredRecord.of(self.saved, purpose)
+        check_has_record(self.saved, purpose)
         if self.saved.is_by_day:
             raise ValueError(f"{purpose} needs a fit by month or season, or one without groups.")
         dates = read_dates(self.fit[RECORD_TIME]).stamps
@@ -187,7 +187,7 @@ def _fitted(
 ) -> SavedFit:
     plan = read_and_plan(record, options, dated_for=dated_for)
     array = plan.record.array
-    cell = one_cell(array, [dim for dim in array.dims if dim not in plan.record.dims], hue)
+    cell = one_cell(array, plan.record.cell_dims, hue)
     plan = replace(plan, record=plan.record.with_array(cell))
     keep_record = bool(dated_for) or plan.method.smooth_groups or plan.method.compact
     return SavedFit.read(make_fit(plan, keep_record=keep_record))

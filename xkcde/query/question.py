@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.answers.request import Request
-from xkcde.core.arguments import check_choice, check_count, is_number
+from xkcde.core.arguments import check_boolean, check_choice, check_count, is_number
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.evaluation import Points
 from xkcde.fits.saved_fit import SavedFit
@@ -45,8 +45,7 @@ class Arguments:
             raise ValueError(
                 f"confidence={confidence!r} is not valid. Give a probability such as 0.9."
             )
-        if not isinstance(self.sliding, bool | np.bool_):
-            raise ValueError(f"sliding={self.sliding!r} is not valid. Give True or False.")
+        check_boolean("sliding", self.sliding)
         if self.neighbours is not None:
             check_count("neighbours", self.neighbours)
         check_seed(self.seed)

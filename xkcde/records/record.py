@@ -73,12 +73,16 @@ class Record:
         return self.timeline.step if self.timeline else 0
 
     @property
+    def cell_dims(self) -> list[Hashable]:
+        """The dimensions of the grid."""
+        return [dim for dim in self.array.dims if dim not in self.dims]
+
+    @property
     def reader(self) -> BlockReader:
         """The means for a task to clean and check blocks of the values."""
-        is_unchecked = self.timeline and not self.source.is_examined
-        return BlockReader(
-            self.screen, self.timeline.stamps if self.timeline and is_unchecked else None
-        )
+        if self.timeline is None or self.source.is_examined:
+            return BlockReader(self.screen, None)
+        return BlockReader(self.screen, self.timeline.stamps)
 
     def month_lengths(self) -> Array:
         """Return the relative time that monthly totals cover, by the month in which they end.

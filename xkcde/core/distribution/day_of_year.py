@@ -43,7 +43,7 @@ def nearest_codes(knots: Array | None, dates: Array) -> Array:
     if knots is None:
         return dates
     halves = (np.arange(24) + 0.5) / 2
-    nearest = abs((knots[:, None] - halves + 6) % 12 - 6).argmin(axis=0)
+    nearest = _months_apart(knots[:, None], halves).argmin(axis=0)
     return FIRST_GROUP + nearest[(2 * dates).astype(np.int64)]
 
 
@@ -64,7 +64,7 @@ def over_dates(
 
 def _fits_of_day(fits: Fits, knots: Array, day: float) -> Fits:
     """Interpolate kernel by kernel. If either half month has no estimate, use the nearer."""
-    distances = abs((knots - day + 6) % 12 - 6)
+    distances = _months_apart(knots, day)
     nearest = np.argsort(distances, kind="stable")[:2]
     first, second = nearest[:1], nearest[-1:]
     near, far = fits.cells[:, first], fits.cells[:, second]
@@ -84,3 +84,8 @@ def _fits_of_day(fits: Fits, knots: Array, day: float) -> Fits:
     return Fits(
         as_contiguous(values + weight * (others - values)), as_contiguous(cells, cells.dtype)
     )
+
+
+def _months_apart(first: Array, second: Array | float) -> Array:
+    """Return the distance between times of year, by the shorter way around the year."""
+    return abs((first - second + 6) % 12 - 6)

@@ -12,7 +12,7 @@ import numpy as np
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.compiler import in_place, inner
 from xkcde.core.data_warning import warn_of_cells
-from xkcde.core.distribution.cells import Status, group_of, new_cells
+from xkcde.core.distribution.cells import Status, group_of, holds_for, new_cells
 from xkcde.core.numerics.precision import NOISE_FRACTION
 from xkcde.core.numerics.reductions import max_of, sum_of
 
@@ -59,7 +59,7 @@ class Calendar(NamedTuple):
         """The steps a year in a cell without gaps or, if there are none, in the whole months."""
         if len(self.columns):
             return len(self.columns) / self.whole_years
-        return float(self.month_rates @ ((self.month_bits >> np.arange(12)) & 1))
+        return float(self.month_rates @ holds_for(np.array(self.month_bits), np.arange(12)))
 
     @property
     def is_broken(self) -> bool:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkcde.core.arrays import Array
+from xkcde.core.distribution.cells import holds_for
 
 
 class Steps(NamedTuple):
@@ -28,7 +29,7 @@ class Steps(NamedTuple):
             holds = abs(knots[:, None] - (np.arange(24) + 0.5) / 2) < 0.1
         else:
             bits = np.bitwise_or.reduce(cells["month_bits"], axis=0)
-            holds = (bits[:, None] >> np.arange(24) // 2) & 1 == 1
+            holds = holds_for(bits[:, None], np.arange(24) // 2)
         by_half_month = np.where(holds.any(axis=0), holds.argmax(axis=0), -1)
         return by_half_month[(2 * self.times_of_year).astype(np.int64)]
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous, safe_divide
 from xkcde.core.compiler import compiled
+from xkcde.core.distribution.cells import holds_for
 from xkcde.core.numerics.elementary import cube_root
 
 
@@ -76,7 +77,7 @@ def _count_rows(
 
 def middles_of(month_bits: Array) -> Array:
     """Return the circular mean of each set of months, in months since New Year."""
-    is_member = (month_bits[:, None] >> np.arange(12)) & 1
+    is_member = holds_for(month_bits[:, None], np.arange(12))
     directions = np.exp(2j * np.pi * (np.arange(12) + 0.5) / 12)
     return np.angle(is_member @ directions) * 6 / np.pi % 12
 
