@@ -107,9 +107,7 @@ class _Task(NamedTuple):
     screen: Screen
     noise: float
     is_running: bool
-    unchecked_axis: (
-        TimeAxis | None
-    )  # the calendar, if the values may yet prove to be running totals
+    unchecked_axis: TimeAxis | None  # the calendar, if the values may prove to be running totals
     min_coverage: float | None  # None asks for the coverage, in place of the totals
 
 

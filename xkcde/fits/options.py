@@ -40,7 +40,7 @@ class Option:
 
     default: Any
     help: str
-    # Turns the user's value into the one that is used and saved, or raises.
+    # This function checks the user's value, and returns it in the form that the fit uses and saves.
     read: Callable[[Any, Record], Any] = lambda value, _: value
     stores: tuple[Field, ...] = ()
     needs: Mapping[str, str] = field(default_factory=dict)  # each with its error message

@@ -99,7 +99,7 @@ class SavedFit:
                 f"This fit was joined along {RANK!r}, as combining by coordinates does to fits of "
                 "different lengths. Join them with xarray.concat(fits, dim, join='outer')."
             )
-        # netCDF gives a grid mapping back as a data variable.
+        # The map projection is saved as a coordinate, but comes back from netCDF as a variable.
         if (mapping := dataset["wet_values"].attrs.get("grid_mapping")) in dataset.data_vars:
             dataset = dataset.set_coords(mapping)
         is_lazy = dataset["period_seconds"].chunks is not None

@@ -81,7 +81,7 @@ def backtest(
         steps = np.flatnonzero(in_season & (step_years == year))
         trained = make_fit(plan.select(step_years < year), keep_record=dependence is not None)
         simulated = simulate(
-            # lazy, so that one chunk is held at a time
+            # The fit is made lazy, so that only one chunk of draws is held at a time.
             trained if array.chunks else trained.chunk(),
             xr.DataArray(timeline.select(steps).labels.dates(), dims=[dim]),
             realizations=realizations,

@@ -97,7 +97,7 @@ def _kept_record(fit: xr.Dataset, given: Mapping[str, Any]) -> tuple[xr.DataArra
     if saved.has_covariate:
         raise ValueError("A backtest knows no covariate. Call it on the record instead.")
     options = {name: value for name, value in saved.options().items() if name != "compact"}
-    # a selection may have left only some of the groups
+    # A selection may have left only some of the groups.
     options["season"] = months_of(saved.dataset)
     if saved.dataset.attrs["bandwidth"] == GIVEN:
         options["bandwidth"] = saved.dataset["bandwidth"]

@@ -99,7 +99,8 @@ def return_level(
     level = with_units(name, curves[0].saved.units if duration is None else "mm")
     ax = axes_for(fit.coords, ax, "Return period [years]", level)
 
-    # A curve starts where half of the wet periods exceed its level.
+    # A curve starts where half of the wet periods exceed its level. Annual return periods must
+    # be over 1, so those curves start 0.6 years later.
     starts = [max(0.5, 2 * float(c.fit["n_years"]) / float(c.fit["n_wet"])) for c in curves]
     starts = [min(start + 0.6 * (basis == "annual"), longest / 2) for start in starts]
     years = np.geomspace(min(starts), longest, 60)
@@ -218,7 +219,7 @@ def _recorded(curve: Curve, duration: str | None, basis: Basis) -> tuple[Array, 
     if basis == "exceedances":
         return np.sort(peaks[peaks > 0]), n_years
     maxima = pd.Series(peaks).groupby(storms.years).max().dropna()
-    return np.sort(maxima), len(maxima) + 0.12
+    return np.sort(maxima), len(maxima) + 0.12  # as Gringorten's plotting position has it
 
 
 class _Chosen(NamedTuple):

@@ -86,7 +86,7 @@ def simulation(
         )
     style = Style.on(ax, hue, color, label)
     has_covariate = isinstance(record, xr.Dataset) and SavedFit.read(record).has_covariate
-    # any climate will do, since only the record is drawn
+    # Any climate will do, since only the record is drawn.
     at = record["covariate_mean"] if has_covariate else None
     curves, fit = curves_of(record, options, style, at, _PURPOSE * (statistic != "amounts"))
     pairs = [(_recorded(curve, statistic), _simulated(curve, simulated)) for curve in curves]

@@ -83,8 +83,8 @@ class Question:
     """All that `evaluate` needs in order to answer a question from a record or from a fit."""
 
     points: PointKind
-    # Returns the answers of a block of cells, by (cell, point) and then any bound or `sizes`.
-    # It gets their `Fits` or, with neighbours, their `GrowthCurves`.
+    # This function gets the `Fits` of some cells or, with neighbours, their `GrowthCurves`. It
+    # returns an array by (cell, point), with a further axis for an interval's bounds or `sizes`.
     answer: Callable[[Any, Points, Request], Array]
     name: str
     long_name: str  # `{periods}` stands for "wet periods" or "all periods"

@@ -1,4 +1,4 @@
-"""A record that has been read. Nothing above this floor looks at a raw attribute or date."""
+"""A record that has been read. Later steps use this, and never the raw attributes or dates."""
 
 import contextlib
 from collections.abc import Callable, Hashable, Iterator

@@ -36,10 +36,9 @@ MOST_EXCESSES = 200
 DEPTHS = (0.0, 0.6, 1.5, 3.0, 5.0, 8.0, 13.0)
 # Borrowing trades variance for bias, so only this power of its gain enlarges the sample.
 _POWER_OF_GAIN = 0.6
-# Without a tail, an upper bound beyond the record follows a heavy Pareto tail of this shape, whose
-# scale comes from so many of the largest values.
+# In a fit without a tail, an upper bound beyond the record follows a Pareto tail of this shape.
 _HEAVY_SHAPE = 0.25
-_N_TOP_VALUES = 10
+_N_TOP_VALUES = 10  # the number of largest values from which that tail's scale is estimated
 _LOG_SCALE_SD = 2.0  # of a scale that one value gives: a little over that of the log of daily rain
 
 

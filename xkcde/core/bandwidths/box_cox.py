@@ -32,8 +32,9 @@ _WIDTH_OVER_ROUNDING = 0.7  # the narrowest width, over the gap beside the most 
 _SIZE_OF_BORROWED = 2
 _MEAN_TOLERANCE = 0.004  # the relative bias of the mean that is left after rescaling
 _MEAN_NOISE = 0.3  # over √N, the further bias that rescaling may remove before a trial fails
-# The distance from the empirical CDF that the first trial may have. The true CDF scores 1 on
-# average. A sample that fails at one width has structure, so each later trial is allowed less.
+# A trial width is accepted if its CDF is near enough to the empirical one. The first limit is on a
+# scale where the true CDF's Anderson–Darling statistic averages 1. A rejection is a sign of real
+# detail in the sample, so each narrower trial has a tighter limit, down to the least.
 _FIRST_DISTANCE = 0.4
 _TIGHTENING = 0.8
 _LEAST_DISTANCE = 0.07

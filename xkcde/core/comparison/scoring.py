@@ -40,7 +40,7 @@ def statistics(values: Array, counts: Array) -> dict[str, Array]:
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = np.nansum(values, axis=1) / counts
         deviations = np.nan_to_num(values - mean[:, None])
-        # equal values have no spread, only rounding error
+        # Equal values have no spread, only rounding error.
         deviations[values[:, 0] == values[rows, last]] = 0
         m2, m3, m4 = ((deviations**order).sum(axis=1) / counts for order in (2, 3, 4))
         std = np.sqrt(m2 * counts / last)

@@ -130,8 +130,10 @@ CELL = np.dtype(
     + [("regularity", np.float64), ("excesses_of_shape", np.float64)]
 )
 
-# A point picks its fit by a code, which is its month from 0 if it has a date. Without one it takes
-# `UNDATED`, for which every fit holds, or names a group by adding its number to `FIRST_GROUP`.
+# Each point at which a fit is evaluated has a code, which says which group's distribution to use.
+# - 0 to 11: the point has a date, in that month.
+# - `UNDATED`: it has no date, and the fit holds for it whatever its season.
+# - `FIRST_GROUP` + n: it asks for group number n.
 UNDATED, FIRST_GROUP = 12, 13
 WHOLE_YEAR = 2**12 - 1
 _DEFAULTS = {"status": 0, "kernel_number": 0, "month_bits": WHOLE_YEAR, "design_effects": 1}

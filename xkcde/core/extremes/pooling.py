@@ -23,7 +23,8 @@ from xkcde.core.series.moving_sums import moving_sums
 
 N_FOLDS = 10  # sets of years, whose maxima show how far neighbours share their storms
 _LEAST_YEARS = 4.5  # for a cell to count as a neighbour, unless most records are that short
-# The true log dispersions of neighbours differ by at least this standard deviation.
+# This is the least standard deviation that is assumed between neighbours' true log dispersions, so
+# that a cell's own estimate always keeps some weight. `growth_curves` defines the dispersion.
 _LEAST_SPREAD = 0.04
 # Cells that are as far as the last neighbour, to this relative precision, are neighbours too. On a
 # regular grid, up to so many others can be.

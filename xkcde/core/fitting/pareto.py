@@ -36,7 +36,7 @@ SHORT_PERIODS = TailRule()
 # A sum of many days is nearer to normal, and so has a lighter tail.
 MONTHLY_TOTALS = TailRule(prior_shape=0.0)
 YEARLY_TOTALS = TailRule(prior_shape=-0.1)
-# Annual maxima are extremes already, so many more of them are in the tail.
+# Annual maxima are extremes already, so the tail is fitted to their largest 40%, and not 5%.
 YEARLY_MAXIMA = TailRule(fraction_of_wet=0.4)
 
 

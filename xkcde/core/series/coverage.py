@@ -16,7 +16,8 @@ from xkcde.core.distribution.cells import Status, group_of, holds_for, new_cells
 from xkcde.core.numerics.precision import NOISE_FRACTION
 from xkcde.core.numerics.reductions import max_of, sum_of
 
-# A month with under this fraction of the fullest month's values is a stray, outside the season.
+# A month lies outside the record's season if it has under this fraction of the values a day that
+# the best-observed month has.
 _LEAST_FRACTION = 0.1
 # Days of a month that no year has are outside the sample, unless random gaps would empty a day
 # with at least this probability.

@@ -41,9 +41,7 @@ class Donors(NamedTuple):
 
 
 def donor_probabilities(donors: Donors) -> Array:
-    """Return, by (group, step), the probability that a draw in the group has that step as its
-    donor.
-    """
+    """Return, by (group, step), the probability that the step is the donor of a group's draw."""
     is_member = donors.groups == np.arange(donors.month_groups.max() + 1)[:, None]
     n_shifts = 2 * donors.longest_shift + 1
     fractions = scipy.ndimage.uniform_filter1d(is_member.astype(float), n_shifts, mode="wrap")

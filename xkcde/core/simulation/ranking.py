@@ -146,7 +146,8 @@ def _fill_gaps(amounts: Array, steps_per_year: float) -> Array:
     full_years = np.flatnonzero(counts >= max_of(counts) / 2)
     for i in np.flatnonzero(amounts != amounts):
         year = int(i / steps_per_year)
-        # A long gap is filled from consecutive years, which keeps their wet and dry runs.
+        # A missing step takes the same date's value in another year. Neighbouring steps take it
+        # from the same year, so that a long gap is filled with real wet and dry spells.
         for turn in range(year, year + len(full_years)):
             donor = i + round((full_years[turn % len(full_years)] - year) * steps_per_year)
             if 0 <= donor < n and not math.isnan(amounts[donor]):

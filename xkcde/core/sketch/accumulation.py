@@ -98,7 +98,8 @@ def _add_row(
             )
             sketch["days_seen"][month] |= days
             _note_first_and_last(sketch, values, dates.seconds[start:stop])
-        # Listing the wet values first avoids a branch that the processor could not predict.
+        # Every value is written, but only a wet one advances the count and so is kept. That is
+        # faster than an `if`, whose outcome the processor could not predict.
         for i in range(len(values)):
             wet[n_wet] = values[i]
             n_wet += np.uint64(values[i] > cutoff)

@@ -83,7 +83,7 @@ def read_bounds(array: xr.DataArray, stamps: TimeAxis) -> Bounds | None:
     if _FIRST not in array.coords:
         return None
     begin, end = np.sort([TimeAxis.of(array[name]).seconds for name in (_FIRST, _LAST)], axis=0)
-    # round to minutes, which also completes a day that ends at 23:59:59
+    # Round to minutes, which also completes a day that ends at 23:59:59.
     if (end - begin).max() > 240:
         begin, end = ((edge + 30) // 60 * 60 for edge in (begin, end))
     # Some files end a month or a dekad at the start of its last day.

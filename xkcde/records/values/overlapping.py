@@ -39,7 +39,8 @@ def window_in_values(series: xr.Variable, screen: Screen) -> int:
         if len(spells) >= 10 * _ENOUGH_SPELLS:
             break
     starts = np.unique([start for start, _ in spells])
-    # Amounts that were shared out over finer steps would pass too, but all start in one phase.
+    # Totals that were spread evenly over finer steps would pass the test below too. Unlike moving
+    # sums, their spells all start a whole number of the longer periods apart.
     if len(starts) < _ENOUGH_SPELLS or np.gcd.reduce(np.diff(starts)) > 1:
         return 0
     shortest = min(_LONGEST_WINDOW, *(len(values) for _, values in spells))

@@ -227,7 +227,7 @@ def _expected_origins(evidence: Evidence, at_midnight: bool) -> Iterator[Array]:
 
 def _given_origins(evidence: Evidence) -> Array:
     """Return the origins of what is said to be a running total."""
-    # there is one step, or there are duplicates, which are refused later
+    # There is only one step, or there are duplicates, which are refused later.
     if evidence.series is None:
         return np.full(len(evidence.stamps.seconds), NO_ORIGIN)
     verdict = _examine(evidence, True, at_midnight=False)
