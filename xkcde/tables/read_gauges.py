@@ -116,8 +116,7 @@ def read_gauges(
 def _read_file(source: Source, request: Request) -> Gauges:
     name = file_name(source)
     try:
-        lines, guessed_encoding = read_text(source, request.encoding)
-        table = find_table(read_sheet(with_ghcn_header(lines)))
+        table, guessed_encoding = _table_in(source, request.encoding)
         gauges = _read_table(column_roles.rows_of_rain(table), request)
     except ValueError as error:
         raise ValueError(f"{name}: {error}" if name else str(error)) from None
@@ -128,6 +127,12 @@ def _read_file(source: Source, request: Request) -> Gauges:
             f"such as {foreign[0]!r} looks wrong, pass encoding=. The amounts do not depend on it."
         )
     return gauges
+
+
+def _table_in(source: Source, encoding: str | None) -> tuple[Table, str | None]:
+    """Return a source's table and any guessed encoding. Its lines, which are large, are let go."""
+    lines, guessed_encoding = read_text(source, encoding)
+    return find_table(read_sheet(with_ghcn_header(lines))), guessed_encoding
 
 
 def _read_table(table: Table, request: Request) -> Gauges:
