@@ -76,6 +76,10 @@ def test_quickstart_on_every_real_file(tmp_path, monkeypatch, capsys):
             with pytest.raises(SystemExit, match="Refused.*only at 12 UTC"):
                 quickstart.main()
             continue
+        if "balance" in path.name:  # a water balance is no precipitation
+            with pytest.raises(xkcde.DataWarning, match="no precipitation has such a value"):
+                quickstart.main()
+            continue
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
             quickstart.main()
         printed = capsys.readouterr().out

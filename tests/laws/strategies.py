@@ -25,6 +25,7 @@ STEPS = {
     "YS": ((25, 70), 800.0),
 }
 WET_FRACTIONS = {"temperate": 0.4, "arid": 0.03, "never dry": 1.0}
+SEASON_MONTHS = {"ONDJFM": [10, 11, 12, 1, 2, 3], "MJJAS": [5, 6, 7, 8, 9]}
 FIRST_YEAR, N_CELLS = 1981, 3
 
 
@@ -109,6 +110,14 @@ class Case:
         """The argument that names a climate, if the fit needs one."""
         return {"at": 0.8} if "covariate" in self.chosen else {}
 
+    @cached_property
+    def wet(self):
+        """The record within its season, with NaN in all but its wet periods."""
+        record = self.record
+        months = SEASON_MONTHS.get(self.chosen.get("season"), range(1, 13))
+        record = record.sel(time=record.time.dt.month.isin(months))
+        return record.where(record > 1.000001 * self.chosen.get("threshold", 0))
+
     @property
     def is_by_day(self):
         return self.chosen.get("group") == "dayofyear"
@@ -122,6 +131,10 @@ class Case:
     def neighbours(self):
         """The argument that pools the cells' tails, if the options allow it."""
         return {"neighbours": 2} if "tail" in self.chosen and not self.at else {}
+
+    def without(self, name):
+        """Return the case with one option left at its default."""
+        return Case(self.weather, {k: v for k, v in self.chosen.items() if k != name})
 
     def fit(self, record=None, **changes):
         """Fit the record, or another in its place, and keep it."""
@@ -145,13 +158,19 @@ def candidates(name, weather):
     has_months = weather.step != "YS"
     by_record = {
         "dim": [],
-        "season": ["ONDJFM", "MJJAS"] * (has_months and not weather.months),
+        "season": list(SEASON_MONTHS) if has_months and not weather.months else [],
         "covariate": ["series"],
     }
     values = by_record.get(name, list(values_of(OPTIONS[name].annotation)))
     if name == "group":
         values = [v for v in values if has_months and (weather.is_short_step or v != "dayofyear")]
     return [value for value in values if value != OPTIONS[name].default]
+
+
+def tailed_cases(**how):
+    """Draw cases that allow `neighbours` as often as any others."""
+    without = ["covariate", *how.get("without", ())]
+    return cases(**how) | cases(**how | {"given": {"tail": "pareto"}, "without": without})
 
 
 @st.composite

@@ -5,7 +5,8 @@ import xarray as xr
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from tests.laws.strategies import cases, weathers
+from tests.laws.questions import SEASONS, assert_holds
+from tests.laws.strategies import tailed_cases, weathers
 
 DURATIONS = {"D": [1, 3, 10, 30, 60], "6h": [1, 4, 40], "h": [1, 6, 72], "MS": [1, 2], "YS": [1]}
 UNITS = {"D": (1, "D"), "6h": (6, "h"), "h": (1, "h"), "MS": (1, " months")}
@@ -33,7 +34,9 @@ def yearly_maxima(case, length, months):
 
 
 @given(
-    cases(without=["covariate"], weathers=lambda: weathers(steps=("D", "D", "6h", "MS", "YS"))),
+    tailed_cases(
+        without=["covariate"], weathers=lambda: weathers(steps=("D", "D", "6h", "MS", "YS"))
+    ),
     st.data(),
 )
 def test_a_two_year_level_is_passed_every_second_year(case, data):
@@ -41,17 +44,22 @@ def test_a_two_year_level_is_passed_every_second_year(case, data):
     step = case.weather.step
     length = data.draw(st.sampled_from(DURATIONS[step]))
     duration = None if step == "YS" else f"{length * UNITS[step][0]}{UNITS[step][1]}"
-    levels = case.fit().kcde.return_level(2, duration=duration, basis="annual")
+    how = {"duration": duration, "basis": "annual", "sliding": data.draw(st.booleans())}
+    if data.draw(st.booleans()):
+        how |= case.neighbours
+    levels = case.fit().kcde.return_level(2, **how)
+    if how["sliding"]:  # the record's sums start with its steps, so Weiss's factor is taken off
+        levels = levels * (length - 1 / 8) / length
     months = range(1, 13)
     if group := case.chosen.get("group"):
         label = data.draw(st.sampled_from(levels[group].values.tolist()))
         levels = levels.sel({group: label}, drop=True)
-        seasons = {"DJF": [12, 1, 2], "MAM": [3, 4, 5], "JJA": [6, 7, 8], "SON": [9, 10, 11]}
-        months = seasons.get(label, [label])
+        months = SEASONS.get(label, [label])
     maxima = yearly_maxima(case, length, months)
     n_years = int(maxima.count())
     assume(n_years > 0)
-    assert not (levels.isnull() & maxima.notnull().any("year")).any()
+    # A long sum may fit into no season, so presence is judged by the maxima themselves.
+    assert_holds(np.isfinite(levels), where=maxima.notnull().any("year"))
     # Ties at the level may count either way. Three standard errors of a median are allowed.
     slack = case.weather.rounding + 1e-9
     passed, reached = (int((maxima > levels + each).sum()) / n_years for each in (slack, -slack))

@@ -5,7 +5,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.laws.questions import amounts_of
+from tests.laws.questions import amounts_of, ask, assert_holds
 from tests.laws.strategies import cases
 
 REALIZATIONS = 300
@@ -18,11 +18,18 @@ def test_draws_follow_the_fit(case, dependence, include_dry):
     fit = case.fit(case.record.isel(station=0))
     dates, group = case.dates, case.chosen.get("group")
     how = {"include_dry": include_dry or bool(dependence), **case.at}
-    draws = fit.kcde.simulate(
-        dates, realizations=REALIZATIONS, dependence=dependence, seed=0, **how
+    draws = ask(
+        case,
+        fit,
+        "simulate",
+        size=dates,
+        realizations=REALIZATIONS,
+        dependence=dependence,
+        seed=0,
+        **how,
     )
     for amount in case.chosen.get("threshold", 0) + amounts_of(case)[:3]:
-        expected = fit.kcde.sf(xr.full_like(dates, amount, float), **how)
+        expected = ask(case, fit, "sf", amount=xr.full_like(dates, amount, float), **how)
         assert (draws.isnull() == expected.isnull()).all()
         misses = (draws > amount) - expected
         if group:
@@ -33,4 +40,5 @@ def test_draws_follow_the_fit(case, dependence, include_dry):
         # A rare event may not have been drawn at all, which leaves no spread to show for it.
         allowed = STANDARD_ERRORS * misses.std("realization") / np.sqrt(REALIZATIONS)
         allowed += 2 * STANDARD_ERRORS / REALIZATIONS / np.sqrt(max(dates.size / 12, 1))
-        assert not (abs(misses.mean("realization")) > allowed).any()
+        error = abs(misses.mean("realization"))
+        assert_holds(error <= allowed, where=error.notnull())

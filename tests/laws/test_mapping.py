@@ -4,6 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.laws.questions import assert_holds
 from tests.laws.strategies import cases
 
 
@@ -19,6 +20,8 @@ def test_without_bias_a_record_comes_back(case, keep_change, change):
     mapped = future.kcde.map_quantiles(
         ref=past, hist=past, keep_change=keep_change, seed=0, **options
     )
+    in_season = future.time.dt.month.isin(np.unique(case.wet.time.dt.month))
+    assert_holds(np.isfinite(mapped), where=future.notnull() & in_season)
     expected = future.where(future > options.get("threshold", 0) * (1 + 1e-6), 0).where(
         mapped.notnull()
     )
@@ -41,8 +44,8 @@ def test_valid_input_is_mapped_in_order_and_never_to_nan(case, keep_change, data
         ref=ref, hist=hist, keep_change=keep_change, seed=0, **options
     )
     assert (np.isfinite(mapped) == future.notnull()).all()
-    assert not (mapped < 0).any()
+    assert_holds(mapped >= 0, where=future.notnull())
     if "group" not in options:
         is_wet = (future > 1.0001 * options.get("threshold", 0)).values
         in_order = mapped.values[is_wet][np.argsort(future.values[is_wet])]
-        assert not (np.diff(in_order) < -1e-9 * in_order[1:]).any()
+        assert (np.diff(in_order) >= -1e-9 * in_order[1:]).all()

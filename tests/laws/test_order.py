@@ -1,74 +1,88 @@
 """Probabilities, amounts and their bounds are in order."""
 
+import functools
+import itertools
+
 import numpy as np
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from tests.laws.questions import amounts_of
-from tests.laws.strategies import cases
+from tests.laws.questions import amounts_of, ask, assert_holds
+from tests.laws.strategies import cases, tailed_cases
 
 LEVELS = np.array([0.001, 0.01, *np.linspace(0.05, 0.95, 19), 0.99, 0.999, 0.9999])
 YEARS = [1.5, 2, 5, 10, 50, 100, 1000]
 
 
 def assert_rises(result, dim):
-    assert not (result.diff(dim) < -1e-9 * abs(result).max(dim)).any()
+    steps = result.diff(dim)
+    assert_holds(steps >= -1e-9 * abs(result).max(dim), where=steps.notnull())
 
 
 def assert_sound(amounts, dim):
     """Each distribution has no amounts at all, or finite ones that rise from 0 or more."""
-    assert (amounts.notnull().all(dim) == amounts.notnull().any(dim)).all()
-    assert not (np.isinf(amounts) | (amounts < 0)).any()
+    assert_holds(np.isfinite(amounts) & (amounts >= 0), where=amounts.notnull().any(dim))
     assert_rises(amounts, dim)
 
 
-def assert_nested(ask):
-    wide, narrow = (ask(confidence=each).transpose("bound", ...).values for each in (0.95, 0.6))
-    np.testing.assert_allclose(
-        wide[1], ask().transpose(*ask(confidence=0.6).dims, missing_dims="ignore")
-    )
-    chain = np.stack([wide[0], narrow[0], narrow[1], narrow[2], wide[2]])
-    assert not (chain[1:] < chain[:-1] * (1 - 1e-9) - 1e-14).any()
+def assert_nested(answer):
+    estimate, wide, narrow = (answer(confidence=each) for each in (None, 0.95, 0.6))
+    for interval in (wide, narrow):
+        np.testing.assert_allclose(interval.sel(bound="estimate"), estimate)
+    chain = [
+        wide.sel(bound="lower"),
+        *narrow.transpose("bound", ...),
+        wide.sel(bound="upper"),
+    ]
+    for lower, upper in itertools.pairwise(chain):
+        assert_holds(upper >= lower * (1 - 1e-9) - 1e-14, where=estimate.notnull())
 
 
 @given(cases(), st.booleans())
 def test_a_cdf_rises_from_0_to_1(case, include_dry):
     amounts = [-1, *np.linspace(0, 3 * amounts_of(case)[-1], 40), np.inf]
-    cdf = case.fit().kcde.cdf(amounts, include_dry=include_dry, **case.at)
-    assert cdf.notnull().any()
+    cdf = ask(case, case.fit(), "cdf", amount=amounts, include_dry=include_dry, **case.at)
     assert_sound(cdf, "amount")
-    assert not (cdf.isel(amount=0) > 0).any()
-    assert not (abs(cdf.isel(amount=-1) - 1) > 1e-12).any()
+    has_estimate = cdf.notnull().any("amount")
+    assert_holds(cdf.isel(amount=0) == 0, where=has_estimate)
+    assert_holds(abs(cdf.isel(amount=-1) - 1) <= 1e-12, where=has_estimate)
 
 
 @given(cases(), st.booleans())
 def test_quantiles_and_their_bounds_rise(case, include_dry):
     how = {"include_dry": include_dry, "confidence": 0.9, **case.at}
-    assert_sound(case.fit().kcde.quantile(LEVELS, **how), "quantile")
+    assert_sound(ask(case, case.fit(), "quantile", q=LEVELS, **how), "quantile")
 
 
-@given(cases(), st.sampled_from(["exceedances", "annual"]), st.booleans(), st.booleans())
-def test_return_levels_and_their_bounds_rise(case, basis, has_durations, is_pooled):
+@given(tailed_cases(), st.sampled_from(["exceedances", "annual"]), st.data())
+def test_return_levels_and_their_bounds_rise(case, basis, data):
     assume(not case.is_by_day)
+    has_durations, is_pooled, sliding = (data.draw(st.booleans()) for _ in range(3))
     duration = ["1D", "2D", "7D"] if has_durations and case.weather.is_short_step else None
-    how = {"basis": basis, "duration": duration, "confidence": 0.9, **case.at}
-    fit = case.fit()
-    levels = fit.kcde.return_level(YEARS, **how, **(case.neighbours if is_pooled else {}))
+    how = {"basis": basis, "duration": duration, "sliding": sliding, "confidence": 0.9, **case.at}
+    levels_of = functools.partial(ask, case, case.fit(), "return_level", years=YEARS, **how)
+    levels = levels_of(**case.neighbours) if is_pooled else levels_of()
     assert_sound(levels, "return_period")
     if is_pooled and case.neighbours:
-        assert (levels.isnull() == fit.kcde.return_level(YEARS, **how).isnull()).all()
+        assert (levels.isnull() == levels_of().isnull()).all()
     if duration:
-        depths = levels.where(levels > 0)
         assert_rises(levels, "duration")
-        assert not (depths.diff("duration") == 0).any()
-        assert "group" in case.chosen or not ((depths / depths.hours).diff("duration") >= 0).any()
+        depths = levels.where(levels > 0)
+        is_wet = depths.diff("duration").notnull()
+        assert_holds(depths.diff("duration") > 0, where=is_wet)
+        if "group" not in case.chosen:
+            assert_holds((depths / depths.hours).diff("duration") < 0, where=is_wet)
 
 
 @given(cases(), st.sampled_from(["sf", "quantile", "return_level"]))
 def test_an_interval_holds_its_estimate_and_any_narrower_one(case, verb):
     assume(verb != "return_level" or not case.is_by_day)
-    points = {"sf": amounts_of(case), "quantile": LEVELS, "return_level": YEARS}[verb]
-    method = getattr(case.fit().kcde, verb)
-    assert_nested(lambda **how: method(points, **how, **case.at))
+    points = {
+        "sf": {"amount": amounts_of(case)},
+        "quantile": {"q": LEVELS},
+        "return_level": {"years": YEARS},
+    }[verb]
+    answer = functools.partial(ask, case, case.fit(), verb, **points, **case.at)
+    assert_nested(answer)
     if verb == "return_level" and case.neighbours:
-        assert_nested(lambda **how: method(points, **how, **case.neighbours))
+        assert_nested(functools.partial(answer, **case.neighbours))

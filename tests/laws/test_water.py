@@ -3,9 +3,10 @@
 import numpy as np
 from hypothesis import given
 
+from tests.laws.questions import ask
 from tests.laws.strategies import cases
 
-REALIZATIONS = 20
+REALIZATIONS = 60
 
 
 @given(cases())
@@ -17,7 +18,7 @@ def test_a_fit_keeps_the_water_and_the_wet_periods(case):
     # Dependent draws are never at the threshold, so that they can be counted as wet.
     how = {"realizations": REALIZATIONS, "dependence": "record", "seed": 0, **at}
     fit = case.fit(record)
-    draws = fit.kcde.simulate(record.time, **how)
+    draws = ask(case, fit, "simulate", size=record.time, **how)
     record = record.where(draws.notnull().all("realization"))
     draws = draws.where(record.notnull())
     is_wet = record > threshold * (1 + 1e-6)

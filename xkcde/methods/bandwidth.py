@@ -20,6 +20,9 @@ def bandwidth(
     The default is the rule of Botev, Grotowski and Kroese ("Kernel density estimation via
     diffusion", 2010). `fit` also tells where a fallback was used.
 
+    The `kernel` matters only to ``"loocv"`` and to the rule for a `transform`. A `tail` never
+    changes it.
+
     Returns
     -------
     xarray.DataArray

@@ -1,0 +1,170 @@
+"""An option or argument that is accepted changes the result, or its help says when it does not."""
+
+import functools
+import inspect
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+import xkcde
+from tests.laws.questions import LEVELS, ask
+from tests.laws.strategies import Weather, cases
+from xkcde.fits.options import OPTIONS, conflicts
+
+WEATHER = Weather(n_years=12, gaps="scattered")
+RECORD = WEATHER.record
+MODEL = (1.3 * Weather(n_years=12, seed=1).record).assign_attrs(units="mm")
+WARMING = {"covariate": WEATHER.covariate, "at": 0.9}
+AMOUNTS = {"amount": [2.0, 40.0, 150.0]}
+
+# What each verb needs at the least.
+CALLS = {
+    **dict.fromkeys(["bandwidth", "describe", "fit", "normal_scores", "wet"], {}),  # noqa: RUF024
+    **dict.fromkeys(["cdf", "ecdf", "pdf", "sf", "return_period"], AMOUNTS),
+    **dict.fromkeys(["spi", "fit_spi"], {"scale": 1}),  # noqa: RUF024
+    "backtest": {"years": 1991, "realizations": 5, "seed": 0},
+    "change": {"start": 0, "end": 1, "years": 20},
+    "compare": {"folds": 2},
+    "from_normal_scores": {"score": [0.5, 3.0]},
+    "map_quantiles": {"ref": MODEL, "hist": RECORD, "seed": 0},
+    "quantile": {"q": LEVELS},
+    "return_level": {"years": [2, 50]},
+    "simulate": {"size": RECORD.time[:400], "include_dry": True, "seed": 0},
+    "totals": {"period": "week"},
+}
+# Another value of each argument, and any arguments that it needs beside it.
+CHANGES = {
+    "dim": (["station", "time"], {}),
+    "kernel": ("gaussian", {}),
+    "bandwidth": ("normal_reference", {}),
+    "threshold": (1.5, {}),
+    "season": ("MJJAS", {}),
+    "group": ("season", {}),
+    "transform": ("power", {}),
+    "tail": ("pareto", {}),
+    "smooth_groups": (True, {"group": "month"}),
+    "covariate": (WEATHER.covariate**3, WARMING),
+    "compact": (True, {}),
+    "at": (0.1, WARMING),
+    "amount": ([3.0], {}),
+    "basis": ("annual", {}),
+    "calibration": ((1981, 1990), {}),
+    "confidence": (0.5, {"confidence": 0.9}),
+    "dependence": ("record", {}),
+    "duration": ("2D", {}),
+    "folds": (3, {}),
+    "include_dry": (False, {"include_dry": True}),
+    "inversion": ("table", {}),
+    "keep_change": (True, {}),
+    "keep_record": (True, {}),
+    "min_coverage": (0.99, {"min_coverage": 0.5}),
+    "neighbours": (1, {"tail": "pareto", "neighbours": 2}),
+    "offset": ("1D", {}),
+    "realizations": (2, {}),
+    "seed": (1, {}),
+    "sliding": (True, {}),
+    "stamp": ("end", {}),
+    "units": ("inch", {}),
+}
+# Arguments that say what the input is or what is asked about. Most other values are refused.
+SKIPPED = {
+    "change": {"q", "amount", "years"},
+    "describe": {"at"},
+    "totals": {"variable", "source"},
+    "wet": {"dim"},
+    "map_quantiles": {"ref", "hist"},
+}
+# The words of the help that excuse an argument which has no effect here.
+EXCUSES = {
+    **{
+        (verb, "seed"): "Has no effect"
+        for verb in ("cdf", "sf", "quantile", "return_level", "return_period", "change")
+    },
+    ("change", "include_dry"): "Return levels always count them",
+    ("bandwidth", "kernel"): "The `kernel` matters only to",
+    ("bandwidth", "tail"): "A `tail` never changes it",
+    ("compare", "smooth_groups"): "whatever `smooth_groups` is",
+}
+
+
+def arguments_of(verb):
+    parameters = list(inspect.signature(getattr(xkcde, verb)).parameters.values())[1:]
+    optional = [each.name for each in parameters if each.default is not each.empty]
+    return [name for name in optional if name not in SKIPPED.get(verb, ())]
+
+
+def help_of(verb, argument):
+    """Return a verb's help, with that of the verbs to which it refers for shared arguments."""
+    verbs = [verb, "cdf"] if argument == "seed" else [verb]
+    return " ".join(" ".join(inspect.getdoc(getattr(xkcde, each)).split()) for each in verbs)
+
+
+@functools.cache
+def source_of(verb):
+    return (
+        RECORD.kcde.fit(covariate=WEATHER.covariate, tail="pareto") if verb == "change" else RECORD
+    )
+
+
+def numbers_of(result):
+    """Return all the numbers of a result, but for its labels."""
+    arrays = result.data_vars.values() if isinstance(result, xr.Dataset) else [result]
+    numbers = np.concatenate([each.values.ravel() for each in arrays if each.dtype.kind in "fi"])
+    assert np.isfinite(numbers).any()
+    return numbers
+
+
+def differ(first, second):
+    first, second = numbers_of(first), numbers_of(second)
+    return first.shape != second.shape or not np.allclose(first, second, 1e-9, 0, equal_nan=True)
+
+
+def test_every_verb_is_tried():
+    assert set(CALLS) | {"update"} == set(xkcde.methods.__all__)
+
+
+@pytest.mark.parametrize(
+    ("verb", "argument"), [(verb, name) for verb in CALLS for name in arguments_of(verb)]
+)
+def test_every_argument_of_every_verb_has_an_effect(verb, argument):
+    value, beside = CHANGES[argument]
+    arguments = CALLS[verb] | beside
+    if "at" not in arguments_of(verb):
+        arguments.pop("at", None)
+    if inspect.signature(getattr(xkcde, verb)).parameters[argument].default == "power":
+        value = None
+    method = getattr(source_of(verb).kcde, verb)
+    if not differ(method(**arguments), method(**arguments | {argument: value})):
+        assert EXCUSES[verb, argument] in help_of(verb, argument)
+
+
+@pytest.mark.xfail(strict=True, reason="delta mapping ignores the tail, and does not say so")
+def test_a_tail_has_an_effect_on_delta_mapping():
+    how = CALLS["map_quantiles"] | {"keep_change": True}
+    assert differ(RECORD.kcde.map_quantiles(**how), RECORD.kcde.map_quantiles(**how, tail="pareto"))
+
+
+@given(cases(), st.data())
+def test_an_option_has_an_effect_beside_any_others(case, data):
+    assume(case.chosen and case.wet.count() > 100)
+    name = data.draw(st.sampled_from(sorted(case.chosen)))
+    other = case.without(name)
+    assume(not conflicts(other.chosen))
+    fits = case.fit(), other.fit()
+    if name == "compact" or case.chosen[name] in ("bgk", "loocv", "normal_reference"):
+        # A small sample is kept whole, and a rule may be the one that "auto" falls back to.
+        assert fits[0].attrs[name] != fits[1].attrs[name]
+        return
+    if any(name in OPTIONS[each].implies(value) for each, value in other.chosen.items()):
+        assert "whatever `transform` is" in OPTIONS["smooth_groups"].help
+        return
+    assume(name != "tail" or np.isfinite(fits[0]["tail_start"]).any())
+    assume(name != "threshold" or case.wet.count() < other.wet.count())
+    how = {"q": [*LEVELS, 0.9999]}
+    answers = [
+        ask(c, f, "quantile", **how, **c.at) for c, f in zip((case, other), fits, strict=True)
+    ]
+    assert differ(*answers)
