@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+Seed = int | np.random.Generator | None
+
 
 def check_choice(name: str, value: Any, choices: Sequence[Any], also: str = "") -> None:
     """Raise unless the value is one of the choices."""
@@ -40,3 +42,16 @@ def check_fraction(name: str, value: Any) -> None:
     """Raise unless the value is a number from 0 to 1."""
     if not (is_number(value) and 0 <= value <= 1):
         raise ValueError(f"{name}={value!r} is not valid. Give a fraction from 0 to 1.")
+
+
+def check_seed(seed: Seed) -> None:
+    """Raise unless the value is None, a whole number or a NumPy generator."""
+    if not (seed is None or isinstance(seed, np.random.Generator)):
+        check_count("seed", seed, 0)
+
+
+def random_key(seed: Seed) -> np.uint64:
+    """Return 64 random bits. They are drawn at once, so that a lazy result never changes."""
+    check_seed(seed)
+    whole = int(seed) if isinstance(seed, numbers.Real) else seed
+    return np.random.default_rng(whole).integers(2**64, dtype=np.uint64)

@@ -79,7 +79,9 @@ def map_cells(
     operands += [Operand(Slot((name,), Role.POINT), each.variable) for name, each in points.items()]
     new_sizes = dict(numbering.new_dims.values()) if numbering else {}
     sizes = _loop_sizes(operands) | new_sizes
-    _check_dims(operands, outputs, sizes, new_sizes.keys() & cell_sizes.keys())
+    check_names_are_free(new_sizes, cell_sizes)
+    check_names_are_free([name for out in outputs for name in (*out.core, out.name)], sizes)
+    _check_sizes(operands, sizes)
 
     labelled = [
         each for each in (*cells.values(), *map(Input, points.values())) if _has_coords(each)
@@ -128,12 +130,14 @@ def map_one(
     return results[_ONLY_OUTPUT].rename(output.name)
 
 
-def name_clash(dim: Hashable) -> ValueError:
-    """Return the error for an input that already has a dimension which a result needs."""
-    return ValueError(
-        f"The input already has a dimension {dim!r}, and the result needs that name. "
-        f"Rename it first, as in .rename({dim}='source_{dim}')."
-    )
+def check_names_are_free(needed: Iterable[Hashable], dims: Collection[Hashable]) -> None:
+    """Raise if an input already has a dimension whose name a result needs."""
+    for name in needed:
+        if name in dims:
+            raise ValueError(
+                f"The input already has a dimension {name!r}, and the result needs that name. "
+                f"Rename it first, as in .rename({name}='source_{name}')."
+            )
 
 
 def _named_result(function: Callable[..., Array], /, **inputs: Any) -> dict[str, Array]:
@@ -183,18 +187,11 @@ def _loop_sizes(operands: Sequence[Operand]) -> dict[Hashable, int]:
     }
 
 
-def _check_dims(
-    operands: Sequence[Operand],
-    outputs: Sequence[Output],
-    sizes: Mapping[Hashable, int],
-    clashing: Collection[Hashable],
-) -> None:
-    needed = [name for out in outputs for name in (*out.core, out.name)]
-    for dim in [*clashing, *(name for name in needed if name in sizes)]:
-        raise name_clash(dim)
-    for dim, size in (item for each in operands for item in each.variable.sizes.items()):
-        if sizes.get(dim, size) != size:
-            raise not_aligned(dim)
+def _check_sizes(operands: Sequence[Operand], sizes: Mapping[Hashable, int]) -> None:
+    for operand in operands:
+        for dim, size in operand.variable.sizes.items():
+            if sizes.get(dim, size) != size:
+                raise not_aligned(dim)
 
 
 def _chunked(

@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import float_type
-from xkcde.engine.apply import Output, name_clash
+from xkcde.engine.apply import Output
 from xkcde.engine.conversion import cleaned
-from xkcde.engine.grids import grid_of
 from xkcde.fits.compact_fit import map_compact_fit
 from xkcde.fits.exact_fit import map_exact_fit
 from xkcde.fits.plan import Plan
@@ -33,20 +31,6 @@ def map_fit(plan: Plan, outputs: Sequence[Output], earlier: SavedFit | None = No
     if plan.method.compact:
         return map_compact_fit(plan, outputs, earlier)
     return map_exact_fit(plan, outputs)
-
-
-def blank_fit(plan: Plan) -> xr.Dataset:
-    """Return a fit with all its labels and settings, but zeros that take no memory for values."""
-    array, dims = plan.record.array, plan.record.dims
-    sizes = {dim: array.sizes[dim] for dim in plan.record.cell_dims}
-    variables = {}
-    for name, attrs, core, dtype in fitted_outputs(plan):
-        for dim in sizes.keys() & core.keys():
-            raise name_clash(dim)
-        zeros = np.broadcast_to(np.zeros((), dtype), [*sizes.values(), *core.values()])
-        variables[name] = xr.Variable([*sizes, *core], zeros, attrs)
-    grid = grid_of(array, dims).drop_vars([*variables, *plan.group_sizes], errors="ignore")
-    return as_saved(plan, xr.Dataset(variables, grid.coords))
 
 
 def _stored_record(plan: Plan) -> dict[str, Output | xr.Variable]:

@@ -1,5 +1,8 @@
 """Bringing fits of earlier formats up to the present one."""
 
+from collections.abc import Container, Iterable
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -26,9 +29,9 @@ def migrate(dataset: xr.Dataset) -> xr.Dataset:
     return _from_format_2(dataset) if found == 2 else dataset
 
 
-def check_whole(missing: list[str]) -> None:
+def check_whole(needed: Iterable[str], present: Container[Any]) -> None:
     """Raise if a fit has lost any variable or attribute."""
-    if missing:
+    if missing := [name for name in needed if name not in present]:
         raise ValueError(f"This fit is incomplete: it has lost {missing}. Use the whole fit.")
 
 
@@ -52,8 +55,8 @@ def _from_format_2(dataset: xr.Dataset) -> xr.Dataset:
 def _from_format_1(dataset: xr.Dataset) -> xr.Dataset:
     """Format 1 kept its settings in attributes, and one number of periods a year for all cells."""
     attrs = dataset.attrs
-    check_whole([name for name in _NEEDED_BY_1 if name not in attrs])
-    check_whole([name for name in ("n_valid", "periods_per_year") if name not in dataset])
+    check_whole(_NEEDED_BY_1, attrs)
+    check_whole(("n_valid", "periods_per_year"), dataset)
     season = set(map(int, attrs["season"].split()))
     bits = xr.Variable([], month_bits(season))
     if attrs["group"] in GROUPS and attrs["group"] in dataset.coords:

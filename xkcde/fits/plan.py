@@ -33,6 +33,7 @@ from xkcde.records.time.seasons import (
     GROUPS,
     HALF_MONTH,
     HALF_MONTHS,
+    group_dim,
     group_numbers,
     middles_of_half_months,
     month_bits,
@@ -69,8 +70,8 @@ class Plan:
 
     @property
     def group(self) -> str | None:
-        """The group dimension. A fit by day of the year is made of half months."""
-        return HALF_MONTH if self.options["group"] == BY_DAY else self.options["group"]
+        """The group dimension, if there is one."""
+        return group_dim(self.options["group"])
 
     @property
     def group_sizes(self) -> dict[Hashable, int]:

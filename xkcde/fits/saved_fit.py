@@ -1,6 +1,6 @@
 """Reading a fit back, whatever has been selected from it or joined to it."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -23,13 +23,12 @@ from xkcde.core.sketch.reconstruction import Samples
 from xkcde.engine.apply import Input
 from xkcde.fits.migration import check_whole, migrate
 from xkcde.fits.options import OPTIONS
+from xkcde.fits.outline import Outline
 from xkcde.fits.schema import RANK
-from xkcde.records.time.seasons import ALL_MONTHS, BY_DAY, HALF_MONTH, middles_of_half_months
-from xkcde.records.time.steps import describe_step, same_step
+from xkcde.records.time.seasons import BY_DAY, HALF_MONTH, group_dim
+from xkcde.records.time.steps import same_step
 from xkcde.records.values.units import depth_of, units_of
 from xkcde.records.variables import ask_for_variable
-
-_USE_APART = "Use them apart, or fit records that have the same"
 
 
 class FitReader(NamedTuple):
@@ -72,17 +71,14 @@ class FitReader(NamedTuple):
             if not np.allclose(stated, depth_of(self.units, step), rtol=1e-6, atol=0):
                 raise ValueError(
                     f"Some cells of this fit are not in its units, {self.units!r}: fits in "
-                    f"different units were joined. {_USE_APART} units, as .kcde.totals() gives."
+                    "different units were joined. Use them apart, or fit records that have the "
+                    "same units, as .kcde.totals() gives."
                 )
 
 
 @dataclass(frozen=True)
-class SavedFit:
+class SavedFit(Outline):
     """A Dataset that is known to be a fit, in the present format."""
-
-    dataset: xr.Dataset
-    reader: FitReader
-    names: tuple[str, ...]  # of the variables that tasks read
 
     @classmethod
     def read(cls, dataset: xr.Dataset) -> "SavedFit":
@@ -92,8 +88,9 @@ class SavedFit:
             raise ask_for_variable(dataset, "The source")
         dataset = migrate(dataset)
         names = "wet_values", *(field.name for field in _fields_of(dataset))
-        check_whole([name for name in names if name not in dataset])
-        check_whole([RANK] * (RANK not in dataset.dims) + ["group"] * ("group" not in attrs))
+        check_whole(names, dataset)
+        check_whole([RANK], dataset.dims)
+        check_whole(["group"], attrs)
         if RANK in dataset["n_wet"].dims:
             raise ValueError(
                 f"This fit was joined along {RANK!r}, as combining by coordinates does to fits of "
@@ -102,80 +99,23 @@ class SavedFit:
         # The map projection is saved as a coordinate, but comes back from netCDF as a variable.
         if (mapping := dataset["wet_values"].attrs.get("grid_mapping")) in dataset.data_vars:
             dataset = dataset.set_coords(mapping)
-        is_lazy = dataset["period_seconds"].chunks is not None
-        assumed_step = int(attrs.get("step_seconds", 0)) if is_lazy else None
-        knots = None
+        cell_dims = [
+            d for d in dataset["wet_values"].dims if d not in (RANK, group_dim(attrs["group"]))
+        ]
         if HALF_MONTH in dataset.dims and attrs["group"] == BY_DAY:
-            check_whole([name for name in (HALF_MONTH, BY_DAY) if name not in dataset.coords])
-            knots = middles_of_half_months(dataset[HALF_MONTH].values)
-        return cls(dataset, FitReader(units_of(dataset["wet_values"]), assumed_step, knots), names)
+            check_whole([HALF_MONTH, BY_DAY], dataset.coords)
+        return cls(dataset, cell_dims, names, units_of(dataset["wet_values"]), _steps_of(dataset))
 
     @property
-    def units(self) -> str | None:
-        """The units of the amounts."""
-        return self.reader.units
-
-    @property
-    def steps(self) -> list[int]:
-        """The seconds in a period, or 0. For joined fits that differ, the least and the most."""
-        if self.reader.assumed_step is not None:
-            return [self.reader.assumed_step]
-        each = self.dataset["period_seconds"].values
-        lowest, highest = (f.reduce(each, axis=None, initial=np.nan) for f in (np.fmin, np.fmax))
-        if np.isnan(lowest):
-            return [0]
-        return [int(lowest)] if same_step(lowest, highest) else [int(lowest), int(highest)]
-
-    @property
-    def step(self) -> int:
-        """The seconds in a period, or 0. This raises unless all cells agree."""
-        if len(steps := self.steps) > 1:
-            raise ValueError(
-                f"This fit was joined from fits of {' and '.join(map(describe_step, steps))}, so "
-                f"dates and rates mean different things in its cells. {_USE_APART} step."
-            )
-        return steps[0]
-
-    @property
-    def group(self) -> str | None:
-        """The group dimension, unless there is none or a selection has removed it."""
-        group = self.dataset.attrs["group"]
-        dim = HALF_MONTH if group == BY_DAY else group
-        return dim if dim in self.dataset.dims else None
-
-    @property
-    def result_group(self) -> str | None:
-        """The group dimension of a result. A fit by day holds half months, and gives days."""
-        return BY_DAY if self.is_by_day else self.group
-
-    @property
-    def cell_dims(self) -> list[Hashable]:
-        """The dimensions of the grid."""
-        return [dim for dim in self.dataset["wet_values"].dims if dim not in (RANK, self.group)]
-
-    @property
-    def has_covariate(self) -> bool:
-        """Whether the distribution depends on a covariate."""
-        return "covariate_mean" in self.names
+    def reader(self) -> FitReader:
+        """The means for a task to read a block of the variables."""
+        is_assumed = self.dataset["period_seconds"].chunks is not None
+        return FitReader(self.units, self.steps[0] if is_assumed else None, self.knots)
 
     @property
     def is_compact(self) -> bool:
         """Whether a sketch stands in for the wet values."""
         return "wet_counts" in self.names
-
-    @property
-    def is_lazy(self) -> bool:
-        """Whether the fit's values are dask arrays."""
-        return self.dataset["wet_values"].chunks is not None
-
-    @property
-    def is_by_day(self) -> bool:
-        """Whether every day of the year has its own distribution."""
-        return self.reader.knots is not None
-
-    def months(self, attribute: str) -> set[int]:
-        """Return the months of the `"season"`, or the `"months_seen"`, of the whole fit."""
-        return set(map(int, str(self.dataset.attrs.get(attribute, "")).split())) or {*ALL_MONTHS}
 
     def with_dataset(self, dataset: xr.Dataset) -> "SavedFit":
         """Return a selection from this fit."""
@@ -202,6 +142,18 @@ class SavedFit:
         if options["bandwidth"] == GIVEN:
             del options["bandwidth"]
         return options | {"season": season if len(season) < 12 else None}
+
+
+def _steps_of(dataset: xr.Dataset) -> list[int]:
+    """Return the `steps` of an `Outline`. A lazy fit's are taken from its attributes."""
+    if dataset["period_seconds"].chunks is not None:
+        return [int(dataset.attrs.get("step_seconds", 0))]
+    each = dataset["period_seconds"].values
+    known = each[~np.isnan(each)]
+    if known.size == 0:
+        return [0]
+    lowest, highest = int(known.min()), int(known.max())
+    return [lowest] if same_step(lowest, highest) else [lowest, highest]
 
 
 def _fields_of(dataset: xr.Dataset) -> Iterator[Field]:

@@ -95,7 +95,7 @@ def as_saved(plan: Plan, fitted: xr.Dataset) -> xr.Dataset:
     attrs = describe_as("Periods a year, wet or dry", "year-1")
     variables["periods_per_year"] = xr.Variable(list(plan.group_sizes), rates, attrs)
     grid = fitted.drop_vars([*variables], errors="ignore").assign_coords(_coordinates(plan, fitted))
-    return ready_to_save(xr.Dataset(variables, grid.coords, _attributes(plan)))
+    return ready_to_save(xr.Dataset(variables, grid.coords, attributes_of(plan)))
 
 
 def _settings(plan: Plan, like: xr.Variable) -> dict[Hashable, xr.Variable]:
@@ -111,13 +111,19 @@ def _settings(plan: Plan, like: xr.Variable) -> dict[Hashable, xr.Variable]:
     return variables
 
 
-def _coordinates(plan: Plan, fitted: xr.Dataset) -> dict[Hashable, xr.Variable]:
+def group_coordinates(plan: Plan) -> dict[Hashable, xr.Variable]:
+    """Return the labels of a fit's groups and, for a fit by day, those of its days."""
     coordinates, timeline = plan.group_coordinate, plan.record.timeline
     if timeline and plan.group == HALF_MONTH:
         calendar = timeline.begin.calendar
         attrs = describe_as("Day of the year", None, of_calendar=calendar or "standard")
         days = np.arange(1, days_in_longest_year(calendar) + 1)
         coordinates[BY_DAY] = xr.Variable([BY_DAY], days, attrs)
+    return coordinates
+
+
+def _coordinates(plan: Plan, fitted: xr.Dataset) -> dict[Hashable, xr.Variable]:
+    coordinates, timeline = group_coordinates(plan), plan.record.timeline
     # With an index along the ranks, xarray pads the shorter of two fits that are joined.
     ranks = np.arange(fitted.sizes[RANK], dtype=np.int32)
     coordinates[RANK] = xr.Variable([RANK], ranks, describe_as("Rank", "1"))
@@ -127,7 +133,8 @@ def _coordinates(plan: Plan, fitted: xr.Dataset) -> dict[Hashable, xr.Variable]:
     return coordinates
 
 
-def _attributes(plan: Plan) -> dict[str, Any]:
+def attributes_of(plan: Plan) -> dict[str, Any]:
+    """Return the attributes of a plan's fit."""
     options = {**plan.options, "season": plan.season, "bandwidth": plan.method.bandwidth}
     attrs = {
         **describe_dataset("Kernel estimate of the distribution of precipitation in wet periods"),

@@ -11,7 +11,7 @@ from xkcde.core.series.dated_records import Series, Steps
 from xkcde.core.series.yearly_sums import clusters_of
 from xkcde.engine.apply import Input
 from xkcde.fits.migration import check_whole
-from xkcde.fits.saved_fit import SavedFit
+from xkcde.fits.outline import Outline
 from xkcde.fits.schema import RECORD_TIME
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import DAY
@@ -26,7 +26,7 @@ class StoredRecord(NamedTuple):
     steps: Steps
 
     @classmethod
-    def of(cls, fit: SavedFit, purpose: str, step: int = DAY) -> tuple[Input, "StoredRecord"]:
+    def of(cls, fit: Outline, purpose: str, step: int = DAY) -> tuple[Input, "StoredRecord"]:
         """Return the record as an input, and its dates counted in steps of so many seconds.
 
         If the fit has no record, the error says that `purpose` needs it.
@@ -59,15 +59,15 @@ class StoredRecord(NamedTuple):
         return Series(records, self.steps, variables.get("record_covariate"))
 
 
-def check_has_record(fit: SavedFit, purpose: str) -> None:
+def check_has_record(fit: Outline, purpose: str) -> None:
     """Raise unless a fit has kept its record. The error says that `purpose` needs it."""
     if "record" not in fit.dataset:
         raise ValueError(
             f"{purpose} needs the record in its order of time, which this fit does not hold. "
             "Fit again with keep_record=True."
         )
-    check_whole([name for name in _variable_names(fit) if name not in fit.dataset])
+    check_whole(_variable_names(fit), fit.dataset)
 
 
-def _variable_names(fit: SavedFit) -> list[str]:
+def _variable_names(fit: Outline) -> list[str]:
     return ["record", "record_covariate"] if fit.has_covariate else ["record"]

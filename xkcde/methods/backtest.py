@@ -7,8 +7,9 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import xarray as xr
 
+from xkcde.core.arguments import Seed, random_key
 from xkcde.core.arrays import Array
-from xkcde.engine.apply import name_clash
+from xkcde.engine.apply import check_names_are_free
 from xkcde.engine.conversion import cleaned
 from xkcde.engine.grids import grid_of
 from xkcde.engine.results import with_grid_mapping
@@ -17,7 +18,6 @@ from xkcde.fits.options import MethodOptions
 from xkcde.fits.plan import read_and_plan
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.methods.simulate import simulate
-from xkcde.query.seeds import Seed, random_key
 from xkcde.records.attributes import describe_as, describe_dataset
 from xkcde.records.record import Record
 from xkcde.records.values.units import parse_units
@@ -69,8 +69,7 @@ def backtest(
     # on.
     trained_years = np.sort(step_years[in_season])[int(timeline.stamp == "end") :]
     wanted = _checked_years(years, np.unique(trained_years)[1:].tolist())
-    if "year" in array.dims:
-        raise name_clash("year")
+    check_names_are_free(["year"], array.dims)
     key = random_key(seed)
     weights, total_units = _total_weights(plan.record)
     plan = replace(plan, record=cleaned(plan.record))

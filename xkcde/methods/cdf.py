@@ -5,13 +5,12 @@ from typing import Unpack
 import xarray as xr
 
 from xkcde.core.answers.probabilities import cdf_at
+from xkcde.core.arguments import Seed
 from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.query.climates import At
 from xkcde.query.evaluate import evaluate
 from xkcde.query.points import AMOUNTS, GivenPoints
-from xkcde.query.question import Arguments, Question, Source
-from xkcde.query.seeds import Seed
+from xkcde.query.question import Arguments, At, Question, Source
 
 _QUESTION = Question(AMOUNTS, cdf_at, "cdf", "Cumulative probability, {periods}", "1")
 
@@ -63,6 +62,5 @@ def cdf(
     >>> daily.kcde.cdf([1, 10]).round(2).values
     array([0.66, 0.96])
     """
-    return evaluate(
-        _QUESTION, source, amount, options, Arguments(include_dry, at, confidence, seed)
-    )
+    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence, seed=seed)
+    return evaluate(_QUESTION, source, amount, options, arguments)

@@ -1,22 +1,36 @@
 """How much a fit with a covariate changes between two climates."""
 
 import functools
-from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
+from xkcde.core.answers.probabilities import quantiles_at, sf_at
 from xkcde.core.answers.ratios import ratios_at
+from xkcde.core.arguments import Seed
 from xkcde.core.extremes.return_values import level_ratios
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.signatures import with_short_types
-from xkcde.methods.quantile import QUANTILE
-from xkcde.methods.return_level import RETURN_LEVEL
-from xkcde.methods.sf import EXCEEDANCE
-from xkcde.query.climates import At
+from xkcde.query.durations import Duration
 from xkcde.query.evaluate import evaluate
-from xkcde.query.points import GivenPoints
-from xkcde.query.question import Arguments, Basis, Duration
-from xkcde.query.seeds import Seed
+from xkcde.query.points import AMOUNTS, LEVELS, GivenPoints
+from xkcde.query.question import Arguments, At, Question
+from xkcde.query.return_question import Basis, ReturnArguments, evaluate_returns, years_on
+
+_OF_QUANTILES = Question(
+    LEVELS,
+    functools.partial(ratios_at, quantiles_at),
+    "change",
+    "Ratio of the quantile, {periods}",
+    "1",
+)
+_OF_CHANCES = Question(
+    AMOUNTS,
+    functools.partial(ratios_at, sf_at),
+    "change",
+    "Ratio of the probability of exceedance, {periods}",
+    "1",
+)
 
 
 @with_short_types
@@ -72,41 +86,29 @@ def change(
     >>> fit.kcde.change(1979, 2019, q=0.99, confidence=0.9).round(1).values
     array([0.7, 0.9, 1.2])
     """
-    arguments = Arguments(False, None, confidence, seed, duration, basis, between=(start, end))
     if not (isinstance(source, xr.Dataset) and SavedFit.read(source).has_covariate):
         raise ValueError(
             "change needs a fit that follows a covariate, as in "
             "record.kcde.fit(covariate=warming).kcde.change(0, 2, q=0.99)."
         )
-    # For each argument: its question, and whether dry periods count.
-    choices = [
-        (q, QUANTILE, "quantile, {periods}", bool(include_dry)),
-        (
-            amount,
-            EXCEEDANCE,
-            "probability of exceedance, {periods}",
-            include_dry is None or include_dry,
-        ),
-        (years, RETURN_LEVEL, "return level", True),
-    ]
-    chosen = [choice for choice in choices if choice[0] is not None]
-    if len(chosen) != 1 or start is None or end is None:
+    if sum(each is not None for each in (q, amount, years)) != 1 or start is None or end is None:
         raise TypeError(
             "change needs two values of the covariate and one of q, amount and years, as in "
             "change(0, 2, q=0.99)."
         )
-    if years is None and (duration is not None or basis != "exceedances"):
+    shared: dict[str, Any] = {"between": (start, end), "confidence": confidence, "seed": seed}
+    if years is not None:
+        arguments = ReturnArguments(duration=duration, basis=basis, **shared)
+        name = "Ratio of the return level"
+        question = Question(years_on(basis), level_ratios, "change", name, "1")
+        return evaluate_returns(question, source, years, {}, arguments)
+    if duration is not None or basis != "exceedances":
         raise TypeError(
             "duration and basis belong to a return level. Give years, or leave them out."
         )
-    points, measure, what, include_dry = chosen[0]
-    ratio = replace(
-        measure,
-        answer=functools.partial(ratios_at, measure.answer) if years is None else level_ratios,
-        name="change",
-        long_name=f"Ratio of the {what}",
-        units="1",
-        # The interval needs no record, since it comes from the errors of the slopes.
-        needs_record=lambda _: "duration=" * (duration is not None),
-    )
-    return evaluate(ratio, source, points, {}, replace(arguments, include_dry=include_dry))
+    if q is not None:
+        return evaluate(
+            _OF_QUANTILES, source, q, {}, Arguments(include_dry=bool(include_dry), **shared)
+        )
+    counts_dry = include_dry is None or include_dry
+    return evaluate(_OF_CHANCES, source, amount, {}, Arguments(include_dry=counts_dry, **shared))

@@ -12,14 +12,14 @@ from xkcde.core.arrays import Array
 from xkcde.core.comparison.parametric import fit_models
 from xkcde.core.comparison.scoring import best_model, criteria, sorted_wet, statistics
 from xkcde.core.distribution.cells import AMOUNT
-from xkcde.engine.apply import Output, name_clash
+from xkcde.engine.apply import Output, check_names_are_free
 from xkcde.engine.results import with_grid_mapping
 from xkcde.fits.options import ESTIMATOR_OPTIONS, Dim, MethodOptions
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.query.climates import At, check_at
+from xkcde.query.climates import check_at
 from xkcde.query.evaluate import evaluate
 from xkcde.query.points import LEVELS, SCORES, label_points
-from xkcde.query.question import Arguments, Question, Source
+from xkcde.query.question import Arguments, At, Question, Source
 from xkcde.query.tabulation import NAME_TYPE, model_names, plan_for_table, tabulate
 from xkcde.records.attributes import describe_as, describe_dataset
 
@@ -107,8 +107,7 @@ def _statistics(
 
 
 def _of_fit(dataset: xr.Dataset, options: Mapping[str, Any], at: At) -> xr.Dataset:
-    if "quantile" in dataset.dims:
-        raise name_clash("quantile")
+    check_names_are_free(["quantile"], dataset.dims)
     names = [*MOMENTS, "min", "median", "max"]
     levels = np.array([0, 0.5, 1, *_LEVELS])
     answer = functools.partial(moments_and_quantiles, levels)

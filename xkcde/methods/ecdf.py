@@ -6,15 +6,15 @@ import xarray as xr
 
 from xkcde.core.answers.probabilities import ecdf_at
 from xkcde.fits.options import ESTIMATOR_OPTIONS, FitOptions
-from xkcde.fits.saved_fit import SavedFit
+from xkcde.fits.outline import Outline
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.query.evaluate import evaluate
 from xkcde.query.points import AMOUNTS, GivenPoints
 from xkcde.query.question import Arguments, Question, Source
 
 
-def _check_has_own_values(fit: SavedFit) -> None:
-    if "n_centres" in fit.dataset or fit.has_covariate:
+def _check_has_own_values(fit: Outline) -> None:
+    if "n_centres" in fit.names or fit.has_covariate:
         raise ValueError(
             "A staircase needs each group's own values, and this fit holds borrowed or "
             "rescaled ones. Call .kcde.ecdf(amount) on the record, with group='month' or none."
@@ -57,4 +57,6 @@ def ecdf(
     """
     # Giving any bandwidth spares the search for one, which the empirical CDF would not use.
     unused = {"bandwidth": xr.DataArray(1)} if isinstance(source, xr.DataArray) else {}
-    return evaluate(_QUESTION, source, amount, {**options, **unused}, Arguments(include_dry))
+    return evaluate(
+        _QUESTION, source, amount, {**options, **unused}, Arguments(include_dry=include_dry)
+    )

@@ -43,4 +43,4 @@ def from_normal_scores(
     >>> daily.kcde.from_normal_scores([0, 2]).round(1).values
     array([ 0.4, 13.6])
     """
-    return evaluate(_QUESTION, source, score, options, Arguments(include_dry))
+    return evaluate(_QUESTION, source, score, options, Arguments(include_dry=include_dry))

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.answers.quantile_mapping import Training, map_block, yearly_changes
+from xkcde.core.arguments import Seed, random_key
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import Fits
@@ -23,7 +24,6 @@ from xkcde.fits.plan import Plan, make_plan
 from xkcde.fits.saved_fit import FitReader, SavedFit
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.query.matching import check_same_grid, group_codes, warn_of_unseen_months
-from xkcde.query.seeds import Seed, random_key
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_record
 from xkcde.records.record import Record

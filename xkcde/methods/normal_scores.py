@@ -50,4 +50,4 @@ def normal_scores(
     1.0
     """
     amounts = OWN_RECORD if amount is None else amount
-    return evaluate(_QUESTION, source, amounts, options, Arguments(include_dry))
+    return evaluate(_QUESTION, source, amounts, options, Arguments(include_dry=include_dry))

@@ -8,10 +8,9 @@ from xkcde.core.answers.probabilities import pdf_at
 from xkcde.core.distribution.cells import PER_AMOUNT
 from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.query.climates import At
 from xkcde.query.evaluate import evaluate
 from xkcde.query.points import AMOUNTS, GivenPoints
-from xkcde.query.question import Arguments, Question, Source
+from xkcde.query.question import Arguments, At, Question, Source
 
 _QUESTION = Question(AMOUNTS, pdf_at, "pdf", "Probability density, {periods}", PER_AMOUNT)
 
@@ -46,4 +45,4 @@ def pdf(
     >>> daily.kcde.pdf([1, 10], transform="power").round(3).values
     array([0.174, 0.006])
     """
-    return evaluate(_QUESTION, source, amount, options, Arguments(include_dry, at))
+    return evaluate(_QUESTION, source, amount, options, Arguments(include_dry=include_dry, at=at))

@@ -5,16 +5,15 @@ from typing import Unpack
 import xarray as xr
 
 from xkcde.core.answers.probabilities import quantiles_at
+from xkcde.core.arguments import Seed
 from xkcde.core.distribution.cells import AMOUNT
 from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.query.climates import At
 from xkcde.query.evaluate import evaluate
 from xkcde.query.points import LEVELS, GivenPoints
-from xkcde.query.question import Arguments, Question, Source
-from xkcde.query.seeds import Seed
+from xkcde.query.question import Arguments, At, Question, Source
 
-QUANTILE = Question(
+_QUESTION = Question(
     LEVELS, quantiles_at, "precipitation", "Precipitation quantile, {periods}", AMOUNT
 )
 
@@ -52,4 +51,5 @@ def quantile(
     >>> daily.kcde.quantile([0.5, 0.99]).round(1).values
     array([ 0.4, 20. ])
     """
-    return evaluate(QUANTILE, source, q, options, Arguments(include_dry, at, confidence, seed))
+    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence, seed=seed)
+    return evaluate(_QUESTION, source, q, options, arguments)

@@ -4,19 +4,15 @@ from typing import Unpack
 
 import xarray as xr
 
+from xkcde.core.arguments import Seed
 from xkcde.core.distribution.cells import AMOUNT
 from xkcde.core.extremes.return_values import return_levels
 from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.query.climates import At
-from xkcde.query.evaluate import evaluate
-from xkcde.query.points import YEARS, GivenPoints
-from xkcde.query.question import Arguments, Basis, Duration, Question, Source
-from xkcde.query.seeds import Seed
-
-RETURN_LEVEL = Question(
-    YEARS, return_levels, "return_level", "Return level of precipitation", AMOUNT, counts_years=True
-)
+from xkcde.query.durations import Duration
+from xkcde.query.points import GivenPoints
+from xkcde.query.question import At, Question, Source
+from xkcde.query.return_question import Basis, ReturnArguments, evaluate_returns, years_on
 
 
 @takes_fit_options()
@@ -79,5 +75,15 @@ def return_level(
     >>> fit.kcde.return_level([10, 100], duration="3D", basis="annual").round().values
     array([ 72., 119.])
     """
-    arguments = Arguments(True, at, confidence, seed, duration, basis, sliding, neighbours)
-    return evaluate(RETURN_LEVEL, source, years, options, arguments).assign_attrs(basis=basis)
+    arguments = ReturnArguments(
+        duration=duration,
+        basis=basis,
+        sliding=sliding,
+        neighbours=neighbours,
+        at=at,
+        confidence=confidence,
+        seed=seed,
+    )
+    name = "Return level of precipitation"
+    question = Question(years_on(basis), return_levels, "return_level", name, AMOUNT)
+    return evaluate_returns(question, source, years, options, arguments).assign_attrs(basis=basis)

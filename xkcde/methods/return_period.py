@@ -4,18 +4,17 @@ from typing import Unpack
 
 import xarray as xr
 
+from xkcde.core.arguments import Seed
 from xkcde.core.extremes.return_values import return_periods
 from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.query.climates import At
-from xkcde.query.evaluate import OWN_RECORD, evaluate
+from xkcde.query.durations import Duration
+from xkcde.query.evaluate import OWN_RECORD
 from xkcde.query.points import AMOUNTS, GivenPoints
-from xkcde.query.question import Arguments, Basis, Duration, Question, Source
-from xkcde.query.seeds import Seed
+from xkcde.query.question import At, Question, Source
+from xkcde.query.return_question import Basis, ReturnArguments, evaluate_returns
 
-_QUESTION = Question(
-    AMOUNTS, return_periods, "return_period", "Return period", "year", counts_years=True
-)
+_QUESTION = Question(AMOUNTS, return_periods, "return_period", "Return period", "year")
 
 
 @takes_fit_options()
@@ -57,6 +56,16 @@ def return_period(
     >>> daily.kcde.return_period("50 mm", duration="1D", tail="pareto").round().item()
     14.0
     """
-    arguments = Arguments(True, at, confidence, seed, duration, basis, sliding, neighbours)
+    arguments = ReturnArguments(
+        duration=duration,
+        basis=basis,
+        sliding=sliding,
+        neighbours=neighbours,
+        at=at,
+        confidence=confidence,
+        seed=seed,
+    )
     amounts = OWN_RECORD if amount is None or amount is source else amount
-    return evaluate(_QUESTION, source, amounts, options, arguments).assign_attrs(basis=basis)
+    return evaluate_returns(_QUESTION, source, amounts, options, arguments).assign_attrs(
+        basis=basis
+    )

@@ -5,15 +5,14 @@ from typing import Unpack
 import xarray as xr
 
 from xkcde.core.answers.probabilities import sf_at
+from xkcde.core.arguments import Seed
 from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.query.climates import At
 from xkcde.query.evaluate import evaluate
 from xkcde.query.points import AMOUNTS, GivenPoints
-from xkcde.query.question import Arguments, Question, Source
-from xkcde.query.seeds import Seed
+from xkcde.query.question import Arguments, At, Question, Source
 
-EXCEEDANCE = Question(AMOUNTS, sf_at, "sf", "Probability of exceedance, {periods}", "1")
+_QUESTION = Question(AMOUNTS, sf_at, "sf", "Probability of exceedance, {periods}", "1")
 
 
 @takes_fit_options()
@@ -48,6 +47,5 @@ def sf(
     >>> daily.kcde.sf("20 mm", include_dry=True, confidence=0.9).round(4).values
     array([0.0041, 0.0051, 0.0063])
     """
-    return evaluate(
-        EXCEEDANCE, source, amount, options, Arguments(include_dry, at, confidence, seed)
-    )
+    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence, seed=seed)
+    return evaluate(_QUESTION, source, amount, options, arguments)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkcde.core.arguments import check_choice, check_count, is_number
+from xkcde.core.arguments import Seed, check_choice, check_count, is_number, random_key
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import UNDATED
 from xkcde.core.distribution.climate import warn_if_unsupported
@@ -24,11 +24,10 @@ from xkcde.fits.saved_fit import FitReader, SavedFit
 from xkcde.fits.schema import RECORD_TIME
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.fits.stored_record import StoredRecord
-from xkcde.query.climates import At, check_at, label_at, match_to_dates
+from xkcde.query.climates import check_at, label_at, match_to_dates
 from xkcde.query.matching import date_codes, warn_if_other_step
-from xkcde.query.question import Source, periods_of
+from xkcde.query.question import At, Source, periods_of
 from xkcde.query.routes import as_fit
-from xkcde.query.seeds import Seed, random_key
 from xkcde.records.attributes import describe_as
 from xkcde.records.covariates import COVARIATE_STEP, Covariate, dates_of_covariate
 from xkcde.records.reading import read_dates

@@ -10,7 +10,7 @@ import xarray as xr
 from xkcde.core.answers.anamorphosis import drought_indices_at
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
-from xkcde.engine.apply import name_clash
+from xkcde.engine.apply import check_names_are_free
 from xkcde.engine.results import with_grid_mapping
 from xkcde.fits.migration import check_whole
 from xkcde.fits.options import MethodOptions
@@ -100,8 +100,7 @@ def _scales(scales: Any, record: xr.DataArray) -> xr.DataArray:
             f"scale={scales!r} is not valid. Give a list of months, as in [3, 12], or one of days, "
             "as in ['30D', '90D']."
         )
-    if "scale" in getattr(record, "dims", ()):
-        raise name_clash("scale")
+    check_names_are_free(["scale"], getattr(record, "dims", ()))
     attrs = describe_as(f"{windows[0].period.capitalize()}s in each total", None)
     return xr.DataArray(
         [window.scale for window in windows], dims="scale", name="scale", attrs=attrs
@@ -163,7 +162,7 @@ def _window_of(saved: SavedFit, record: Any, refused: Mapping[str, Any]) -> Wind
         raise ValueError(
             "This fit is no calibration of an index. Make one with record.kcde.fit_spi(scale)."
         )
-    check_whole([name for name in ("spi_seconds", "spi_usual_total") if name not in saved.dataset])
+    check_whole(("spi_seconds", "spi_usual_total"), saved.dataset)
     if refused or not isinstance(record, xr.DataArray | xr.Dataset):
         raise TypeError(
             "A calibration needs a record, as in fit.kcde.spi(record). Pass the scale and any "

@@ -85,7 +85,7 @@ def _updatable(source: Any) -> SavedFit:
         raise ValueError(
             "update needs a fit of a record that had dates. Give it some, and fit again."
         )
-    check_whole([field.name for field in UPDATE_FIELDS if field.name not in saved.dataset])
+    check_whole([field.name for field in UPDATE_FIELDS], saved.dataset)
     if saved.dataset.attrs["group"] != "none" and saved.group is None:
         raise ValueError("update needs all groups of a fit. Update it first, and then select.")
     return saved

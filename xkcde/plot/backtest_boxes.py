@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 import xarray as xr
 
 from xkcde import methods
-from xkcde.core.arguments import check_choice
+from xkcde.core.arguments import Seed, check_choice
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import GIVEN
 from xkcde.fits.options import MethodOptions
@@ -19,7 +19,6 @@ from xkcde.plot.canvas import axes_for, finish, with_units
 from xkcde.plot.curves import Style, along_hue, months_of, one_cell
 from xkcde.query.question import Source
 from xkcde.query.routes import as_fit
-from xkcde.query.seeds import Seed
 from xkcde.records.time.coordinates import find_time
 from xkcde.records.variables import plain_variable
 

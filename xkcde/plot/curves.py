@@ -15,8 +15,8 @@ from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.schema import RECORD_TIME
 from xkcde.fits.stored_record import check_has_record
 from xkcde.plot.canvas import ESTIMATE, PALETTE, RECORD, plain_text, pyplot, written
-from xkcde.query.climates import At, check_at, label_at
-from xkcde.query.question import Source
+from xkcde.query.climates import check_at, label_at
+from xkcde.query.question import At, Source
 from xkcde.query.routes import as_fit
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import TimeAxis

@@ -10,6 +10,7 @@ import scipy
 import xarray as xr
 
 from xkcde import methods
+from xkcde.core.arguments import Seed
 from xkcde.core.arrays import Array
 from xkcde.core.comparison.parametric import MODELS, fit_models, model_cdf
 from xkcde.core.comparison.scoring import best_model, criteria
@@ -20,9 +21,7 @@ from xkcde.fits.signatures import takes_fit_options
 from xkcde.methods.simulate import simulate
 from xkcde.plot.canvas import MODEL, RECORD, axes_for, finish, with_units
 from xkcde.plot.curves import Curve, Style, curves_of
-from xkcde.query.climates import At
-from xkcde.query.question import Source
-from xkcde.query.seeds import Seed
+from xkcde.query.question import At, Source
 from xkcde.records.values.units import reciprocal
 
 if TYPE_CHECKING:

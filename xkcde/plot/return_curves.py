@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xkcde import methods
+from xkcde.core.arguments import Seed
 from xkcde.core.arrays import Array
 from xkcde.core.extremes.storms import find_storms
 from xkcde.core.series.dated_records import Series
@@ -19,12 +20,11 @@ from xkcde.fits.signatures import takes_fit_options
 from xkcde.fits.stored_record import StoredRecord
 from xkcde.plot.canvas import PALETTE, axes_for, finish, with_units
 from xkcde.plot.curves import Curve, Style, curves_of
-from xkcde.query.climates import At
-from xkcde.query.durations import Durations, check_has_years
+from xkcde.query.durations import Durations
 from xkcde.query.neighbours import check_can_pool
-from xkcde.query.question import Arguments, Basis, Source
+from xkcde.query.question import At, Source
+from xkcde.query.return_question import Basis, check_has_years
 from xkcde.query.routes import as_fit
-from xkcde.query.seeds import Seed
 from xkcde.records.time.axis import DAY
 from xkcde.records.time.periods import steps_in
 
@@ -215,7 +215,9 @@ def _recorded(curve: Curve, duration: str | None, basis: Basis) -> tuple[Array, 
     series = Series(curve.fit["record"].values[None], steps, None)
     months = curve.fit["month_bits"].values.astype(int).reshape(1)
     storms = find_storms(series, length, months, basis == "annual", np.array([False]))
-    peaks = storms.peaks.amounts[0] * Durations.of(saved, Arguments(duration=duration)).depth
+    peaks = storms.peaks.amounts[0] * (
+        1 if duration is None else Durations.of(saved, duration).depth
+    )
     if basis == "exceedances":
         return np.sort(peaks[peaks > 0]), n_years
     maxima = pd.Series(peaks).groupby(storms.years).max().dropna()

@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from xkcde.core.data_warning import warn
-from xkcde.engine.apply import name_clash
+from xkcde.engine.apply import check_names_are_free
+from xkcde.fits.outline import Outline
 from xkcde.fits.saved_fit import SavedFit
+from xkcde.query.question import At
 from xkcde.records.attributes import describe_as
 from xkcde.records.covariates import (
     Covariate,
@@ -24,8 +26,6 @@ from xkcde.records.record import Record
 from xkcde.records.time.axis import MONTH
 from xkcde.records.time.timeline import Timeline
 from xkcde.records.values.units import is_quantity
-
-At = float | list[float] | xr.DataArray | None
 
 
 def check_at(source: Any, at: Any, options: Mapping[str, Any]) -> None:
@@ -43,7 +43,7 @@ def check_at(source: Any, at: Any, options: Mapping[str, Any]) -> None:
         raise ValueError("at= needs a fit that follows a covariate. Fit with covariate=.")
 
 
-def label_at(fit: SavedFit, at: Any, name: str = "at") -> xr.DataArray:
+def label_at(fit: Outline, at: Any, name: str = "at") -> xr.DataArray:
     """Label a number or a list with a coordinate of this name. A series keeps its own labels."""
     units = fit.dataset["covariate_mean"].attrs.get("units")
     if isinstance(at, xr.DataArray) and is_quantity(at.data):
@@ -65,8 +65,7 @@ def label_at(fit: SavedFit, at: Any, name: str = "at") -> xr.DataArray:
             f"{name}={at!r} is not valid. Give a value of the covariate, a flat list of them, or a "
             "DataArray."
         )
-    if name in fit.dataset.dims:
-        raise name_clash(name)
+    check_names_are_free([name], fit.dims)
     attrs = describe_as("Covariate", units)
     dims = [name] * values.ndim
     return xr.DataArray(values.astype(float), {name: (dims, values, attrs)}, dims)
@@ -86,7 +85,7 @@ def _in_units(given: Any, units: str | None, name: str) -> Any:
 
 
 def match_to_dates(
-    fit: SavedFit, at: xr.DataArray, name: str, timeline: Timeline, points: Record | None = None
+    fit: Outline, at: xr.DataArray, name: str, timeline: Timeline, points: Record | None = None
 ) -> Covariate:
     """Match a series to the dates, or raise if it lacks any that are in the fit's season."""
     needed = np.isin(timeline.begin.months, list(fit.months("season")))
@@ -94,7 +93,7 @@ def match_to_dates(
 
 
 def climates_of(
-    fit: SavedFit, points: Record, given: Mapping[str, At]
+    fit: Outline, points: Record, given: Mapping[str, At]
 ) -> tuple[Record, dict[str, xr.DataArray]]:
     """Return the points, and each given climate as values that broadcast against them.
 

@@ -1,22 +1,31 @@
-"""Durations, and what else a question about return periods needs of a fit."""
+"""The argument `duration`, and amounts that are depths over one."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xkcde.core.data_warning import warn
+from xkcde.engine.apply import check_names_are_free
 from xkcde.engine.conversion import cleaned
 from xkcde.engine.moving_windows import checked_as_sums, sums_over
-from xkcde.fits.saved_fit import SavedFit
-from xkcde.query.question import Arguments
+from xkcde.fits.outline import Outline
 from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
-from xkcde.records.time.axis import DAY, HOUR
+from xkcde.records.time.axis import HOUR
 from xkcde.records.time.periods import steps_in
 from xkcde.records.values.quantities import has_units
 from xkcde.records.values.units import Units, has_fixed_factor, is_quantity, known_units, units_of
+
+Duration = str | Sequence[str] | None
+
+
+def check_duration(duration: Duration) -> None:
+    """Raise unless there is none, one, or a flat list of them."""
+    if duration is not None and (np.ndim(duration) > 1 or np.size(duration) == 0):
+        raise ValueError(f"duration={duration!r} is not valid. Give one, or a flat list.")
 
 
 class Durations(NamedTuple):
@@ -26,11 +35,14 @@ class Durations(NamedTuple):
     depth: float = 1.0  # with a duration, the mm that a value of 1 in the fit stands for
 
     @classmethod
-    def of(cls, fit: SavedFit, arguments: Arguments) -> "Durations":
+    def of_one_step(cls, counts_storms: bool) -> "Durations":
+        """Return the duration of a question that names none."""
+        return cls(xr.DataArray(1 if counts_storms else 0))
+
+    @classmethod
+    def of(cls, fit: Outline, duration: Any) -> "Durations":
         """Read the argument `duration`."""
-        duration = arguments.duration
-        if duration is None:
-            return cls(xr.DataArray(int(arguments.basis == "annual" and _can_decluster(fit))))
+        check_names_are_free(["duration"], fit.dims)
         given = [duration] if np.ndim(duration) == 0 else np.asarray(duration)
         labels = [text.item() if isinstance(text, np.str_) else text for text in given]
         counts = np.array([steps_in(each, fit.step) for each in labels])
@@ -48,11 +60,11 @@ class Durations(NamedTuple):
         return tuple(int(length) for length in np.unique(self.lengths) if length)
 
     @property
-    def points(self) -> dict[str, xr.DataArray]:
-        """The lengths as an input of a task, if there are any."""
-        return {"lengths": self.lengths} if self.distinct else {}
+    def are_given(self) -> bool:
+        """Whether the question names durations, so that its amounts are depths in mm."""
+        return "duration" in self.lengths.coords
 
-    def warn_if_bare(self, amounts: Any, fit: SavedFit) -> None:
+    def warn_if_bare(self, amounts: Any, fit: Outline) -> None:
         """Warn of amounts without units, which a duration turns from the fit's units into mm."""
         if isinstance(amounts, xr.DataArray):
             is_bare = not (
@@ -83,19 +95,7 @@ class Durations(NamedTuple):
         )
 
 
-def _can_decluster(fit: SavedFit) -> bool:
-    """Tell whether a storm of several short steps can count once, as in annual maxima."""
-    if not 0 < fit.steps[0] <= DAY:
-        return False
-    if "record" not in fit.dataset:
-        warn(
-            "basis='annual' needs the record to count each storm once, and this fit does not "
-            "hold it, so the rain is somewhat too heavy. Fit with keep_record=True."
-        )
-    return "record" in fit.dataset
-
-
-def _depth_of_one(fit: SavedFit) -> float:
+def _depth_of_one(fit: Outline) -> float:
     units = known_units(fit.units)
     if units is None or not has_fixed_factor(units, Units(1), fit.step):
         raise ValueError(
@@ -103,22 +103,3 @@ def _depth_of_one(fit: SavedFit) -> float:
             "not give those. Fit .kcde.totals() of it, with units= if it has none."
         )
     return units.depth(fit.step)
-
-
-def check_has_years(fit: SavedFit) -> None:
-    """Raise unless the fit can tell how often in a year something happens."""
-    if not fit.dataset.attrs.get("record_years", 1):
-        raise ValueError(
-            "Return levels need the number of periods a year, and this record had no dates. "
-            "Give it a time coordinate and fit again."
-        )
-    check_not_by_day(fit.is_by_day)
-
-
-def check_not_by_day(is_by_day: bool) -> None:
-    """Raise for a fit, made or still to be made, that has a distribution for every day."""
-    if is_by_day:
-        raise ValueError(
-            "Return levels and periods count the storms of a month or more, not of one day of the "
-            "year. Fit with group='month' and smooth_groups=True, or with no group."
-        )

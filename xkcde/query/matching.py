@@ -6,14 +6,14 @@ import xarray as xr
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
 from xkcde.core.distribution.cells import FIRST_GROUP, UNDATED
-from xkcde.fits.saved_fit import SavedFit
+from xkcde.fits.outline import Outline
 from xkcde.records.record import Record
 from xkcde.records.time.seasons import BY_DAY, times_of_days, times_of_year
 from xkcde.records.time.steps import describe_step, same_step
 from xkcde.records.time.timeline import Timeline
 
 
-def check_same_grid(fit: SavedFit, points: Record) -> None:
+def check_same_grid(fit: Outline, points: Record) -> None:
     """Refuse a grid under other names, which would pair every cell with every other."""
     dims, timeline = points.array.dims, points.timeline
     known = [*fit.cell_dims, fit.group, BY_DAY, "duration", *(timeline.sizes if timeline else ())]
@@ -27,7 +27,7 @@ def check_same_grid(fit: SavedFit, points: Record) -> None:
         )
 
 
-def group_codes(fit: SavedFit, points: Record) -> xr.DataArray:
+def group_codes(fit: Outline, points: Record) -> xr.DataArray:
     """Return what picks each point's group. Points without dates get every group."""
     if points.timeline is not None and fit.result_group not in points.array.dims:
         is_seasonal = fit.dataset.attrs["group"] != "none" or len(fit.months("season")) < 12
@@ -44,13 +44,13 @@ def group_codes(fit: SavedFit, points: Record) -> xr.DataArray:
     return xr.DataArray(UNDATED)
 
 
-def date_codes(fit: SavedFit, timeline: Timeline) -> Array:
+def date_codes(fit: Outline, timeline: Timeline) -> Array:
     """Return each date's month from 0 or, for a fit by day, its time of year."""
     warn_of_unseen_months(fit, timeline)
     return times_of_year(timeline.begin) if fit.is_by_day else timeline.begin.months - 1
 
 
-def warn_of_unseen_months(fit: SavedFit, timeline: Timeline) -> None:
+def warn_of_unseen_months(fit: Outline, timeline: Timeline) -> None:
     """Warn where a fit to part of a year is used for the rest."""
     unseen = fit.months("season") - fit.months("months_seen")
     used = sorted(month for month in unseen if month in timeline.begin.months)
@@ -61,7 +61,7 @@ def warn_of_unseen_months(fit: SavedFit, timeline: Timeline) -> None:
         )
 
 
-def warn_if_other_step(fit: SavedFit, timeline: Timeline, what: str) -> None:
+def warn_if_other_step(fit: Outline, timeline: Timeline, what: str) -> None:
     """Warn where periods differ in length from the fit's, unless they are a selection of such."""
     own, fitted = timeline.step, fit.step
     if own and fitted and not same_step(own, fitted) and (own < fitted or timeline.is_regular):

@@ -6,27 +6,26 @@ whole grid, and the chunks answer from their own curves and those numbers.
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array
-from xkcde.core.distribution.cells import Fits
 from xkcde.core.extremes.depth_duration import lengths_to_fit
+from xkcde.core.extremes.frequencies import ReturnRequest
 from xkcde.core.extremes.growth_curves import BODY, CURVE, POOLED, TAIL, GrowthCurves
 from xkcde.core.extremes.pooling import N_FOLDS, pool_tails, summarise_block
 from xkcde.engine.apply import Input, Output, map_cells
 from xkcde.engine.grids import grid_of
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.query.question import Source
+from xkcde.query.routes import FitSource, Strip, Strips
 from xkcde.records.positions import Geometry, find_positions
 
 _LENGTH, _GROUP, _KNOT, _FOLD = "kcde_length", "kcde_group", "kcde_knot", "kcde_fold"
-# This yields the rows of each part of a task's block, with their fits and the request for them.
-Strips = Callable[..., Iterable[tuple[slice, Fits, Request]]]
 
 
 def check_can_pool(source: Source, options: Mapping[str, Any]) -> None:
@@ -45,21 +44,21 @@ def check_can_pool(source: Source, options: Mapping[str, Any]) -> None:
     find_positions(source.coords.to_dataset())
 
 
-def pooled_curves(
-    strips: Strips, inputs: Mapping[str, Input], fit: SavedFit, request: Request, n_neighbours: int
-) -> Input:
-    """Return each cell's pooled growth curves, as an input for `read_curves`."""
+def pooled(fits: FitSource, request: ReturnRequest, n_neighbours: int) -> FitSource:
+    """Return a source of each cell's growth curves, with the tails that its neighbours inform."""
+    fit = fits.outline
     n_groups = fit.dataset.sizes[fit.group] if fit.group else 1
     layers = {_LENGTH: len(lengths_to_fit(request)), _GROUP: n_groups}
     tails = _outputs(TAIL, layers)
-    tails += [Output("fold_maxima", {}, layers | {_FOLD: N_FOLDS})] * bool(request.confidence)
-    summarise = functools.partial(_summarise_task, strips)
-    own = map_cells(summarise, inputs, _outputs(BODY, layers) + tails)
+    if request.confidence:
+        tails.append(Output("fold_maxima", {}, layers | {_FOLD: N_FOLDS}))
+    summarise = functools.partial(_summarise_task, fits.strips, request)
+    own = map_cells(summarise, fits.inputs, _outputs(BODY, layers) + tails)
 
     positions, geometry = find_positions(grid_of(own["n_years"], list(layers)))
     sites = dict(positions["north"].sizes)
     shared = own[["n_years", *(each.name for each in tails)]].drop_vars(list(own.coords))
-    pooled = map_cells(
+    learnt = map_cells(
         functools.partial(_pool_task, geometry, n_neighbours),
         {
             "tails": Input(shared, [*sites, *layers, _FOLD]),
@@ -68,15 +67,15 @@ def pooled_curves(
         _outputs(POOLED, sites | layers),
         rows_are_cells=False,
     )
-    return Input(own[list(BODY.names or ())].assign(pooled.variables), [*layers, _KNOT])
+    curves = Input(own[list(BODY.names or ())].assign(learnt.variables), [*layers, _KNOT])
+    return replace(fits, inputs={"curves": curves}, strips=_read_curves)
 
 
-def read_curves(variables: Mapping[str, Array]) -> GrowthCurves:
-    """Return the curves that a block of `pooled_curves` holds."""
-    cells = np.empty(variables["n_years"].shape, CURVE)
-    for name, values in variables.items():
+def _read_curves(curves: Mapping[str, Array]) -> Iterator[Strip]:
+    cells = np.empty(curves["n_years"].shape, CURVE)
+    for name, values in curves.items():
         cells[name] = values
-    return GrowthCurves(cells)
+    yield Strip(slice(None), GrowthCurves(cells))
 
 
 def _outputs(fields: np.dtype, sizes: Mapping[Any, int]) -> list[Output]:
@@ -91,8 +90,10 @@ def _outputs(fields: np.dtype, sizes: Mapping[Any, int]) -> list[Output]:
     ]
 
 
-def _summarise_task(strips: Strips, **inputs: Any) -> dict[str, Array]:
-    parts = [summarise_block(fits, request) for _, fits, request in strips(**inputs)]
+def _summarise_task(strips: Strips, request: ReturnRequest, **inputs: Any) -> dict[str, Array]:
+    parts = [
+        summarise_block(each.fits, request.with_series(each.series)) for each in strips(**inputs)
+    ]
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
 

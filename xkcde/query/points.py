@@ -10,9 +10,9 @@ import xarray as xr
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import AMOUNT
 from xkcde.engine.conversion import cleaned, in_units
-from xkcde.fits.saved_fit import SavedFit
+from xkcde.fits.outline import Outline
 from xkcde.query.matching import warn_if_other_step
-from xkcde.query.question import Arguments, Basis, PointKind, Question
+from xkcde.query.question import PointKind
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_points, read_undated
 from xkcde.records.record import Record
@@ -22,35 +22,23 @@ from xkcde.records.values.quantities import read_amounts, warn_if_out_of_scale
 GivenPoints = float | str | Sequence[float | str] | np.ndarray | xr.DataArray
 
 
-def _checked_levels(levels: Array, _: Basis) -> Array:
+def _checked_levels(levels: Array) -> Array:
     outside = levels[(levels < 0) | (levels > 1)]
     if outside.size:
         raise ValueError(f"q={outside[0]:g} is not a probability. Give values from 0 to 1.")
     return levels
 
 
-def _checked_years(years: Array, basis: Basis) -> Array:
-    least = int(basis == "annual")
-    wrong = years[~((years > least) & (years < np.inf))]
-    if wrong.size:
-        raise ValueError(
-            f"years={wrong[0]:g} is not valid. With basis={basis!r}, give return periods "
-            f"of more than {least} years."
-        )
-    return years
-
-
 AMOUNTS = PointKind("amount", "amount", "Precipitation", AMOUNT)
 LEVELS = PointKind("q", "quantile", "Quantile", "1", _checked_levels)
 SCORES = PointKind("score", "score", "Normal score", "1")
-YEARS = PointKind("years", "return_period", "Return period", "year", _checked_years, False)
 
 
-def label_points(kind: PointKind, given: Any, basis: Basis = "exceedances") -> xr.DataArray:
+def label_points(kind: PointKind, given: Any) -> xr.DataArray:
     """Label a number or a list as xarray's `quantile` does, and check them unless they are lazy."""
     if isinstance(given, xr.DataArray) and given.dtype.kind in "fiu":
         if given.chunks is None:
-            kind.check(given.values, basis)
+            kind.check(given.values)
         return given
     values = np.asarray(given)
     if values.dtype.kind not in "fiu" or values.ndim > 1:
@@ -59,28 +47,14 @@ def label_points(kind: PointKind, given: Any, basis: Basis = "exceedances") -> x
             f"{kind.argument} must be a number or a flat list of numbers{with_units} or a numeric "
             f"DataArray, not {values.dtype} of shape {values.shape}."
         )
-    values, dims = kind.check(values.astype(float), basis), [kind.dim] * values.ndim
+    values, dims = kind.check(values.astype(float)), [kind.dim] * values.ndim
     return xr.DataArray(
         values, {kind.dim: (dims, values, describe_as(kind.long_name, kind.units))}, dims
     )
 
 
-def read_question_points(
-    question: Question, given: Any, fit: SavedFit, arguments: Arguments
-) -> Record:
-    """Read the points of a question, with any dates that they have."""
-    kind = question.points
-    if kind is AMOUNTS:
-        are_depths = arguments.duration is not None
-        return amounts_for(fit, given, are_depths=are_depths, may_be_maxima=question.counts_years)
-    points = label_points(kind, given, arguments.basis)
-    if not kind.may_have_dates:
-        return read_undated(points, kind.argument)
-    return read_points(points, fit.dataset, are_amounts=False)
-
-
 def amounts_for(
-    fit: SavedFit, given: Any, *, are_depths: bool = False, may_be_maxima: bool = False
+    fit: Outline, given: Any, *, are_depths: bool = False, may_be_maxima: bool = False
 ) -> Record:
     """Read amounts of any kind, in the fit's units or, if they `are_depths` over a duration, in mm.
 
@@ -92,7 +66,7 @@ def amounts_for(
         numbers = read_amounts("amount", given, units, step)
         return read_undated(label_points(AMOUNTS._replace(units=units or ""), numbers), "amount")
 
-    amounts = read_points(given, fit.dataset, are_amounts=True)
+    amounts = read_points(given, fit.dims, fit.dataset.coords, are_amounts=True)
     timeline = amounts.timeline
     if timeline and may_be_maxima and timeline.usual_step > YEAR / 2 > fit.steps[0]:
         amounts = replace(cleaned(amounts), timeline=None)

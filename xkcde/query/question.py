@@ -1,27 +1,21 @@
 """How a question is declared, and the arguments with which it is asked."""
 
-import typing
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.answers.request import Request
-from xkcde.core.arguments import check_boolean, check_choice, check_count, is_number
+from xkcde.core.arguments import Seed, check_seed, is_number
 from xkcde.core.arrays import Array
-from xkcde.core.distribution.evaluation import Points
-from xkcde.fits.saved_fit import SavedFit
-from xkcde.query.climates import At
-from xkcde.query.seeds import Seed, check_seed
+from xkcde.fits.outline import Outline
 
 Source = xr.DataArray | xr.Dataset
-Duration = str | Sequence[str] | None
-Basis = Literal["exceedances", "annual"]
+At = float | list[float] | xr.DataArray | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Arguments:
     """The arguments that verbs share, besides their points and the options of a fit.
 
@@ -32,25 +26,15 @@ class Arguments:
     at: At = None
     confidence: float | None = None
     seed: Seed = None
-    duration: Duration = None
-    basis: Basis = "exceedances"
-    sliding: bool = False
-    neighbours: int | None = None
     between: tuple[At, At] | None = None  # two climates to compare, in place of `at`
 
     def __post_init__(self) -> None:
-        confidence, duration = self.confidence, self.duration
-        check_choice("basis", self.basis, typing.get_args(Basis))
+        confidence = self.confidence
         if confidence is not None and not (is_number(confidence) and 0 < confidence < 1):
             raise ValueError(
                 f"confidence={confidence!r} is not valid. Give a probability such as 0.9."
             )
-        check_boolean("sliding", self.sliding)
-        if self.neighbours is not None:
-            check_count("neighbours", self.neighbours)
         check_seed(self.seed)
-        if duration is not None and (np.ndim(duration) > 1 or np.size(duration) == 0):
-            raise ValueError(f"duration={duration!r} is not valid. Give one, or a flat list.")
 
     @property
     def climates(self) -> dict[str, At]:
@@ -59,11 +43,10 @@ class Arguments:
             return dict(zip(("start", "end"), self.between, strict=True))
         return {} if self.at is None else {"at": self.at}
 
-    def needs_record(self) -> str:
-        """Name the argument that cannot do without the record in its order of time, if any."""
-        if self.duration is not None:
-            return "duration="
-        return "" if self.confidence is None else "confidence="
+    @property
+    def compares_years(self) -> bool:
+        """Whether an interval needs the record. That of a ratio comes from the slopes' errors."""
+        return self.confidence is not None and not self.between
 
 
 class PointKind(NamedTuple):
@@ -74,8 +57,7 @@ class PointKind(NamedTuple):
     long_name: str
     units: str
     # Returns the values, or raises. Lazy points are checked inside their tasks.
-    check: Callable[[Array, Basis], Array] = lambda values, _: values
-    may_have_dates: bool = True
+    check: Callable[[Array], Array] = np.asarray
 
 
 @dataclass(frozen=True)
@@ -83,16 +65,14 @@ class Question:
     """All that `evaluate` needs in order to answer a question from a record or from a fit."""
 
     points: PointKind
-    # This function gets the `Fits` of some cells or, with neighbours, their `GrowthCurves`. It
-    # returns an array by (cell, point), with a further axis for an interval's bounds or `sizes`.
-    answer: Callable[[Any, Points, Request], Array]
+    # This function gets the `Fits` of some cells, their `Points` and a `request`. It returns an
+    # array by (cell, point), with a further axis for an interval's bounds or for `sizes`.
+    answer: Callable[..., Array]
     name: str
     long_name: str  # `{periods}` stands for "wet periods" or "all periods"
     units: str  # may be `AMOUNT` or `PER_AMOUNT`
-    needs_record: Callable[[Arguments], str] = Arguments.needs_record
-    check_fit: Callable[[SavedFit], None] = lambda _: None
+    check_fit: Callable[[Outline], None] | None = None
     takes_covariate: bool = True
-    counts_years: bool = False  # whether it is about how often in a year something happens
     sizes: Mapping[str, int] = field(default_factory=dict)  # of any dimension in each answer
 
 

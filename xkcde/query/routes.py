@@ -1,54 +1,92 @@
-"""The routes from a source to a fit."""
+"""The one source of fits: tasks read them from a Dataset, or make them from a record as they go."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import xarray as xr
 
+from xkcde.core.answers.design_effect import with_design_effects
+from xkcde.core.arrays import Array
+from xkcde.core.distribution.evaluation import Request
+from xkcde.core.series.coverage import warn_if_dry_periods_are_masked
+from xkcde.core.series.dated_records import Series
 from xkcde.engine.apply import Input
-from xkcde.engine.grids import grid_of
-from xkcde.fits.exact_fit import FitTask
+from xkcde.fits.exact_fit import FitTask, fit_strips
 from xkcde.fits.making import make_fit
+from xkcde.fits.outline import Outline
 from xkcde.fits.plan import Plan, read_and_plan
-from xkcde.fits.saved_fit import SavedFit
+from xkcde.fits.saved_fit import FitReader, SavedFit
+from xkcde.fits.stored_record import StoredRecord
 from xkcde.query.question import Source
 from xkcde.records.record import Record
+from xkcde.records.time.axis import DAY
 
 
-class DeferredFit(NamedTuple):
-    """A fit that the task makes a strip of cells at a time, so that all of it never exists."""
+class Strip(NamedTuple):
+    """The fits of some rows of a task's block, with their records if those were asked for."""
 
-    inputs: dict[str, Input]
-    task: FitTask
-
-    @classmethod
-    def of(cls, plan: Plan, blank: SavedFit) -> "DeferredFit":
-        """Return the record as an input, with the coordinates that its fit would have."""
-        inputs, array = plan.inputs(), plan.record.array
-        grid = grid_of(blank.dataset["n_wet"], list(plan.group_sizes))
-        record = xr.DataArray(array.variable, grid.coords)
-        record.encoding = array.encoding
-        inputs["record"] = Input(record, plan.record.dims)
-        return cls(inputs, FitTask.of(plan, ["wet_values", "n_years"]))
+    rows: slice
+    fits: Any
+    series: Series | None = None
 
 
-def may_defer(plan: Plan, points: Any) -> bool:
-    """Tell whether a record's fit may be a `DeferredFit`.
+Strips = Callable[..., Iterable[Strip]]
 
-    For lazy points the fit is made first, so that it is not made again for each of their chunks.
+
+@dataclass(frozen=True)
+class FitSource:
+    """The fits of a grid, as the inputs of a task and the function that reads a block of those."""
+
+    outline: Outline
+    inputs: Mapping[str, Input]
+    strips: Strips
+    record: Record | None = None  # that the call gave, if it did not give a fit
+
+    def with_series(self, purpose: str, step: int = DAY) -> "FitSource":
+        """Let each strip have its records, which `purpose` needs, in steps of so many seconds."""
+        stored, reader = StoredRecord.of(self.outline, purpose, step)
+        strips = functools.partial(_strips_with_series, self.strips, reader)
+        return replace(self, inputs={**self.inputs, "stored": stored}, strips=strips)
+
+    def with_design_effects(self, request: Request) -> "FitSource":
+        """Let the fits have what an interval needs to know of their records."""
+        source = self.with_series("confidence=")
+        knots = self.outline.knots
+        strips = functools.partial(_strips_with_design_effects, source.strips, knots, request)
+        return replace(source, strips=strips)
+
+    def warning_if_masked(self, consequence: str) -> "FitSource":
+        """Warn of cells whose dry periods were masked, and say what follows from that."""
+        return replace(self, strips=functools.partial(_strips_that_warn, self.strips, consequence))
+
+
+def find_fits(
+    source: Source | SavedFit, options: Mapping[str, Any], points: Any, record_for: str = ""
+) -> FitSource:
+    """Return the source of a fit, or of a record's fit, that is to be evaluated at the points.
+
+    `record_for` names a purpose for which a new fit must keep its record. Points of None stand for
+    the record itself.
     """
-    arrays = plan.bandwidths, points.array if isinstance(points, Record) else points
-    is_lazy = any(isinstance(each, xr.DataArray) and each.chunks for each in arrays)
-    return not (is_lazy or plan.method.compact or plan.covariate)
+    if isinstance(source, SavedFit):
+        return _saved_source(source)
+    if isinstance(source, xr.Dataset):
+        return _saved_source(as_fit(source, options))
+    plan = read_and_plan(source, options, dated_for=record_for)
+    if record_for or not _may_fit_in_strips(plan, source if points is None else points):
+        return replace(_saved_source(_fit_for_use(plan, record_for)), record=plan.record)
+    task = FitTask.of(plan, ["wet_values", "n_years"])
+    return FitSource(
+        Outline.of(plan), plan.inputs(), functools.partial(_fresh_strips, task), plan.record
+    )
 
 
 def as_fit(source: Source, options: Mapping[str, Any], *, record_for: str = "") -> SavedFit:
-    """Return the fit that was given, or the fit of the record that was given.
-
-    `record_for` names a purpose for which a new fit must keep its record.
-    """
+    """Return the fit that was given, or the whole fit of the record that was given."""
     if not isinstance(source, xr.Dataset):
-        return fit_for_use(read_and_plan(source, options, dated_for=record_for), record_for)
+        return _fit_for_use(read_and_plan(source, options, dated_for=record_for), record_for)
     fit = SavedFit.read(source)
     if options:
         raise TypeError(
@@ -57,11 +95,54 @@ def as_fit(source: Source, options: Mapping[str, Any], *, record_for: str = "") 
     return fit
 
 
-def fit_for_use(plan: Plan, record_for: str = "") -> SavedFit:
-    """Return the fit of a record, which keeps the record if there is a purpose for it."""
+def _fit_for_use(plan: Plan, record_for: str) -> SavedFit:
     if record_for and plan.method.compact:
         raise ValueError(
             f"{record_for} needs the record itself, which compact=True does not hold in memory. "
             "Leave out one of them, or use .kcde.fit(compact=True, keep_record=True) first."
         )
     return SavedFit.read(make_fit(plan, keep_record=bool(record_for)))
+
+
+def _may_fit_in_strips(plan: Plan, points: Any) -> bool:
+    """Tell whether a task may fit a strip of cells at a time, so that the whole fit never exists.
+
+    For lazy points the fit is made first, so that it is not made again for each of their chunks.
+    """
+    arrays = plan.bandwidths, points
+    is_lazy = any(isinstance(each, xr.DataArray) and each.chunks for each in arrays)
+    return not (is_lazy or plan.method.compact or plan.covariate)
+
+
+def _saved_source(fit: SavedFit) -> FitSource:
+    return FitSource(fit, {"fit": fit.input()}, functools.partial(_saved_strips, fit.reader))
+
+
+def _saved_strips(reader: FitReader, fit: Mapping[str, Array]) -> Iterator[Strip]:
+    yield Strip(slice(None), reader.unpack(fit))
+
+
+def _fresh_strips(task: FitTask, record: Array, bandwidths: Array | None = None) -> Iterator[Strip]:
+    for rows, fits in fit_strips(task, record, bandwidths):
+        yield Strip(rows, fits)
+
+
+def _strips_with_series(
+    strips: Strips, reader: StoredRecord, stored: Mapping[str, Array], **inputs: Any
+) -> Iterator[Strip]:
+    for rows, fits, _ in strips(**inputs):
+        yield Strip(rows, fits, reader.unpack(fits, stored).select(rows))
+
+
+def _strips_with_design_effects(
+    strips: Strips, knots: Array | None, request: Request, **inputs: Any
+) -> Iterator[Strip]:
+    for rows, fits, series in strips(**inputs):
+        assert series is not None
+        yield Strip(rows, with_design_effects(fits, series, knots, request), series)
+
+
+def _strips_that_warn(strips: Strips, consequence: str, **inputs: Any) -> Iterator[Strip]:
+    for strip in strips(**inputs):
+        warn_if_dry_periods_are_masked(strip.fits.cells, consequence)
+        yield strip

@@ -1,6 +1,6 @@
 """The one way in: from what the user gave to a `Record`."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -54,10 +54,16 @@ def read_record(
     return replace(record, date_doubt=date_doubt) if date_doubt else record
 
 
-def read_points(given: Any, fit: xr.Dataset, *, are_amounts: bool) -> Record:
+def read_points(
+    given: Any,
+    fit_dims: Collection[Hashable],
+    fit_coords: Collection[Hashable],
+    *,
+    are_amounts: bool,
+) -> Record:
     """Read the values at which a fit is evaluated, with their dates if they have any."""
     array = plain_variable(given, "amount")
-    dates = dates_of_points(array, fit.dims, fit.coords)
+    dates = dates_of_points(array, fit_dims, fit_coords)
     if are_amounts:
         record = _read_as_laid_out(array, () if dates is None else dates.dims, dates)
         return replace(record, screen=record.screen._replace(are_questions=True))

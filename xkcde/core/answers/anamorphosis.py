@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array
 from xkcde.core.compiler import allocating, inner
 from xkcde.core.distribution.cells import Fits
@@ -17,7 +16,7 @@ from xkcde.core.distribution.estimate import (
     to_amount,
     to_scale,
 )
-from xkcde.core.distribution.evaluation import Cell, Points, run_formula
+from xkcde.core.distribution.evaluation import Cell, Points, Request, run_formula
 from xkcde.core.distribution.mixture import Mixture, mixture_cdf
 from xkcde.core.numerics.elementary import cube_root
 from xkcde.core.numerics.normal import normal_cdf, normal_quantile

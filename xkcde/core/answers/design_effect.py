@@ -11,6 +11,7 @@ from xkcde.core.arrays import Array, safe_divide, slabs
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import DESIGN_LEVELS, FIRST_GROUP, Fits, amounts_reached
 from xkcde.core.distribution.climate import Climate, detrended
+from xkcde.core.distribution.evaluation import Request
 from xkcde.core.series.dated_records import Series
 from xkcde.core.series.yearly_sums import RatioEstimate, counts_by_year, run_edges
 
@@ -20,10 +21,10 @@ _LEAST_EFFECT = 0.25  # under 1, since a seasonal cycle makes years more alike t
 _GREATEST_RATIO = 2
 
 
-def with_design_effects(
-    fits: Fits, series: Series, knots: Array | None, confidence: float, include_dry: bool
-) -> Fits:
+def with_design_effects(fits: Fits, series: Series, knots: Array | None, request: Request) -> Fits:
     """Return the fits with their `design_effects`. `knots` are those of a fit by day."""
+    include_dry, confidence = request.include_dry, request.confidence
+    assert confidence is not None
     cells, years = fits.cells.copy(), series.steps.clusters
     groups = series.steps.groups(cells, knots)
     has_one_year = np.zeros(len(cells), bool)

@@ -3,10 +3,9 @@
 import numpy as np
 
 from xkcde.core.answers.probabilities import quantiles_at, sf_at
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, slabs
 from xkcde.core.distribution.cells import Fits, groups_of_months, take
-from xkcde.core.distribution.evaluation import Points
+from xkcde.core.distribution.evaluation import Points, Request
 
 MOMENTS = ("mean", "std", "skewness", "kurtosis")
 

@@ -9,13 +9,12 @@ import numpy as np
 import scipy
 
 from xkcde.core.answers.intervals import amount_bounds, exceedance_bounds, with_bounds
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array
 from xkcde.core.compiler import inner
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.climate import Climate
 from xkcde.core.distribution.estimate import cdf_and_sf, density, quantile_of
-from xkcde.core.distribution.evaluation import Cell, Points, run_formula
+from xkcde.core.distribution.evaluation import Cell, Points, Request, run_formula
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
 

@@ -3,13 +3,13 @@
 import functools
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy
 
 from xkcde.core.answers.intervals import MOST_EXCESSES, SHAPE_SD
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import (
@@ -20,7 +20,7 @@ from xkcde.core.distribution.cells import (
     field_at,
     holds_for,
 )
-from xkcde.core.distribution.evaluation import Points
+from xkcde.core.distribution.evaluation import Points, Request
 from xkcde.core.fitting.pareto import n_excesses
 
 _DIFFERENCE_STEP = 0.01  # of a slope's standard error, for numerical derivatives
@@ -29,12 +29,12 @@ _DIFFERENCE_STEP = 0.01  # of a slope's standard error, for numerical derivative
 _YEARS_PER_DEGREE = 3
 _LARGEST_LOG = 700  # keeps an exponential finite
 
-Measure = Callable[[Fits, Points, Request], Array]
+Measure = Callable[..., Array]
 
 
 def ratios_at(measure: Measure, fits: Fits, points: Points, request: Request) -> Array:
     """Return a measure in the points' second climate over that in their first, with any bounds."""
-    ratios_of = functools.partial(_ratios, measure, points, request._replace(confidence=None))
+    ratios_of = functools.partial(_ratios, measure, points, replace(request, confidence=None))
     ratios = ratios_of(fits)
     is_asked = (field_at(fits.cells, "n_wet", points.months) > 0) & ~np.isnan(points.values)
     is_asked = is_asked & holds_for(

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from xkcde.core.answers.probabilities import cdf_at, ecdf_at
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.comparison.parametric import MODELS, N_PARAMETERS, fit_models, model_cdf
 from xkcde.core.compiler import compiled
 from xkcde.core.distribution.cells import GIVEN, UNDATED, Fits, Method, TailRule
-from xkcde.core.distribution.evaluation import Points
+from xkcde.core.distribution.evaluation import Points, Request
 from xkcde.core.fitting.block_fit import Sampling, fit_block
 from xkcde.core.fitting.pareto import with_tails
 from xkcde.core.numerics.sorted_arrays import count_up_to

@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -28,6 +29,19 @@ class Points(NamedTuple):
 
         lengths = None if self.lengths is None else part(self.lengths)
         return Points(part(self.values), part(self.months), tuple(map(part, self.at)), lengths)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of a question, in checked form."""
+
+    include_dry: bool = False
+    confidence: float | None = None
+    series: Any = None  # the cells' records in order of time, if the question needs them
+
+    def with_series(self, series: Any) -> Self:
+        """Return the request for cells that have these records."""
+        return replace(self, series=series)
 
 
 class Cell(NamedTuple):

@@ -8,10 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.evaluation import Points
-from xkcde.core.extremes.frequencies import Answers, Curve, Sample, level_curve, period_curve
+from xkcde.core.extremes.frequencies import (
+    Answers,
+    Curve,
+    ReturnRequest,
+    Sample,
+    level_curve,
+    period_curve,
+)
 
 # A duration is compared with the shorter ones on this ladder, in steps. The ladder is fixed so
 # that a level hardly depends on which other durations are asked for with it.
@@ -25,7 +31,7 @@ _GREATEST_POWER = 0.99
 class Measure(NamedTuple):
     """A kind of answer, and how to pick from two such the one that means more rain, or less."""
 
-    curve_of: Callable[[Sample, Points, Request], Curve]
+    curve_of: Callable[[Sample, Points, ReturnRequest], Curve]
     heavier: np.ufunc
     lighter: np.ufunc
 
@@ -34,14 +40,14 @@ LEVEL = Measure(level_curve, np.fmax, np.fmin)
 PERIOD = Measure(period_curve, np.fmin, np.fmax)
 
 
-def lengths_to_fit(request: Request) -> list[int]:
+def lengths_to_fit(request: ReturnRequest) -> list[int]:
     """Return the durations that the answers rest on, in steps. A 0 stands for the fit itself."""
     shorter = [length for length in _LADDER if length < max(request.lengths, default=0)]
     return sorted({*shorter, *request.lengths}) or [0]
 
 
 def across_durations(
-    measure: Measure, samples: Mapping[int, Sample], points: Points, request: Request
+    measure: Measure, samples: Mapping[int, Sample], points: Points, request: ReturnRequest
 ) -> Answers:
     """Answer for each point's duration, from the `samples` of one group by their lengths."""
     lengths = np.ones((1, 1)) if points.lengths is None else points.lengths
@@ -78,7 +84,7 @@ def across_durations(
     return Answers(np.where(is_unknown, np.nan, values), is_beyond)
 
 
-def _sliding_factor(length: int, request: Request) -> float:
+def _sliding_factor(length: int, request: ReturnRequest) -> float:
     """Return the wettest depth over so many steps at any start, over that of whole steps.
 
     This is Weiss's ratio (1964). It gives the factors of Germany's standard DWA-A 531 too.

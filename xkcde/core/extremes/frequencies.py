@@ -1,16 +1,26 @@
 """From the distribution of one duration's storms to levels and return periods."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from xkcde.core.answers.probabilities import quantiles_at, sf_at
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, safe_divide
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.climate import Climate
-from xkcde.core.distribution.evaluation import Points
+from xkcde.core.distribution.evaluation import Points, Request
+
+
+@dataclass(frozen=True)
+class ReturnRequest(Request):
+    """The arguments of a question about return periods, in checked form."""
+
+    is_annual: bool = False  # whether return periods are those of annual maxima
+    lengths: tuple[int, ...] = ()  # the distinct durations, in steps
+    is_sliding: bool = False  # whether a duration may start at any time, and not only with a step
+    is_grouped: bool = False  # whether the fit was made by month or season
 
 
 class Answers(NamedTuple):
@@ -27,10 +37,10 @@ class Sample(Protocol):
     def cells(self) -> Any:
         """The counts and the `tail_start`, under their names in `CELL`, by (cell, 1)."""
 
-    def amounts_at(self, points: Points, request: Request) -> Array:
+    def amounts_at(self, points: Points, request: ReturnRequest) -> Array:
         """Return the amounts that a period exceeds with the given probabilities."""
 
-    def exceedances_at(self, points: Points, request: Request) -> Answers:
+    def exceedances_at(self, points: Points, request: ReturnRequest) -> Answers:
         """Return the probabilities that a period exceeds the given amounts."""
 
 
@@ -43,10 +53,10 @@ class KernelSample(NamedTuple):
     def cells(self) -> Array:
         return self.fits.cells
 
-    def amounts_at(self, points: Points, request: Request) -> Array:
+    def amounts_at(self, points: Points, request: ReturnRequest) -> Array:
         return quantiles_at(self.fits, points, request, from_above=True)
 
-    def exceedances_at(self, points: Points, request: Request) -> Answers:
+    def exceedances_at(self, points: Points, request: ReturnRequest) -> Answers:
         climate = Climate.of(self.fits, points)
         amounts = points.values if climate is None else climate.to_mean(points.values)
         largest = np.fmax.reduce(self.fits.values, axis=2, initial=0)
@@ -59,7 +69,7 @@ class KernelSample(NamedTuple):
 Curve = Callable[[Array], Answers]
 
 
-def level_curve(sample: Sample, points: Points, request: Request) -> Curve:
+def level_curve(sample: Sample, points: Points, request: ReturnRequest) -> Curve:
     """Return the curve of the levels that are exceeded once in the points' years."""
     cells, years = sample.cells, points.values
     if request.is_annual:
@@ -74,7 +84,7 @@ def level_curve(sample: Sample, points: Points, request: Request) -> Curve:
     return lambda factors: Answers(factors[..., None] * levels, is_beyond)
 
 
-def period_curve(sample: Sample, points: Points, request: Request) -> Curve:
+def period_curve(sample: Sample, points: Points, request: ReturnRequest) -> Curve:
     """Return the curve of the years in which the points' amounts are exceeded once."""
     amounts = np.maximum(points.values, 0)
 

@@ -16,13 +16,12 @@ import numpy as np
 import scipy
 
 from xkcde.core.answers.intervals import DEPTHS, with_bounds
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, as_contiguous, safe_divide
 from xkcde.core.compiler import compiled, inner
 from xkcde.core.distribution.cells import Fits, ranks_to_read
 from xkcde.core.distribution.estimate import Tail, tail_above, tail_amount
 from xkcde.core.distribution.evaluation import Points
-from xkcde.core.extremes.frequencies import Answers
+from xkcde.core.extremes.frequencies import Answers, ReturnRequest
 from xkcde.core.fitting.pareto import SHORT_PERIODS
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
@@ -114,11 +113,11 @@ class GrowthCurves(NamedTuple):
 
     cells: Array
 
-    def amounts_at(self, points: Points, request: Request) -> Array:
+    def amounts_at(self, points: Points, request: ReturnRequest) -> Array:
         """Return the amounts that a period exceeds with the given probabilities."""
         return self._with_bounds(_amounts, points.values, request.confidence)
 
-    def exceedances_at(self, points: Points, request: Request) -> Answers:
+    def exceedances_at(self, points: Points, request: ReturnRequest) -> Answers:
         """Return the probabilities that a period exceeds the given amounts."""
         exceedances = self._with_bounds(_exceedances, points.values, request.confidence)
         return Answers(exceedances, np.array(False))

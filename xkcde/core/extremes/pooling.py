@@ -11,11 +11,11 @@ import numpy as np
 import scipy
 
 from xkcde.core.answers.intervals import MOST_EXCESSES, SHAPE_SD
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, as_contiguous, safe_divide, slabs
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.extremes.depth_duration import lengths_to_fit
+from xkcde.core.extremes.frequencies import ReturnRequest
 from xkcde.core.extremes.growth_curves import POOLED, summarise
 from xkcde.core.extremes.storm_fit import fits_by_length
 from xkcde.core.series.dated_records import Series
@@ -37,7 +37,7 @@ _LOG_ERROR_WITHOUT_TAIL = 1.0
 _REGIONAL_SHAPE_VARIANCE = 0.25
 
 
-def summarise_block(fits: Fits, request: Request) -> dict[str, Array]:
+def summarise_block(fits: Fits, request: ReturnRequest) -> dict[str, Array]:
     """Return `summarise` by (cell, duration, group) and, for an interval, the `fold_maxima`."""
     lengths, series = lengths_to_fit(request), request.series
     found: dict[str, Array] = {}

@@ -1,11 +1,11 @@
 """Return levels and return periods of a block of cells."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from xkcde.core.answers.ratios import ratios_at
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, safe_divide, slabs
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import Fits, holds_for, ranks_to_read
@@ -17,12 +17,12 @@ from xkcde.core.extremes.depth_duration import (
     across_durations,
     lengths_to_fit,
 )
-from xkcde.core.extremes.frequencies import Answers, KernelSample, Sample
+from xkcde.core.extremes.frequencies import Answers, KernelSample, ReturnRequest, Sample
 from xkcde.core.extremes.growth_curves import GrowthCurves
 from xkcde.core.extremes.storm_fit import fit_storms, fits_by_length, with_allowance
 
 
-def return_levels(fits: Fits | GrowthCurves, points: Points, request: Request) -> Array:
+def return_levels(fits: Fits | GrowthCurves, points: Points, request: ReturnRequest) -> Array:
     """Return the amounts that are exceeded once in so many years, over the points' durations."""
     levels, is_beyond = _over_groups(LEVEL, fits, points, request)
     if is_beyond.any():
@@ -37,7 +37,7 @@ def return_levels(fits: Fits | GrowthCurves, points: Points, request: Request) -
     return levels
 
 
-def return_periods(fits: Fits | GrowthCurves, points: Points, request: Request) -> Array:
+def return_periods(fits: Fits | GrowthCurves, points: Points, request: ReturnRequest) -> Array:
     """Return the years in which amounts over the points' durations are exceeded once."""
     periods, is_beyond = _over_groups(PERIOD, fits, points, request)
     warn_of_cells(
@@ -50,14 +50,14 @@ def return_periods(fits: Fits | GrowthCurves, points: Points, request: Request) 
     return periods
 
 
-def level_ratios(fits: Fits, points: Points, request: Request) -> Array:
+def level_ratios(fits: Fits, points: Points, request: ReturnRequest) -> Array:
     """Return the ratios of levels in two climates. A duration's interval is that of its storms."""
     if not (request.lengths and request.series and request.confidence):
         return ratios_at(return_levels, fits, points, request)
-    plain = request._replace(confidence=None)
+    plain = replace(request, confidence=None)
     ratios = ratios_at(return_levels, fits, points, plain)
     factors = np.full((*ratios.shape, 3), np.nan)
-    of_storms = request._replace(lengths=(), series=None)
+    of_storms = replace(request, lengths=(), series=None)
     for length in request.lengths:
         storms = with_allowance(fit_storms(fits, request.series, length, plain))
         found = ratios_at(return_levels, storms, points._replace(lengths=None), of_storms)
@@ -67,7 +67,7 @@ def level_ratios(fits: Fits, points: Points, request: Request) -> Array:
 
 
 def _over_groups(
-    measure: Measure, fits: Fits | GrowthCurves, points: Points, request: Request
+    measure: Measure, fits: Fits | GrowthCurves, points: Points, request: ReturnRequest
 ) -> Answers:
     """Answer each point from the group that holds for it. `is_beyond` is then by cell."""
     n_cells, n_points = len(fits.cells), points.values.shape[1]
@@ -89,7 +89,7 @@ def _over_groups(
 
 
 def _samples(
-    fits: Fits | GrowthCurves, n_points: int, request: Request
+    fits: Fits | GrowthCurves, n_points: int, request: ReturnRequest
 ) -> Iterator[tuple[slice, dict[int, Sample]]]:
     """Yield each group of each slab of cells, with its sample for every duration that matters."""
     lengths = lengths_to_fit(request)

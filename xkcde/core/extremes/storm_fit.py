@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from xkcde.core.answers.design_effect import with_design_effects
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, as_contiguous, safe_divide, slabs
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import (
@@ -17,6 +16,7 @@ from xkcde.core.distribution.cells import (
     amounts_reached,
     ranks_to_read,
 )
+from xkcde.core.extremes.frequencies import ReturnRequest
 from xkcde.core.extremes.storms import Storms, find_storms
 from xkcde.core.fitting.block_fit import Sampling, fit_block
 from xkcde.core.fitting.pareto import n_excesses, storm_tail
@@ -30,7 +30,7 @@ _ALLOWANCE = 1.3
 
 
 def fits_by_length(
-    fits: Fits, lengths: Sequence[int], n_points: int, request: Request
+    fits: Fits, lengths: Sequence[int], n_points: int, request: ReturnRequest
 ) -> Iterator[tuple[slice, dict[int, Fits]]]:
     """Yield each slab of cells, with the fit of its storms of each length, or its own for 0."""
     series = request.series
@@ -50,7 +50,7 @@ def with_allowance(storms: Fits) -> Fits:
     return storms._replace(cells=cells)
 
 
-def fit_storms(fits: Fits, series: Series, length: int, request: Request) -> Fits:
+def fit_storms(fits: Fits, series: Series, length: int, request: ReturnRequest) -> Fits:
     """Return the fits of the storms of `length` steps, with the same cells and groups."""
     cells = fits.cells
     # Cells that were joined from different fits may each have their own method.
@@ -88,7 +88,9 @@ def _ungrouped_months(cells: Array, grouping: Array) -> Array:
     return np.where(is_grouped, 0, np.bitwise_or.reduce(months, axis=1))
 
 
-def _fit_alike(cells: Array, series: Series, length: int, request: Request, kind: Array) -> Fits:
+def _fit_alike(
+    cells: Array, series: Series, length: int, request: ReturnRequest, kind: Array
+) -> Fits:
     """Fit all groups of the original fit, since they share a tail, and keep those that are left."""
     kernel, has_tail, borrows, has_covariate, own_months = kind.tolist()
     grouping = np.array([own_months or WHOLE_YEAR])
@@ -124,7 +126,7 @@ def _fit_alike(cells: Array, series: Series, length: int, request: Request, kind
         np.put_along_axis(fits.cells["n_years"], kept, found.cells["n_years"], axis=1)
         found.cells["regularity"] = np.take_along_axis(_regularity(fits, storms), kept, axis=1)
     if request.confidence:
-        return with_design_effects(found, storms.peaks, None, request.confidence, True)
+        return with_design_effects(found, storms.peaks, None, request)
     return found
 
 

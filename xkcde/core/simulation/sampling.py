@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xkcde.core.answers.probabilities import quantiles_at
-from xkcde.core.answers.request import Request
 from xkcde.core.arrays import Array, as_contiguous, as_rows, slabs
 from xkcde.core.distribution.cells import Fits, take
 from xkcde.core.distribution.climate import Climate
 from xkcde.core.distribution.day_of_year import split_by_date
-from xkcde.core.distribution.evaluation import Points
+from xkcde.core.distribution.evaluation import Points, Request
 from xkcde.core.numerics.uniforms import LARGEST_UNIFORM, independent_uniforms
 from xkcde.core.series.dated_records import Series
 from xkcde.core.simulation.dependence import dependent_uniforms, draw_weather

@@ -100,3 +100,8 @@ def times_of_days(days: Array, calendar: str | None) -> Array:
 
 def _times_of_year(months: Array, days: Array, calendar: str | None) -> Array:
     return months + np.minimum((days + 0.5) / days_in_months(calendar)[months], 1 - 1e-9)
+
+
+def group_dim(group: Any) -> Any:
+    """Return the dimension of a fit's groups. A fit by day of the year is made of half months."""
+    return HALF_MONTH if group == BY_DAY else group
