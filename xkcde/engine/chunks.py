@@ -33,6 +33,7 @@ def plan_chunks(
     Dimensions are split in the order of `sizes`.
     """
     import dask
+    from dask.array.core import normalize_chunks
 
     # A task holds its input, its output and often a copy of one of them.
     limit = dask.utils.parse_bytes(dask.config.get("array.chunk-size")) / 2
@@ -49,7 +50,7 @@ def plan_chunks(
         )
         if largest > limit:
             length = _even_part(max(chunks[dim]), math.ceil(largest / limit), len(chunks[dim]) == 1)
-            chunks[dim] = (length,) * (size // length) + (size % length,) * (size % length > 0)
+            chunks[dim] = normalize_chunks(length, (size,))[0]
     return chunks
 
 

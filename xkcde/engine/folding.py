@@ -133,7 +133,9 @@ def _parts(data: Any, n_cell_dims: int, bytes_a_cell: int) -> list[list[tuple[in
 
     cells = math.prod(data.chunksize[:n_cell_dims])
     is_large = math.prod(data.chunksize) * data.dtype.itemsize > _BYTES_IN_PART
-    wanted = max(cells * bytes_a_cell / _BYTES_IN_PART, 2 * dask.system.CPU_COUNT * is_large)
+    wanted = cells * bytes_a_cell / _BYTES_IN_PART
+    if is_large:
+        wanted = max(wanted, 2 * dask.system.CPU_COUNT)
     parts = []
     for chunks in data.chunks[:n_cell_dims]:
         length = max(int(max(chunks) / max(wanted, 1)), 1)

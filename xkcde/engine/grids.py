@@ -76,13 +76,11 @@ def compare_labels(grids: Sequence[xr.Dataset]) -> dict[tuple[Hashable, bool], x
 
 
 def _differ_as_text(own: xr.Variable, theirs: xr.Variable) -> xr.Variable:
-    return xr.apply_ufunc(
-        lambda a, b: _as_text(a) != _as_text(b),
-        own,
-        theirs,
-        dask="parallelized",
-        output_dtypes=[bool],
-    )
+    return xr.apply_ufunc(_texts_differ, own, theirs, dask="parallelized", output_dtypes=[bool])
+
+
+def _texts_differ(own: Array, theirs: Array) -> Array:
+    return _as_text(own) != _as_text(theirs)
 
 
 def _as_text(labels: Array) -> Array:
@@ -92,7 +90,7 @@ def _as_text(labels: Array) -> Array:
 
 def _differ(own: xr.Variable, theirs: xr.Variable) -> xr.Variable:
     """Floats may differ by as much as a conversion to float32 changes them."""
-    tolerance = 1e-6 * abs(own) * (own.dtype.kind == "f")
+    tolerance = 1e-6 * abs(own) if own.dtype.kind == "f" else 0
     return abs(own.astype(float) - theirs.astype(float)) > tolerance
 
 

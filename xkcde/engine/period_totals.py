@@ -39,8 +39,9 @@ def sum_periods(
     steps["mm"] = record.use_depths()
     steps["origin"] = NO_ORIGIN if source.origins is None else source.origins
     is_running = source.origins is not None
-    for month in (2, 12) if min_coverage == 1 else ():
-        warn(describe_short_leap_years(timeline.stamps, timeline.step, month))
+    if min_coverage == 1:
+        for month in (2, 12):
+            warn(describe_short_leap_years(timeline.stamps, timeline.step, month))
     if not is_running:
         _warn_if_never_covered(steps, _needed(lengths, min_coverage), period)
 

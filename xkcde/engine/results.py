@@ -19,12 +19,11 @@ def ready_to_save(result: _Labelled) -> _Labelled:
         coordinate.encoding = {k: v for k, v in coordinate.encoding.items() if k in _CF_ENCODING}
         if coordinate.dims == (name,) and coordinate.dtype.kind == "f":
             coordinate.encoding["_FillValue"] = None
-    is_dataset = isinstance(result, xr.Dataset)
-    for variable in (
-        result.variables.values()
-        if is_dataset
-        else [result.variable, *result.coords.variables.values()]
-    ):
+    if isinstance(result, xr.Dataset):
+        variables = list(result.variables.values())
+    else:
+        variables = [result.variable, *result.coords.variables.values()]
+    for variable in variables:
         if variable.chunks and not all(map(_are_equal, variable.chunks)):
             variable.data = variable.data.rechunk(tuple(max(max(n), 1) for n in variable.chunks))
     return result

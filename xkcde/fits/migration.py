@@ -47,7 +47,7 @@ def _from_format_2(dataset: xr.Dataset) -> xr.Dataset:
     every_day = 2 ** days_with_slots(axis, dataset.attrs["step_seconds"]) - 1
     is_masked = dataset["status"].variable // int(Status.DRY_PERIODS_MASKED) % 2 == 1
     return dataset.assign(
-        days_seen=(by_month > 0) * xr.Variable(MONTH_OF_YEAR, every_day),
+        days_seen=xr.where(by_month > 0, xr.Variable(MONTH_OF_YEAR, every_day), 0),
         n_breaks=n_valid.where(is_masked, HAS_DRY),
     )
 

@@ -220,8 +220,8 @@ def read_options(given: Mapping[str, Any], record: Record) -> dict[str, Any]:
     """Return every option in checked form, with defaults and with what other options imply."""
     for name, value in given.items():
         _check_type(name, value)
-    for message in conflicts(given):
-        raise ValueError(message)
+    if messages := conflicts(given):
+        raise ValueError(messages[0])
     return {name: OPTIONS[name].read(value, record) for name, value in _completed(given).items()}
 
 

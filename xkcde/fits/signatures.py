@@ -66,9 +66,9 @@ def takes_fit_options(
 
         @functools.wraps(function)
         def checked(*args: Any, **kwargs: Any) -> Any:
-            for name in kwargs.keys() - valid:
+            if unknown := sorted(kwargs.keys() - valid):
                 raise TypeError(
-                    f"{function.__name__}() has no option {name!r}. It takes {valid[1:]}."
+                    f"{function.__name__}() has no option {unknown[0]!r}. It takes {valid[1:]}."
                 )
             if (
                 second in ([], ["dim"])

@@ -15,21 +15,21 @@ def describe_fit(fit: SavedFit) -> list[str]:
     shape = ", ".join(f"{dim}: {size}" for dim, size in sizes.items())
     step, years = int(attrs.get("step_seconds", 0)), attrs.get("record_years", 0)
     record = [
-        f"{years:.3g} years" * bool(years),
+        f"{years:.3g} years" if years else "",
         f"steps of {describe_step(step)}" if step else "",
-        f"in {fit.units}" * bool(fit.units),
+        f"in {fit.units}" if fit.units else "",
         "kept in the fit" if "record" in dataset else "not kept in the fit",
     ]
     options = [
         f"{name}={value.item() if hasattr(value, 'item') else value!r}"
         for name, value in fit.options().items()
         if value != OPTIONS[name].default
-    ] + ["a covariate"] * fit.has_covariate
-    kind = (
-        f"A calibration of the SPI at scale {attrs['spi_scale']}"
-        if "spi_scale" in attrs
-        else "A fit"
-    )
+    ]
+    if fit.has_covariate:
+        options.append("a covariate")
+    kind = "A fit"
+    if "spi_scale" in attrs:
+        kind = f"A calibration of the SPI at scale {attrs['spi_scale']}"
     return [
         f"{kind}, for {n_cells:,} cells ({shape})" if sizes else f"{kind}, for one cell",
         f"Record: {', '.join(filter(None, record))}",

@@ -65,9 +65,9 @@ def backtest(
     timeline = plan.record.timeline if plan.group else plan.record.use_dates()
     assert timeline is not None
     step_years, in_season = timeline.begin.years, plan.step_groups >= 0
-    # A download of ERA5 starts with the last hour of the year before, which is too little to train
-    # on.
-    trained_years = np.sort(step_years[in_season])[int(timeline.stamp == "end") :]
+    trained_years = np.sort(step_years[in_season])
+    if timeline.stamp == "end":  # the first step may be all that there is of the year before
+        trained_years = trained_years[1:]
     wanted = _checked_years(years, np.unique(trained_years)[1:].tolist())
     check_names_are_free(["year"], array.dims)
     key = random_key(seed)

@@ -95,8 +95,9 @@ def map_quantiles(
     model = _read(hist, pooled, "hist", "map_quantiles")
     # Lead times are time to the record too, unless the model is fitted apart for each.
     lead = lead_name(record)
-    is_apart = lead in model.cell_dims or lead not in record.dims
-    target = _read_along(record, pooled + [lead] * (not is_apart), "The record", "map_quantiles")
+    if lead in record.dims and lead not in model.cell_dims:
+        pooled = [*pooled, lead]
+    target = _read_along(record, pooled, "The record", "map_quantiles")
     _check_alike([reference, model, target])
     if isinstance(model, Record):
         model = in_units(model, reference.units)
@@ -141,7 +142,8 @@ def _read_along(given: Any, pooled: list[Hashable], role: str, dated_for: str) -
     dims = [dim for dim in pooled if dim in getattr(given, "dims", ())]
     if dims and isinstance(given, xr.DataArray):
         dated = list(time_coordinates(given))
-        dims += dated * (not set(dated) & set(dims))
+        if not set(dated) & set(dims):
+            dims += dated
     return read_record(given, dims or None, role=role, dated_for=dated_for)
 
 
@@ -249,12 +251,9 @@ def _fit_same_months(
     if own_months[0] != own_months[1]:
         plans = [make_plan(plan.record, {**options, "season": shared}) for plan in plans]
     observed, modelled = (_fit(plan, keep_change) for plan in plans)
-    season = (
-        shared
-        if len(shared) < 12 and plans[1].n_years >= YEARS_FOR_SEASON
-        else options.get("season")
-    )
-    return observed, _like(observed, modelled), {**options, "season": season}
+    if len(shared) < 12 and plans[1].n_years >= YEARS_FOR_SEASON:
+        options = {**options, "season": shared}
+    return observed, _like(observed, modelled), options
 
 
 def _months_fitted(plan: Plan) -> set[int]:

@@ -134,7 +134,9 @@ def along_hue(source: _Labelled, style: Style) -> Iterator[tuple[_Labelled, Styl
     source = source.assign_coords({hue: source[hue]})  # this numbers a dimension that has no labels
     count = source.sizes[hue]
     for n, own_color in enumerate(colors_for(color, count)):
-        name = f"{label} " * (label is not None) + written(source[hue][n])
+        name = written(source[hue][n])
+        if label is not None:
+            name = f"{label} {name}"
         yield source.isel({hue: n}), Style(hue, own_color, name if count <= _MOST_LABELS else "")
 
 

@@ -195,7 +195,7 @@ def yearly_cdfs(
         amounts = years["amount"].values
         keywords = curve.style.of_record("", alpha=0.35, linewidth=0.7)
         lines += ax.plot(amounts, years, **keywords)
-        lines[0].set_label("each year" * style.is_alone)
+        lines[0].set_label("each year" if style.is_alone else "")
         whole = methods.cdf(curve.fit, amounts, at=curve.at)
         lines += ax.plot(amounts, whole, lw=2, zorder=3, **curve.style.of_estimate("all years"))
     return finish(ax, lines, log=log, title=style.title)
@@ -280,7 +280,7 @@ def qq(
             fitted = np.sort(simulate(curve.fit, len(wet), seed=seed).values[0])
         lines += ax.plot(wet, fitted, "o", markersize=3, **keywords)
         ends = [min(ends[0], wet[0]), max(ends[1], wet[-1], fitted[-1])]
-    lines += ax.plot(ends, ends, color="grey", linewidth=1, label="equal" * style.is_alone)
+    lines += ax.plot(ends, ends, color="grey", linewidth=1, label="equal" if style.is_alone else "")
     if log:  # draws at zero would stretch a log axis without end
         ax.set(yscale="log", ylim=(ends[0] / 2, ends[1] * 2))
     return finish(ax, lines, log=log, title=style.title)
@@ -297,7 +297,7 @@ def _draw_band(ax: Axes, curve: Curve, fitted: Array, color: Any) -> None:
     low, high = (
         methods.quantile(curve.fit, _levels_of_ranks(len(fitted), p)) for p in (0.05, 0.95)
     )
-    label = "90% band" * curve.style.is_alone
+    label = "90% band" if curve.style.is_alone else ""
     ax.fill_betweenx(fitted, low, high, color=color, alpha=0.17, linewidth=0, label=label)
 
 

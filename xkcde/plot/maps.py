@@ -56,7 +56,9 @@ def status(
     if flags.ndim > 2:
         raise ValueError(f"A map has two dimensions, and this has {flags.dims}. Select from one.")
     kinds, numbers = np.unique(flags, return_inverse=True)
-    colors = [_NO_FLAG_COLOR] * (0 in kinds) + colors_for(None, int(np.count_nonzero(kinds)))
+    colors = colors_for(None, int(np.count_nonzero(kinds)))
+    if 0 in kinds:
+        colors.insert(0, _NO_FLAG_COLOR)
 
     plt = pyplot()
     if ax is None and not plt.get_fignums():

@@ -102,8 +102,8 @@ def return_level(
     # A curve starts where half of the wet periods exceed its level. Annual return periods must
     # be over 1, so those curves start 0.6 years later.
     starts = [max(0.5, 2 * float(c.fit["n_years"]) / float(c.fit["n_wet"])) for c in curves]
-    starts = [min(start + 0.6 * (basis == "annual"), longest / 2) for start in starts]
-    years = np.geomspace(min(starts), longest, 60)
+    shortest = min(starts) + 0.6 if basis == "annual" else min(starts)
+    years = np.geomspace(min(shortest, longest / 2), longest, 60)
     how = {"duration": duration, "basis": basis, "sliding": sliding, "confidence": confidence}
     band = f"{confidence:.0%} interval" if confidence and style.is_alone else ""
     artists: list[Any] = []

@@ -88,7 +88,8 @@ def simulation(
     has_covariate = isinstance(record, xr.Dataset) and SavedFit.read(record).has_covariate
     # Any climate will do, since only the record is drawn.
     at = record["covariate_mean"] if has_covariate else None
-    curves, fit = curves_of(record, options, style, at, _PURPOSE * (statistic != "amounts"))
+    dated_for = "" if statistic == "amounts" else _PURPOSE
+    curves, fit = curves_of(record, options, style, at, dated_for)
     pairs = [(_recorded(curve, statistic), _simulated(curve, simulated)) for curve in curves]
 
     names, units = list(_AXES[statistic]), curves[0].saved.units
@@ -179,7 +180,8 @@ def _draw_exceedances(
     keywords = style.of_estimate("simulated")
     artists: list[Any] = []
     if len(simulated_values) > 1:
-        band = {"color": keywords["color"], "label": "90% of realizations" * style.is_alone}
+        label = "90% of realizations" if style.is_alone else ""
+        band = {"color": keywords["color"], "label": label}
         artists.append(ax.fill_betweenx(exceedances, low, high, alpha=0.2, linewidth=0, **band))
     artists += ax.plot(middle, exceedances, zorder=3, **keywords)
     recorded = np.sort(recorded_values)[::-1]

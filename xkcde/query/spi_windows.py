@@ -69,7 +69,9 @@ class Periods(NamedTuple):
         try:
             # The index is the same in any units.
             series = read_series(array, units_if_none="mm", lone_step=lone_step)
-            totals = sum_periods(series, window.period, ALL_MONTHS, float(min_coverage == 1))
+            totals = sum_periods(
+                series, window.period, ALL_MONTHS, 1.0 if min_coverage == 1 else 0.0
+            )
         except ValueError as error:
             error.add_note(
                 f"Pass any such argument to .kcde.totals({window.period!r}), and call spi on that."

@@ -58,7 +58,10 @@ def units_of_covariate(array: xr.DataArray) -> str | None:
 
 def dates_of_covariate(array: xr.DataArray) -> xr.DataArray | None:
     """Return the dates that a covariate runs along, if it does. Years stand for their first day."""
-    return dates_along(array, list(time_coordinates(array)) or ["year"] * ("year" in array.dims))[0]
+    dims = list(time_coordinates(array))
+    if not dims and "year" in array.dims:
+        dims = ["year"]
+    return dates_along(array, dims)[0]
 
 
 def read_covariate(

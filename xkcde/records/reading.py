@@ -140,8 +140,9 @@ def read_series(
 
     (dim,) = dates.dims
     stale = [name for name, c in array.coords.variables.items() if dim in c.dims or name == "time"]
-    is_forecast = "step" in array.coords and valid_times(array) is not None
-    array = array.drop_vars([*stale, *["step"] * is_forecast], errors="ignore")
+    if "step" in array.coords and valid_times(array) is not None:
+        stale.append("step")
+    array = array.drop_vars(stale, errors="ignore")
     return replace(
         record,
         array=array if dim == "time" else array.rename({dim: "time"}),
@@ -232,6 +233,6 @@ def _fit_dims(array: xr.DataArray, dim: Any) -> tuple[Hashable, ...]:
         dims = tuple(dict.fromkeys(dim)) if several else (dim,)
         if not dims or not set(dims) <= set(array.dims):
             raise ValueError(f"dim={dim!r} is not valid. Choose from {list(array.dims)}.")
-    for empty in (d for d in dims if array.sizes[d] == 0):
-        raise ValueError(f"The record is empty along {empty!r}. Check what you selected.")
+    if empty := [d for d in dims if array.sizes[d] == 0]:
+        raise ValueError(f"The record is empty along {empty[0]!r}. Check what you selected.")
     return dims

@@ -62,7 +62,9 @@ def read_clock(cell: str) -> tuple[int, int]:
     if not (found := _CLOCK.fullmatch(cell.lower())):
         return ABSENT, 0
     hour, minute, second, half, sign, zone_hours, zone_minutes = found.groups("")
-    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    hours = int(hour) % 12 if half else int(hour)
+    if half == "pm":
+        hours += 12
     clock = _seconds(hours, int(minute or 0), int(second or 0))
     offset = int(zone_hours or 0) * HOUR + int(zone_minutes or 0) * 60
     return clock, -offset if sign == "-" else offset

@@ -187,7 +187,9 @@ def _check_widths(sheet: Sheet, body: Array, width: int) -> None:
     """Raise for rows whose cells may stand under the wrong names."""
     widths = sheet.widths[body]
     is_spaced = sheet.separator == " "
-    advice = f" If the columns have fixed widths, {through_pandas('read_fwf(path)')}" * is_spaced
+    advice = ""
+    if is_spaced:
+        advice = f" If the columns have fixed widths, {through_pandas('read_fwf(path)')}"
     for number in body[widths > width]:
         extra = "".join(sheet.row(number)[width:])
         is_remark = is_spaced and not re.search(r"\d", extra)  # such as "Provisional"

@@ -156,7 +156,9 @@ def _read_table(table: Table, request: Request) -> Gauges:
 
     _check_dates_exist(table, stamps, amounts)
     seconds, values = _arranged(table, stamps, site_of_row, amounts)
-    remarks += stamps.remarks + [f"Columns left out: {listed(rest)}."] * bool(rest)
+    remarks += stamps.remarks
+    if rest:
+        remarks.append(f"Columns left out: {listed(rest)}.")
     coordinates = {
         "time": ("time", seconds.astype("M8[s]"), {"standard_name": "time"}),
         "station": ("station", np.array(names), describe_as("Station", None)),

@@ -97,7 +97,9 @@ class Table:
     def fault(self, column: Column, is_wrong: Array, what: str) -> ValueError:
         """Return an error that names the first of the cells that are wrong."""
         rows = np.flatnonzero(is_wrong)
-        line = f"Line {self.lines[rows[0]]}" + f", the first of {len(rows)}," * (len(rows) > 1)
+        line = f"Line {self.lines[rows[0]]}"
+        if len(rows) > 1:
+            line += f", the first of {len(rows)},"
         cell = f"{column.text(rows[0])[:60]!r} in column {column.label!r}"
         return ValueError(f"{line} has {cell}, {what}")
 
@@ -105,4 +107,4 @@ class Table:
 def listed(columns: list[Column]) -> str:
     """Return the labels of the first few columns, for a message."""
     labels = ", ".join(repr(column.label) for column in columns[:30])
-    return f"[{labels}{', …' * (len(columns) > 30)}]"
+    return f"[{labels}, …]" if len(columns) > 30 else f"[{labels}]"

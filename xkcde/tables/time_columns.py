@@ -73,7 +73,8 @@ def _lacking(dates: Column) -> list[str]:
     """Return the parts that a column of dates does not give."""
     has_day = read_date(dates.text(0)).day != ABSENT
     has_clock = any(read_date(text).clock > 0 for text in _sample(dates))
-    return ["day"] * (not has_day) + ["hour", "minute"] * (not has_clock)
+    lacking = [] if has_day else ["day"]
+    return lacking if has_clock else [*lacking, "hour", "minute"]
 
 
 def find_parts(columns: list[Column]) -> Parts:

@@ -7,7 +7,7 @@ proportion between years, over the binomial's (Kish, "Survey Sampling", 1965).
 import numpy as np
 import scipy
 
-from xkcde.core.arrays import Array, safe_divide, slabs
+from xkcde.core.arrays import Array, slabs
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import DESIGN_LEVELS, FIRST_GROUP, Fits, amounts_reached
 from xkcde.core.distribution.climate import Climate, detrended
@@ -68,9 +68,8 @@ def _design_effects(above: Array, periods: Array, confidence: float) -> Array:
     for level, counts in enumerate(above):
         mean = RatioEstimate.of(counts, periods)
         binomial = n_periods * mean.value * (1 - mean.value)
-        effects[level] = widening * safe_divide(
-            mean.variance_of_sum, binomial * (binomial >= _LEAST_VARIANCE), np.nan
-        )
+        binomial = np.where(binomial >= _LEAST_VARIANCE, binomial, np.nan)
+        effects[level] = widening * (mean.variance_of_sum / binomial)
     for level in range(1, len(effects)):
         effects[level] = np.where(
             np.isnan(effects[level]), effects[level - 1].clip(1), effects[level]

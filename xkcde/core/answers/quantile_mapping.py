@@ -58,7 +58,7 @@ class _Table(NamedTuple):
 def yearly_changes(training: Training) -> tuple[Array, Array]:
     """Return each cell's ratio of mean amounts in the model, and after mapping each group apart."""
     hist, ref, own = (_group_means(fits) for fits in training[:3])
-    weights = np.nan_to_num(training.hist.cells["n_valid"] * (hist + ref + own >= 0))
+    weights = np.where(np.isnan(hist + ref + own), 0, training.hist.cells["n_valid"])
     changes = np.minimum(safe_divide(own, hist, 1), _GREATEST_CHANGE)
     before, after, observed, adjusted = (
         np.nansum(weights * each, axis=1) for each in (hist, own, ref, ref * changes)
@@ -152,10 +152,8 @@ def _map_wet(
 ) -> None:
     hist, ref, own, keeps_change, factor = training
     ref_wet, own_wet = ref.cells[row, group]["wet_fraction"], own.cells[row, group]["wet_fraction"]
-    floor, own_floor = (
-        ref.cells[row, group]["wet_threshold"],
-        own.cells[row, group]["wet_threshold"],
-    )
+    floor = ref.cells[row, group]["wet_threshold"]
+    own_floor = own.cells[row, group]["wet_threshold"]
     table = _tabulate(own, row, group, min(ref_wet / own_wet, 1.0), not keeps_change)
     knots, mapped = table.amounts, np.empty(_KNOTS)
     for knot, rarity in enumerate(table.rarities):
@@ -163,10 +161,8 @@ def _map_wet(
     if keeps_change:
         _apply_change(training, row, group, table, targets, mapped)
     else:  # a model's record may be longer than the observed, and so reach further at both ends
-        bottom, top = (
-            _amount_at(table, targets.rarities[0]),
-            _amount_at(table, targets.rarities[-1]),
-        )
+        bottom = _amount_at(table, targets.rarities[0])
+        top = _amount_at(table, targets.rarities[-1])
         for knot in range(_KNOTS):
             mapped[knot] = _continued(
                 mapped[knot], knots[knot], bottom, top, floor, own_floor, factor
@@ -179,7 +175,7 @@ def _map_wet(
     for i in wet:
         amount = _interpolate(knots, mapped, series[i])
         amount = _continued(amount, series[i], knots[0], knots[-1], floor, own_floor, slope)
-        out[i] = amount * (series[i] >= least)
+        out[i] = amount if series[i] >= least else 0.0
 
 
 @inner
@@ -218,9 +214,12 @@ def _map_dry(
     hist_wet = training.hist.cells[row, group]["wet_fraction"]
     ref_wet = training.ref.cells[row, group]["wet_fraction"]
     own_wet = training.own.cells[row, group]["wet_fraction"]
-    for i in dry[: len(dry) if ref_wet > own_wet else 0]:
+    if not ref_wet > own_wet:
+        return
+    for i in dry:
         above = own_wet + (1 - own_wet) * uniform(stream, steps[i])
-        out[i] = _amount_at(targets, _rarity(above)) * (hist_wet <= above < ref_wet)
+        if hist_wet <= above < ref_wet:
+            out[i] = _amount_at(targets, _rarity(above))
 
 
 @inner
@@ -244,8 +243,8 @@ def _apply_change(
         modelled = _tabulate(hist, row, group, 1.0, False)
         for knot, rarity in enumerate(rarities):
             # Beyond the top of `ref`, the correction at its top holds.
-            amount = _amount_at(modelled, min(rarity, targets.rarities[-1]))
-            before[knot] = amount * (rarity >= modelled.rarities[0])
+            if rarity >= modelled.rarities[0]:
+                before[knot] = _amount_at(modelled, min(rarity, targets.rarities[-1]))
     trace = _TRACE_FRACTION * wet_values(own, row, group).mean()
     added, adjustable = -_mean_turned_dry(training, row, group), 0.0
     for knot in range(_KNOTS):
@@ -256,7 +255,8 @@ def _apply_change(
             change, _GREATEST_CHANGE if before[knot] > trace else _GREATEST_CHANGE_OF_TRACE
         )
         weight = (exceedances[max(knot - 1, 0)] - exceedances[min(knot + 1, _KNOTS - 1)]) / 2
-        weight += exceedances[knot] * (knot == _KNOTS - 1)
+        if knot == _KNOTS - 1:
+            weight += exceedances[knot]
         tapers[knot] = min(max(np.log10(exceedances[knot] / _HEAVY_EXCEEDANCE), 0.0), 1.0)
         added += weight * mapped[knot] * (change - 1)
         mapped[knot] *= change
@@ -266,11 +266,8 @@ def _apply_change(
     observed = _mean(ref, row, group)
     miss = change - 1 - added / observed
     lacking = math.copysign(max(abs(miss) - _MEAN_TOLERANCE, 0.0), miss) * observed
-    adjustment = (
-        min(max(lacking / adjustable, -_GREATEST_ADJUSTMENT), _GREATEST_ADJUSTMENT)
-        if adjustable > 0
-        else 0.0
-    )
+    adjustment = lacking / adjustable if adjustable > 0 else 0.0
+    adjustment = min(max(adjustment, -_GREATEST_ADJUSTMENT), _GREATEST_ADJUSTMENT)
     for knot in range(_KNOTS):
         mapped[knot] *= 1 + adjustment * tapers[knot]
         mapped[knot] = max(mapped[knot], mapped[max(knot - 1, 0)])
@@ -290,10 +287,8 @@ def _mean_turned_wet(training: Training, row: int, group: int) -> float:
 @allocating
 def _mean_turned_dry(training: Training, row: int, group: int) -> float:
     """Return the part of the mean of `ref` at the ranks where the model has turned dry."""
-    observed, wet = (
-        wet_values(training.ref, row, group),
-        training.ref.cells[row, group]["wet_fraction"],
-    )
+    observed = wet_values(training.ref, row, group)
+    wet = training.ref.cells[row, group]["wet_fraction"]
     first = min(training.own.cells[row, group]["wet_fraction"] / wet, 1.0)
     last = min(training.hist.cells[row, group]["wet_fraction"] / wet, 1.0)
     n = len(observed)

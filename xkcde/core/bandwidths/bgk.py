@@ -94,7 +94,8 @@ def bgk(values: Array, counts: Array, steps: Array) -> tuple[Array, Array]:
 
     is_step = search.is_above_step & np.isnan(roots)
     status = np.where(is_step, Status.ROUNDED_BANDWIDTH_IS_STEP, Status.ROUNDED_ROOT_ABOVE_STEP)
-    return np.where(is_step, steps, spans * np.sqrt(roots)), status * search.is_above_step
+    status = np.where(search.is_above_step, status, 0)
+    return np.where(is_step, steps, spans * np.sqrt(roots)), status
 
 
 def _search_fine_grid(binned: Array, is_sharp: Array, rows: Array, search: _Search) -> None:

@@ -61,9 +61,11 @@ def _on_lattice(levels: Array, step: float) -> bool:
 
 @inner
 def _lattice_step(levels: Array, counts: Array) -> float:
+    if len(levels) < 2:
+        return 0.0
     gap = _smallest_gap(levels, counts, 1.0)
     # A short sample may hold no two neighbouring levels, so the step may be a part of the gap.
-    for divisor in range(1, 11 if len(levels) > 1 else 1):
+    for divisor in range(1, 11):
         if _on_lattice(levels, gap / divisor):
             return gap / divisor
     return 0.0
@@ -87,7 +89,8 @@ def recording_step(values: Array, scratch: Array) -> float:
     pairs = repeated = 0.0
     for count in counts:
         pairs += count * (count - 1) / 2
-        repeated += count * (count > 1)
+        if count > 1:
+            repeated += count
     if n_levels < 2 or pairs < _LEAST_TIED_PAIRS_A_VALUE * len(values):
         return 0.0
     step = _lattice_step(levels, counts)

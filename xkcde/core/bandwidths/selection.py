@@ -69,8 +69,9 @@ def _apply_rule(wet: Array, counts: Array, cells: Array, method: Method) -> Arra
         rootless = np.isnan(h)
         if rootless.any():
             h[rootless] = _normal_reference(wet[rootless], counts[rootless])
-        cells["status"] |= status | Status.NO_ROOT_NORMAL_REFERENCE * rootless
-    cells["status"] |= Status.ROUNDED_BANDWIDTH_IS_STEP * (h < steps)
+        cells["status"] |= status
+        cells["status"][rootless] |= Status.NO_ROOT_NORMAL_REFERENCE
+    cells["status"][h < steps] |= Status.ROUNDED_BANDWIDTH_IS_STEP
     cells["bandwidth"] = np.maximum(h, steps)
     return cells
 

@@ -73,7 +73,9 @@ def smoothed_without_folds(
     """Return, by group and fold, the fit to the other folds with borrowing; none without groups."""
     method = _with_transform(method)._replace(smooth_groups=True)
     by_group: list[dict[int, Fits]] = [{} for _ in sampling.group_steps]
-    for fold in np.unique(folds) if sampling.timing else ():
+    if sampling.timing is None:
+        return by_group
+    for fold in np.unique(folds):
         training = [steps[folds[steps] != fold] for steps in sampling.group_steps]
         values, cells = fit_block(records, sampling._replace(group_steps=training), method)
         for group, own in enumerate(by_group):
@@ -104,9 +106,12 @@ def held_out_crps(
     edges = _edges(*sorted_wet(records, columns, method.threshold)[:2], method.threshold)
     middles, widths = (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges)
     points = Points(middles, np.full((1, middles.shape[1]), UNDATED))
-    totals = np.zeros((len(records), len(MODELS) + len(ESTIMATORS) + bool(smoothed)))
+    n_models = len(MODELS) + len(ESTIMATORS) + (1 if smoothed else 0)
+    if np.ptp(folds) == 0:  # a single fold leaves nothing to train on
+        return np.full((len(records), n_models), np.nan)
+    totals = np.zeros((len(records), n_models))
     scored = np.zeros(len(records))
-    for fold in np.unique(folds) if np.ptp(folds) else ():
+    for fold in np.unique(folds):
         held, counts, _ = sorted_wet(records, columns[folds == fold], method.threshold)
         training = Sampling([columns[folds != fold]])
         plain_fits = fit_block(records, training, method, given)

@@ -68,12 +68,12 @@ def _fits_of_day(fits: Fits, knots: Array, day: float) -> Fits:
     nearest = np.argsort(distances, kind="stable")[:2]
     first, second = nearest[:1], nearest[-1:]
     near, far = fits.cells[:, first], fits.cells[:, second]
-    weight = distances[first] / _HALF_MONTH * (distances[second] < _HALF_MONTH)
+    weight = np.where(distances[second] < _HALF_MONTH, distances[first] / _HALF_MONTH, 0)
 
     cells = near.copy()
     is_wet = near["wet_fraction"] > 0
     towards = np.nan_to_num(far["wet_fraction"] - near["wet_fraction"])
-    cells["wet_fraction"] += weight * towards * is_wet
+    cells["wet_fraction"] += np.where(is_wet, weight * towards, 0)
     is_paired = far["n_centres"] == near["n_centres"]
     start, stop = (structured_to_unstructured(each[_INTERPOLATED]) for each in (near, far))
     moves = np.where(is_paired[..., None] & ~np.isnan(stop - start), weight * (stop - start), 0)

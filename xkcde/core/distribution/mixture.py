@@ -105,13 +105,16 @@ def mixture_cdf(mixture: Mixture, points: Array, out: Array) -> None:
 @inner
 def mixture_density(mixture: Mixture, at: float) -> float:
     """Return the density at a point."""
-    centres, h, kernel, _ = mixture
-    total = 0.0
-    for _side in range(1 + _reaches_zero(mixture, at)):
-        start, _, stop = _kernels_in_reach(mixture, at)
-        total += kernel_sum(kernel, DENSITY, centres, start, stop, at, h)
-        at = -at
-    return total / (len(centres) * h)
+    total = _summed_density(mixture, at)
+    if _reaches_zero(mixture, at):
+        total += _summed_density(mixture, -at)
+    return total / (len(mixture.centres) * mixture.h)
+
+
+@inner
+def _summed_density(mixture: Mixture, at: float) -> float:
+    start, _, stop = _kernels_in_reach(mixture, at)
+    return kernel_sum(mixture.kernel, DENSITY, mixture.centres, start, stop, at, mixture.h)
 
 
 @inner

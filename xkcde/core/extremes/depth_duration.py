@@ -70,7 +70,9 @@ def across_durations(
 
     # Intensity falls: none has more rain than a shorter one that has grown at the greatest power.
     # This need not hold in a group, whose long sums reach back into the months before it.
-    for length in [] if request.is_grouped else list(curves)[:-1]:
+    if request.is_grouped:
+        return Answers(np.where(is_unknown, np.nan, values), is_beyond)
+    for length in list(curves)[:-1]:
         growth = (lengths / length) ** _GREATEST_POWER
         ceiling = carried(length, growth, (lengths > length) & (points.values > 0)).values
         is_over = (measure.lighter(values, ceiling) != values) & ~np.isnan(values)

@@ -80,7 +80,7 @@ def _is_before_new_year(holds: Array) -> Array:
 def _bridge_gaps(amounts: Array, rows: Array, months: Array, longest: int) -> Array:
     """Fill some rows' gaps of up to `longest` steps with the month's mean. Count the steps."""
     n_bridged = np.zeros(len(amounts), np.int64)
-    for row in rows[: len(rows) if longest else 0]:
+    for row in rows:
         record, last = amounts[row], -1
         means = _monthly_means(record, months)
         for i in range(len(record)):

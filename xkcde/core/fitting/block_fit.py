@@ -51,8 +51,8 @@ def fit_block(
     `covariates` returns the covariate of some rows at every step, or one row for all.
     """
     dtype, shape = float_type(records.dtype), (len(records), len(sampling.group_steps))
-    width = n_ranks(sampling.group_steps, method, sampling.timing)
-    values, cells = np.empty((*shape, width * keep_values), dtype), new_cells(shape)
+    width = n_ranks(sampling.group_steps, method, sampling.timing) if keep_values else 0
+    values, cells = np.empty((*shape, width), dtype), new_cells(shape)
     for rows, raw in copied_slabs(records, dtype):
         amounts = clean(raw)
         given = None if bandwidths is None else bandwidths[rows]
@@ -60,9 +60,8 @@ def fit_block(
         if sampling.calendars:
             count_years(amounts, sampling.calendars, slab.cells)
         if amounts is not raw:
-            slab.cells["status"] |= Status.MISSING_CODES * has_codes(
-                raw, amounts, sampling.group_steps
-            )
+            is_coded = has_codes(raw, amounts, sampling.group_steps)
+            slab.cells["status"][is_coded] |= Status.MISSING_CODES
         cutoffs = wet_cutoff(amounts, method.threshold)
         if covariates:
             _fit_with_covariate(amounts, cutoffs, covariates(rows), sampling, method, slab)

@@ -71,7 +71,7 @@ def borrow(own: Fits, sums: YearlySums, timing: Timing, method: Method, width: i
     _set_wet_fractions(cells, cycles, timing.middles)
     wanted = np.maximum(_CENTRES_A_WET_VALUE * n_wet.max(axis=1), _FEWEST_CENTRES)
     counts = np.minimum(pool.sizes, wanted).clip(max=width)
-    cells["n_centres"] = counts[:, None] * (cells["wet_fraction"] > 0)
+    cells["n_centres"] = np.where(cells["wet_fraction"] > 0, counts[:, None], 0)
     cells["borrowing_gain"] = cycles.gain.clip(1)
 
     roots = np.full((*cells.shape, max(counts.max(), 1)), np.nan)
@@ -94,14 +94,15 @@ def _set_wet_fractions(cells: Array, cycles: Cycles, middles: Array) -> None:
     smoothed = cycles.wet_fraction.clip(least, 1 - least)
     is_mixed = (n_wet > 0) & (n_wet < n_valid)
     # Smoothing rare events loses some of them, so one factor on the odds restores the year's count.
-    weights, wanted = cells["n_valid"] * is_mixed, (cells["n_wet"] * is_mixed).sum(axis=1)
+    weights = np.where(is_mixed, cells["n_valid"], 0)
+    wanted = cells["n_wet"].sum(axis=1, where=is_mixed)
     for _ in range(_N_NEWTON_STEPS):
         shortfall = wanted - (weights * smoothed).sum(axis=1)
         step = safe_divide(shortfall, (weights * smoothed * (1 - smoothed)).sum(axis=1)).clip(-1, 1)
         smoothed = scipy.special.expit(scipy.special.logit(smoothed) + step[:, None])
     fractions = np.where(is_mixed, smoothed, n_wet > 0)
     cells["wet_fraction"] = np.where(cells["n_valid"] > 0, fractions, np.nan)
-    cells["status"] &= ~(Status.ALL_DRY * (n_wet > 0))
+    cells["status"][n_wet > 0] &= ~Status.ALL_DRY
 
 
 def _pool(recorded: Array, n_wet: Array, threshold: float, cycles: Cycles) -> _Pool:
@@ -169,9 +170,10 @@ def _place_kernels(
         # A group that has borrowed little has set its own centre and spread, so it should be
         # nearer.
         distance /= 1 - _ERROR_FROM_CENTRE_AND_SPREAD / cell["borrowing_gain"]
-        weight = 1 - (_LARGEST_DISTANCE / distance) ** 4 if distance > _LARGEST_DISTANCE else 0
-        for i in range(len(centres) if weight else 0):
-            centres[i] += weight * (own[int((i + 0.5) * len(own) / len(centres))] - centres[i])
+        if distance > _LARGEST_DISTANCE:
+            weight = 1 - (_LARGEST_DISTANCE / distance) ** 4
+            for i in range(len(centres)):
+                centres[i] += weight * (own[int((i + 0.5) * len(own) / len(centres))] - centres[i])
         if len(own):  # keep every recorded amount within the support
             centres[0], centres[-1] = min(centres[0], own[0]), max(centres[-1], own[-1])
         _unstandardise(centres, centre, spread)
@@ -205,9 +207,11 @@ def _draw_from_pool(pooled: Array, fractions: Array, centres: Array) -> None:
 @inner
 def _distance(centres: Array, own: Array, centre: float, spread: float) -> float:
     """Return ∫ (F − empirical CDF)² over amounts, over its mean for independent draws from F."""
+    if len(own) == 0:
+        return 0.0
     squares = variances = 0.0
     passed = 0
-    for i in range(1, len(centres) if len(own) else 0):
+    for i in range(1, len(centres)):
         while passed < len(own) and own[passed] <= (centres[i - 1] + centres[i]) / 2:
             passed += 1
         level = i / len(centres)

@@ -104,7 +104,9 @@ def _match_whole_tail(fits: Fits, whole: Fits) -> None:
         wanted = _MATCHING_LEVEL * _count_in_tail(whole.values[row, 0], one)
         fitted = cells[counts.argmax()]["tail_shape"]
         low, high = fitted - 1.01 * SHAPE_PRIOR_SD, min(fitted + SHAPE_PRIOR_SD, (1 + fitted) / 2)
-        for _ in range(16 if fitted < 1 else 0):
+        if not fitted < 1:
+            continue
+        for _ in range(16):
             shape = (low + high) / 2
             for cell in cells:
                 cell["tail_scale"] *= (1 - shape) / (1 - cell["tail_shape"])

@@ -39,7 +39,7 @@ def fit_cycles(sums: YearlySums, timing: Timing) -> Cycles:
     )
     is_varied = squares.value > 1e-12 * roots.value**2
     variance = np.where(is_varied, squares.value * safe_divide(n_wet, n_wet - 1), np.nan)
-    n_varied = n_wet * is_varied
+    n_varied = np.where(is_varied, n_wet, 0)
     overlap = _overlap(roots, middles)
 
     spread_noise = _pooled_design_effect(
@@ -47,7 +47,7 @@ def fit_cycles(sums: YearlySums, timing: Timing) -> Cycles:
     )
     noise = Noise(safe_divide(spread_noise[:, None] / 4, n_varied - 1, np.nan), overlap)
     spread = np.exp(smooth(np.log(variance) / 2 - offsets / 3, noise, middles) + offsets / 3)
-    spread *= is_varied.any(axis=1, keepdims=True)
+    spread[~is_varied.any(axis=1)] = 0
 
     # Three times the log of a cube root is the log of an amount, the scale that the priors assume.
     design_effect = _pooled_design_effect(roots.variance_of_sum / variance, n_varied)
@@ -63,8 +63,8 @@ def fit_cycles(sums: YearlySums, timing: Timing) -> Cycles:
 def _pooled_design_effect(variances: Array, counts: Array) -> Array:
     """Return each cell's variance between years over that of independent values, at least 1."""
     is_known = (counts > 0) & (variances > 0)
-    pooled = np.where(is_known, variances, 0).sum(axis=1)
-    return safe_divide(pooled, (counts * is_known).sum(axis=1)).clip(1)
+    pooled = variances.sum(axis=1, where=is_known)
+    return safe_divide(pooled, counts.sum(axis=1, where=is_known)).clip(1)
 
 
 def _overlap(roots: RatioEstimate, middles: Array) -> Array:
@@ -74,9 +74,10 @@ def _overlap(roots: RatioEstimate, middles: Array) -> Array:
     are_neighbours = gaps < 1.1 * spacing
     products = np.einsum("cyg,cyg->cg", roots.residuals[..., 1:], roots.residuals[..., :-1])
     scales = np.sqrt(roots.variance_of_sum[:, 1:] * roots.variance_of_sum[:, :-1])
-    n_pairs = np.count_nonzero(scales * are_neighbours, axis=1)
-    correlation = safe_divide((safe_divide(products, scales) * are_neighbours).sum(axis=1), n_pairs)
-    correlation = correlation.clip(max=_GREATEST_CORRELATION) * (correlation > _LEAST_CORRELATION)
+    n_pairs = np.count_nonzero(scales[:, are_neighbours], axis=1)
+    correlation = safe_divide(safe_divide(products, scales)[:, are_neighbours].sum(axis=1), n_pairs)
+    correlation = np.where(correlation > _LEAST_CORRELATION, correlation, 0)
+    correlation = correlation.clip(max=_GREATEST_CORRELATION)
     return np.minimum(spacing / (1 - correlation), 12)
 
 

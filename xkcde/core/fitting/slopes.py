@@ -108,8 +108,8 @@ def _shrink_spread(slopes: Array, errors: Array, cells: Array) -> None:
 
 def _smooth_slopes(slopes: Array, errors: Array, cells: Array, middles: Array) -> None:
     """Smooth in place. A group with too few values of its own takes its neighbours' slopes."""
-    has_any = ~np.isnan(errors[..., 0]).all(axis=1, keepdims=True)
-    cells["status"] &= ~(Status.TOO_FEW_FOR_COVARIATE * has_any)
+    has_any = ~np.isnan(errors[..., 0]).all(axis=1)
+    cells["status"][has_any] &= ~Status.TOO_FEW_FOR_COVARIATE
     # Such a group also needs a typical amount, about which its spread changes.
     is_known = ~np.isnan(cells["typical_amount"])
     usual = safe_divide(np.nansum(cells["typical_amount"], axis=1), is_known.sum(axis=1), np.nan)
@@ -143,7 +143,8 @@ def _regress(
         runs = all_runs[: _gather(records, row, columns, cell, all_runs, all_logs)]
         n_wet, n_valid, is_varied = _summarise_covariate(runs, cell)
         if n_wet < _LEAST_WET or not is_varied:
-            cell["status"] |= Status.TOO_FEW_FOR_COVARIATE.value * (n_wet > 0)
+            if n_wet:
+                cell["status"] |= Status.TOO_FEW_FOR_COVARIATE.value
             continue
         for run in runs:
             run["x"] = (run["x"] - cell["covariate_mean"]) / cell["covariate_std"]
@@ -190,7 +191,9 @@ def _gather(records: _Records, row: int, columns: Array, cell: Any, runs: Array,
         run = runs[n_runs]
         run["x"], run["year"] = total / n_valid, year
         run["n_valid"], run["n_wet"] = n_valid, n_wet - wet_before
-        n_runs, start = n_runs + (n_valid > 0), stop
+        if n_valid:
+            n_runs += 1
+        start = stop
     return n_runs
 
 
@@ -214,10 +217,8 @@ def _summarise_covariate(runs: Array, cell: Any) -> tuple[int, int, bool]:
         squares += run["n_valid"] * (run["x"] - total / n_valid) ** 2
     if n_valid:
         cell["covariate_min"], cell["covariate_max"] = lowest, highest
-        cell["covariate_mean"], cell["covariate_std"] = (
-            total / n_valid,
-            math.sqrt(squares / n_valid),
-        )
+        cell["covariate_mean"] = total / n_valid
+        cell["covariate_std"] = math.sqrt(squares / n_valid)
     return n_wet, n_valid, highest_wet - lowest_wet > 1e-12 * abs(highest_wet)
 
 
@@ -236,12 +237,11 @@ def _fit_odds(runs: Array, overall: float, influence: Array) -> tuple[float, flo
             probability = 1 / (1 + math.exp(-level - slope * x))
             residual = run["n_wet"] - run["n_valid"] * probability
             variance = run["n_valid"] * probability * (1 - probability)
-            level_score, slope_score = level_score + residual, slope_score + residual * x
-            weight, first, second = (
-                weight + variance,
-                first + variance * x,
-                second + variance * x * x,
-            )
+            level_score += residual
+            slope_score += residual * x
+            weight += variance
+            first += variance * x
+            second += variance * x * x
             influence[run["year"]] += residual * (x - centre)
         centre = first / weight
         information = second - centre * first + _PRIOR_PRECISION
@@ -315,8 +315,7 @@ def _correct_for_leverage(runs: Array, n_valid: int, influence: Array) -> None:
     leverages = np.zeros(influence.shape[1])
     for run in runs:
         leverages[run["year"]] += run["n_valid"] * (1 + run["x"] ** 2) / n_valid
-    has_enough = np.count_nonzero(leverages) >= _LEAST_YEARS
+    if np.count_nonzero(leverages) < _LEAST_YEARS:
+        influence[:] = np.nan
     for slope, year in np.ndindex(influence.shape):
-        influence[slope, year] /= (
-            1 - min(float(leverages[year]), _LARGEST_LEVERAGE) if has_enough else np.nan
-        )
+        influence[slope, year] /= 1 - min(float(leverages[year]), _LARGEST_LEVERAGE)

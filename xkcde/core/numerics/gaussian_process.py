@@ -52,7 +52,7 @@ def _smooth(
     smoothed = as_contiguous(np.where(is_known[:, None], known - centres, 0))
     variances = as_contiguous(np.where(is_known, noise.variances + _JITTER, _VAGUE))
     distances = abs(middles[:, None] - middles)
-    gains = np.ones((len(columns), len(middles) * wants_gains))
+    gains = np.ones((len(columns), len(middles) if wants_gains else 0))
     _smooth_rows(
         smoothed, variances, as_contiguous(noise.overlaps), distances, _priors(distances), gains
     )
@@ -104,10 +104,11 @@ def _fill_noise(variances: Array, overlap: float, distances: Array, noise: Array
     """Write the noise's covariance. Its correlation falls linearly to 0 at `overlap` months."""
     for i in range(len(noise)):
         for j in range(len(noise)):
-            shared = max(1 - distances[i, j] / overlap, 0) + max(
-                1 - (12 - distances[i, j]) / overlap, 0
-            )
-            shared *= (1 - _NUGGET) * (max(variances[i], variances[j]) < _VAGUE)
+            shared = 0.0
+            if max(variances[i], variances[j]) < _VAGUE:
+                forwards = max(1 - distances[i, j] / overlap, 0)
+                backwards = max(1 - (12 - distances[i, j]) / overlap, 0)
+                shared = (forwards + backwards) * (1 - _NUGGET)
             noise[i, j] = shared * math.sqrt(variances[i] * variances[j])
         noise[i, i] = variances[i]
 
@@ -125,8 +126,9 @@ def _factorise(priors: Array, noise: Array, factors: Array, log_dets: Array) -> 
                 entry[prior] = priors[i, j, prior] + noise[i, j]
             for k in range(j):
                 _subtract_product(entry, factors[i, k], factors[j, k])
-            for prior in range(n_priors if j < i else 0):
-                entry[prior] *= factors[j, j, prior]
+            if j < i:
+                for prior in range(n_priors):
+                    entry[prior] *= factors[j, j, prior]
         for prior in range(n_priors):
             log_dets[prior] *= factors[i, i, prior]
             factors[i, i, prior] = 1 / math.sqrt(factors[i, i, prior])

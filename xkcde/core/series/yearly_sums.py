@@ -68,7 +68,9 @@ def _count_rows(
 ) -> None:
     for row, run in np.ndindex(len(records), len(edges) - 1):
         values, group = records[row, edges[run] : edges[run + 1]], groups[edges[run]]
-        for kind in range(limits.shape[2] if group >= 0 else 0):
+        if group < 0:
+            continue
+        for kind in range(limits.shape[2]):
             limit, count = limits[row, group, kind], 0
             for i in range(len(values)):
                 count += values[i] >= limit

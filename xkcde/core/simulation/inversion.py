@@ -255,7 +255,8 @@ def _next_knot(
     if kernel == UNIFORM:  # straight between the kernels' ends
         mirrored_end = reach - centres[mirrored - 1] if mirrored else np.inf
         return min(next_start, centres[passed] + reach, mirrored_end)
-    room = 8 * (_ERROR - 2 * _TRANSFORM_ERROR * is_reflected) * n / STEEPEST[kernel]
+    error = _ERROR - 2 * _TRANSFORM_ERROR if is_reflected else _ERROR
+    room = 8 * error * n / STEEPEST[kernel]
     # Kernels to the left and to the right bend the CDF opposite ways, so the larger side counts.
     longest = h * math.sqrt(2 * room / (reached - passed + mirrored))
     left = _count_on(centres, middle, at + longest) - passed + mirrored

@@ -88,8 +88,9 @@ def _wetness(amounts: Array, cutoff: float) -> Array:
     for i, amount in enumerate(amounts):
         roots[i] = math.sqrt(amount) if amount > cutoff else 0.0
         total, count = total + roots[i], count + (amount > cutoff)
-    for i in range(len(roots) if count else 0):
-        roots[i] *= count / total
+    if count:
+        for i in range(len(roots)):
+            roots[i] *= count / total
     return roots
 
 

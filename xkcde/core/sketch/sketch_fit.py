@@ -41,8 +41,9 @@ def _count(sketches: Array, cells: Array) -> None:
     n_valid = sketches["valid_by_month"].sum(axis=2)
     cells["n_wet"] = cells["n_centres"] = n_wet
     cells["n_valid"], cells["wet_fraction"] = n_valid, safe_divide(n_wet, n_valid, np.nan)
-    cells["status"] |= (n_wet == 0) * np.where(n_valid > 0, Status.ALL_DRY, Status.ALL_MISSING)
-    cells["status"] |= Status.MISSING_CODES * sketches["has_codes"]
+    cells["status"][(n_wet == 0) & (n_valid > 0)] |= Status.ALL_DRY
+    cells["status"][n_valid == 0] |= Status.ALL_MISSING
+    cells["status"][sketches["has_codes"] > 0] |= Status.MISSING_CODES
 
 
 @in_place

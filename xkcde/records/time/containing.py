@@ -52,7 +52,7 @@ def _months_in_step(own: Timeline) -> int:
     if len(own.end) == 1 or same_step(own.step, YEAR):
         return 12
     if own.step == MONTH or own.stamps.gaps.min(initial=YEAR) < 1.5 * MONTH:
-        return int(own.step == MONTH)
+        return 1 if own.step == MONTH else 0
     gaps = np.diff(own.stamps.distinct.month_counts)
     return int(gaps.min()) if gaps.size and not (gaps % gaps.min()).any() else 0
 

@@ -69,7 +69,10 @@ def days_in_months(calendar: str | None) -> Array:
     """Return the days in each month of a calendar's commonest year."""
     if calendar == "360_day":
         return np.full(12, 30)
-    return _DAYS_IN_MONTHS + (np.arange(12) == 1) * (calendar in ("all_leap", "366_day"))
+    days = _DAYS_IN_MONTHS.copy()
+    if calendar in ("all_leap", "366_day"):
+        days[1] = 29
+    return days
 
 
 def days_in_longest_year(calendar: str | None) -> int:

@@ -30,7 +30,8 @@ def find_step(axis: TimeAxis) -> int:
         return YEAR
     if least >= 3 * DAY and (part := _month_part(axis)):
         return part
-    if usual > least and len(strays(axis, usual)) <= _STRAY_FRACTION * len(gaps) + (len(gaps) > 20):
+    most_strays = _STRAY_FRACTION * len(gaps) + (1 if len(gaps) > 20 else 0)
+    if usual > least and len(strays(axis, usual)) <= most_strays:
         return usual
     if not (gaps % least).any():
         return least
