@@ -100,6 +100,48 @@ def test_it_works_where_nothing_is_writable(tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+MOVING_SUM = """
+import numpy as np
+from xkcde.core.series.moving_sums import moving_sums
+print(moving_sums(np.ones((1, 3)), 2)[0, -1])
+"""
+
+
+@pytest.mark.parametrize("ending", ["nbc", "nbi"])
+def test_a_truncated_cache_is_filled_again(tmp_path, ending):
+    python(MOVING_SUM, NUMBA_CACHE_DIR=str(tmp_path))
+    (path,) = tmp_path.rglob(f"*.{ending}")
+    size = path.stat().st_size
+    os.truncate(path, size // 2)
+    for _ in range(2):
+        assert python(MOVING_SUM, NUMBA_CACHE_DIR=str(tmp_path)) == "2.0"
+    assert path.stat().st_size > 0.9 * size
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_cache_that_cannot_be_written_stops_no_call(tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    assert python(limit + MOVING_SUM, NUMBA_CACHE_DIR=str(tmp_path)) == "2.0"
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_copy_of_a_cache_spares_compiling(tmp_path):
+    """The manual advises this for an image whose own cache is read-only."""
+    python(MOVING_SUM, NUMBA_CACHE_DIR=str(tmp_path / "built"))
+    shutil.copytree(tmp_path / "built", tmp_path / "copy")
+    hits = "print(sum(moving_sums._dispatcher.stats.cache_hits.values()))"
+    assert python(MOVING_SUM + hits, NUMBA_CACHE_DIR=str(tmp_path / "copy")).endswith("1")
+
+
+def test_it_works_where_numba_rejects_the_unofficial_option(tmp_path):
+    code = """
+import numba.core.cpu, xarray, xkcde
+del numba.core.options.DefaultOptions._nrt, numba.core.cpu._options_mixin._nrt
+print(xarray.DataArray([1, 3]).kcde.cdf(2, bandwidth=1).item(), xkcde.core.compiler._accepts_nrt())
+"""
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == "0.5 False"
+
+
 def test_it_works_without_the_compiler():
     code = """
 import xkcde
@@ -157,8 +199,8 @@ def test_compiling_is_announced_once_and_only_on_a_terminal(tmp_path):
     import pty
 
     code = (
-        "import gc, numpy as np; from xkcde.core.series.moving_sums import moving_sums;"
-        "[moving_sums(np.ones((1, 3), kind), 2) for kind in 'fd']; assert gc.isenabled()"
+        "import numpy as np; from xkcde.core.series.moving_sums import moving_sums;"
+        "[moving_sums(np.ones((1, 3), kind), 2) for kind in 'fd']"
     )
 
     def said_on_terminal(cache):
@@ -180,8 +222,7 @@ import gc, runpy
 runpy.run_module("xkcde.compile", run_name="__main__")
 from xkcde.core.compiler import _Deferred
 called = [each for each in gc.get_objects() if type(each) is _Deferred]
-called = [each for each in called if "no_cpython_wrapper" not in each._options]
-print(len(called), {len(each._dispatcher().signatures) for each in called})
+print(len(called), {len(each._dispatcher.signatures) for each in called})
 """
     count, signatures = python(code).splitlines()[-1].split(" ", 1)
     assert int(count) > 40

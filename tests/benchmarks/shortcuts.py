@@ -54,7 +54,8 @@ SHORTCUTS = {
 def serve(name, connection):
     if name:
         shortcut, plain, _ = SHORTCUTS[name]
-        shortcut._function = plain
+        shortcut.__code__ = plain.__code__
+        vars(sys.modules[shortcut.__module__]).update(math=math, np=np)
     days = daily(300)
     names = {"days": days, "months": monthly(), "fit": xkcde.fit(days[:, :60], keep_record=True)}
     while code := connection.recv():

@@ -22,9 +22,10 @@ def choose_bandwidths(wet: Array, cells: Array, method: Method) -> None:
     h = cells["bandwidth"]
     if method.bandwidth == GIVEN:
         invalid = (counts > 0) & ~((h >= 0) & (h < np.inf))
-        cells["status"] |= Status.INVALID_GIVEN_BANDWIDTH * invalid
-        # A compact fit keeps it in dry cells too, since an update may bring them rain.
-        h[invalid | ((counts == 0) & (not method.compact))] = np.nan
+        cells["status"][invalid] |= Status.INVALID_GIVEN_BANDWIDTH
+        h[invalid] = np.nan
+        if not method.compact:  # an update may bring rain to a compact fit's dry cells
+            h[counts == 0] = np.nan
     else:
         h[counts > 0] = 0
     for name in (field.name for field in TRANSFORM_FIELDS):

@@ -146,11 +146,15 @@ def build_estimate(centres: Array, cell: Any) -> Estimate:
     """Assemble a cell's estimate. If there are no centres, it must not be evaluated."""
     scale = Scale(cell["wet_threshold"], cell["power"], cell["power_scale"])
     body = Mixture(centres, cell["bandwidth"], cell["kernel_number"], not math.isnan(scale.power))
-    tail = Tail(np.inf, 0.0, np.nan, np.nan)
-    if len(centres) and not math.isnan(cell["tail_start"]):
-        mass = mixture_split(body, to_scale(scale, cell["tail_start"]))[1]
-        tail = Tail(cell["tail_start"], mass, cell["tail_scale"], cell["tail_shape"])
-    return Estimate(body, scale, tail)
+    return Estimate(body, scale, _tail_of(body, scale, cell))
+
+
+@inner
+def _tail_of(body: Mixture, scale: Scale, cell: Any) -> Tail:
+    if len(body.centres) == 0 or math.isnan(cell["tail_start"]):
+        return Tail(np.inf, 0.0, np.nan, np.nan)
+    mass = mixture_split(body, to_scale(scale, cell["tail_start"]))[1]
+    return Tail(cell["tail_start"], mass, cell["tail_scale"], cell["tail_shape"])
 
 
 @inner
