@@ -35,7 +35,7 @@ def results(fit):
 
 def test_it_records_the_version_that_made_it(series):
     attrs = series.kcde.fit().attrs
-    assert (attrs["xkcde_format"], attrs["xkcde_version"]) == (3, xkcde.__version__)
+    assert (attrs["xkcde_format"], attrs["xkcde_version"]) == (4, xkcde.__version__)
 
 
 @pytest.mark.parametrize(

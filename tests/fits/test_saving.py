@@ -56,7 +56,7 @@ def test_a_fit_survives_selection_and_masking(grid):
     ("spoil", "message"),
     [
         (lambda fit: fit.drop_attrs(), "not an xkcde fit"),
-        (lambda fit: fit.assign_attrs(xkcde_format=4), "format 4.*Upgrade"),
+        (lambda fit: fit.assign_attrs(xkcde_format=5), "format 5.*Upgrade"),
         (lambda fit: fit.drop_vars("n_wet"), r"lost \['n_wet'\]"),
         (lambda fit: fit.isel(wet_rank=slice(10)), "cannot be cut"),
         (lambda fit: xr.concat([fit, fit], "wet_rank", data_vars="all"), "joined along 'wet_rank'"),

@@ -32,10 +32,11 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def check_boolean(name: str, value: Any) -> None:
-    """Raise unless the value is True or False."""
-    if not isinstance(value, bool | np.bool_):
+def read_boolean(name: str, value: Any) -> bool:
+    """Return True or False, for which 1 and 0 may stand, or raise."""
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "biu" or value not in (0, 1):
         raise ValueError(f"{name}={value!r} is not valid. Give True or False.")
+    return bool(value)
 
 
 def check_fraction(name: str, value: Any) -> None:

@@ -16,6 +16,7 @@ _CONTAINER_LIMITS = [
     Path("/sys/fs/cgroup/memory.max"),
     Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"),
 ]
+_MOST_CHUNKS = 10**6  # tens of terabytes; global ERA5 takes 21,000
 _SURELY_AVAILABLE = 2**26  # bytes, for which the system need not be asked
 # The peak memory of joining chunks along time, over the size of the data. Measured with dask's
 # threaded scheduler.
@@ -50,8 +51,23 @@ def plan_chunks(
         )
         if largest > limit:
             length = _even_part(max(chunks[dim]), math.ceil(largest / limit), len(chunks[dim]) == 1)
+            _check_graph_size(
+                {**{d: len(own) for d, own in chunks.items()}, dim: size // length}, sizes
+            )
             chunks[dim] = normalize_chunks(length, (size,))[0]
     return chunks
+
+
+def _check_graph_size(n_chunks: Mapping[Hashable, int], sizes: Mapping[Hashable, int]) -> None:
+    if math.prod(n_chunks.values()) > _MOST_CHUNKS:
+        raise ValueError(
+            f"The result ({_describe(sizes)}) would have over {_MOST_CHUNKS:,} chunks, which is "
+            "more than dask can plan. Ask for less at a time."
+        )
+
+
+def _describe(sizes: Mapping[Hashable, int]) -> str:
+    return " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
 
 
 def _even_part(length: int, parts: int, is_whole: bool) -> int:
@@ -96,9 +112,8 @@ def check_fits_in_memory(n_bytes: int, sizes: Mapping[Hashable, int]) -> None:
     """Refuse an in-memory result that is larger than the machine's memory."""
     memory = memory_limit() if n_bytes > _SURELY_AVAILABLE else math.inf
     if n_bytes > memory:
-        shape = " × ".join(f"{size:,} {dim}" for dim, size in sizes.items())
         raise MemoryError(
-            f"The result ({shape}) would take {n_bytes / 1e9:,.0f} GB, and this machine has "
-            f"{memory / 1e9:,.0f} GB. Make it lazy by calling .chunk() first, as in "
+            f"The result ({_describe(sizes)}) would take {n_bytes / 1e9:,.0f} GB, and this machine "
+            f"has {memory / 1e9:,.0f} GB. Make it lazy by calling .chunk() first, as in "
             "fit.chunk().kcde.simulate(...), then reduce it or write it with .to_zarr()."
         )

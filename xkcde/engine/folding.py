@@ -62,7 +62,7 @@ def _fold_block(
         for chunk, steps in zip(chunks, numbers, strict=True)
     ]
     rows = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
-    before = None if so_far is None else so_far.reshape(len(rows), -1)
+    before = None if so_far is None else so_far.reshape(len(rows), so_far.shape[-1])
     sketches = fold(before, rows, np.concatenate(numbers))
     return sketches.reshape(*cell_shape, sketches.shape[1])
 
@@ -139,7 +139,7 @@ def _parts(data: Any, n_cell_dims: int, bytes_a_cell: int) -> list[list[tuple[in
     parts = []
     for chunks in data.chunks[:n_cell_dims]:
         length = max(int(max(chunks) / max(wanted, 1)), 1)
-        wanted /= max(chunks) / length
+        wanted /= max(*chunks, 1) / length
         starts = [
             (block, size, start)
             for block, size in enumerate(chunks)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import Array, as_contiguous, as_rows
-from xkcde.core.distribution.cells import Method
+from xkcde.core.distribution.cells import CELL, Method
 from xkcde.core.series.coverage import Calendar
 from xkcde.core.sketch.accumulation import StepDates, add_records, merged
 from xkcde.core.sketch.bins import SKETCH, UPDATE_FIELDS, new_sketches
@@ -21,6 +21,7 @@ from xkcde.core.sketch.sketch_fit import (
 from xkcde.engine.apply import Input, Output, map_cells
 from xkcde.engine.folding import BYTE, fold_steps
 from xkcde.engine.grids import grid_of
+from xkcde.fits.integrity import fit_checksums
 from xkcde.fits.plan import Plan
 from xkcde.fits.saved_fit import FitReader, SavedFit
 from xkcde.records.record import BlockReader
@@ -109,7 +110,9 @@ def _fit_task(
         n_calendar_years = task.n_members * _years_spanned(sketches, task.axis)
         count_sketched_years(sketches, n_calendar_years, task.calendars, samples.cells)
     saved: dict[Any, Array] = saved_variables(samples, sketches)
-    return {n: (saved[n] if n in saved else samples.cells[n]).copy() for n in task.outputs}
+    saved |= {name: samples.cells[name] for name in task.outputs if name in (CELL.names or ())}
+    saved["checksum"] = fit_checksums(saved, samples.cells)
+    return {name: saved[name].copy() for name in task.outputs}
 
 
 def _years_spanned(sketches: Array, axis: TimeAxis) -> Array:

@@ -11,6 +11,7 @@ from xkcde.core.arrays import Array, as_rows, strips
 from xkcde.core.distribution.cells import CELL, Fits, Method, with_group_codes
 from xkcde.core.fitting.block_fit import Sampling, fit_block
 from xkcde.engine.apply import Input, Output, map_cells
+from xkcde.fits.integrity import fit_checksums, record_checksums
 from xkcde.fits.plan import Plan
 from xkcde.records.covariates import COVARIATE_STEP, Covariate
 from xkcde.records.record import BlockReader
@@ -88,8 +89,11 @@ def _fit_task(
         )
     results = {name: fits.cells[name].copy() for name in CELL.names or () if name in task.outputs}
     results["wet_values"] = fits.values
+    if "checksum" in task.outputs:
+        results["checksum"] = fit_checksums(results, fits.cells)
     if task.chronology is not None:
         results["record"] = task.reader.screen.mask_quietly(records.take(task.chronology, axis=1))
+        results["record_checksum"] = record_checksums(results["record"])
     if covariates and "record_covariate" in task.outputs:
         every_step = np.broadcast_to(covariates(slice(None)), records.shape)
         results["record_covariate"] = every_step[:, task.chronology]

@@ -38,7 +38,8 @@ def check_whole(needed: Iterable[str], present: Container[Any]) -> None:
 def _from_format_2(dataset: xr.Dataset) -> xr.Dataset:
     """Format 2 lacked the years behind a covariate's slopes, and a sketch's days."""
     if "covariate_years" not in dataset and {"covariate_mean", "n_years"} <= dataset.keys():
-        dataset = dataset.assign(covariate_years=dataset["n_years"].variable)
+        has_covariate = dataset["covariate_mean"].variable.notnull()
+        dataset = dataset.assign(covariate_years=dataset["n_years"].variable.where(has_covariate))
     if "days_seen" in dataset or not {"valid_by_month", "n_valid", "status"} <= dataset.keys():
         return dataset
     by_month, n_valid = dataset["valid_by_month"].variable, dataset["n_valid"].variable

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, TypedDict
 import numpy as np
 import xarray as xr
 
-from xkcde.core.arguments import check_boolean, check_choice, is_number
+from xkcde.core.arguments import check_choice, is_number
 from xkcde.core.distribution.cells import (
     BANDWIDTH_RULES,
     BORROWING_FIELDS,
@@ -249,10 +249,8 @@ def _completed(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _check_type(name: str, value: Any) -> None:
-    """Check an option whose type lists all its values. Any other is checked as it is read."""
+    """Check an option whose type lists its choices. Any other is checked as it is read."""
     annotation = OPTIONS[name].annotation
-    if annotation is bool:
-        check_boolean(name, value)
     members = typing.get_args(annotation)
     if typing.get_origin(annotation) is Literal:
         check_choice(name, value, members)

@@ -21,10 +21,11 @@ from xkcde.core.distribution.cells import (
 from xkcde.core.sketch.bins import SKETCH_FIELDS, UPDATE_FIELDS
 from xkcde.core.sketch.reconstruction import Samples
 from xkcde.engine.apply import Input
+from xkcde.fits.integrity import check_fit_intact
 from xkcde.fits.migration import check_whole, migrate
 from xkcde.fits.options import OPTIONS
 from xkcde.fits.outline import Outline
-from xkcde.fits.schema import RANK
+from xkcde.fits.schema import CHECKSUM, RANK
 from xkcde.records.time.seasons import BY_DAY, HALF_MONTH, group_dim
 from xkcde.records.time.steps import same_step
 from xkcde.records.values.units import depth_of, units_of
@@ -45,6 +46,7 @@ class FitReader(NamedTuple):
         shape = values.shape[:2]
         fields = {n: variables[n].reshape(shape) for n in CELL.names or () if n in variables}
         cells = with_group_codes(new_cells(shape, fields))
+        check_fit_intact(variables, cells)
         self._check_settings(cells)
         if "wet_counts" not in variables:
             return Fits(values, cells)
@@ -145,8 +147,8 @@ class SavedFit(Outline):
 
 
 def _steps_of(dataset: xr.Dataset) -> list[int]:
-    """Return the `steps` of an `Outline`. A lazy fit's are taken from its attributes."""
-    if dataset["period_seconds"].chunks is not None:
+    """Return the `steps` of an `Outline`. A lazy or empty fit's are taken from its attributes."""
+    if dataset["period_seconds"].chunks is not None or dataset["period_seconds"].size == 0:
         return [int(dataset.attrs.get("step_seconds", 0))]
     each = dataset["period_seconds"].values
     known = each[~np.isnan(each)]
@@ -159,6 +161,8 @@ def _steps_of(dataset: xr.Dataset) -> list[int]:
 def _fields_of(dataset: xr.Dataset) -> Iterator[Field]:
     """Yield the fields that a fit must have to be evaluated."""
     yield from BASIC_FIELDS + SETTING_FIELDS
+    if CHECKSUM.name in dataset:  # earlier formats have none
+        yield CHECKSUM
     for name, option in OPTIONS.items():
         # After a join, the attributes describe only the first fit.
         is_present = any(field.name in dataset for field in option.stores)

@@ -35,8 +35,9 @@ from xkcde.records.time.seasons import (
 )
 from xkcde.records.values.units import depth_of, reciprocal
 
-FORMAT = 3
+FORMAT = 4
 RANK, RECORD_TIME = "wet_rank", "record_time"
+CHECKSUM = Field("checksum", "Checksum of the cell's other variables", None, np.int32)
 
 _FLAGS: dict[str, tuple[str, dict[str, int]]] = {
     "status": ("flag_masks", {flag.name.lower(): flag.value for flag in Status}),
@@ -50,9 +51,8 @@ def fitted_outputs(plan: Plan) -> list[Output]:
     optional = [
         f for name, value in plan.options.items() if is_on(value) for f in OPTIONS[name].stores
     ]
-    return [field_output(each, plan) for each in (*BASIC_FIELDS, *optional)] + [
-        _values_output(plan)
-    ]
+    outputs = [field_output(each, plan) for each in (*BASIC_FIELDS, *optional, CHECKSUM)]
+    return [*outputs, _values_output(plan)]
 
 
 def field_output(field: Field, plan: Plan) -> Output:

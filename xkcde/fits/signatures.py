@@ -9,10 +9,12 @@ from typing import Any, TypeVar, cast
 
 import xarray as xr
 
+from xkcde.core.arguments import read_boolean
 from xkcde.fits.options import OPTIONS
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _HELP_WIDTH = 92
+_BOOLEANS = (bool, bool | None, "bool")  # the plots' annotations are text
 
 
 class _ShortType(str):
@@ -48,6 +50,8 @@ def takes_fit_options(
 ) -> Callable[[_Function], _Function]:
     """Put the options in place of a function's `**options`, and refuse any other keyword.
 
+    Every boolean argument is checked here too.
+
     `defaults` are shown in place of the usual ones. The function must apply them itself, since
     they hold for a record and not for a fit.
     """
@@ -62,6 +66,8 @@ def takes_fit_options(
             if name not in (*signature.parameters, *without)
         ]
         valid = [parameter.name for parameter in parameters]
+        booleans = [p.name for p in signature.parameters.values() if p.annotation in _BOOLEANS]
+        booleans += [name for name, option in OPTIONS.items() if option.annotation is bool]
         second = [p.name for p in parameters[1:2] if p.kind is not p.KEYWORD_ONLY]
 
         @functools.wraps(function)
@@ -80,6 +86,9 @@ def takes_fit_options(
                     "beside this one, use .kcde.plot.simulation(other). To treat both alike, join "
                     "them first, as in xarray.concat([record, other], 'source')."
                 )
+            for name in booleans:
+                if kwargs.get(name) is not None:
+                    kwargs[name] = read_boolean(name, kwargs[name])
             return function(*args, **kwargs)
 
         checked.__doc__ = _with_help(function.__doc__ or "", valid)

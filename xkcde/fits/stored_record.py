@@ -10,6 +10,7 @@ from xkcde.core.distribution.cells import Fits
 from xkcde.core.series.dated_records import Series, Steps
 from xkcde.core.series.yearly_sums import clusters_of
 from xkcde.engine.apply import Input
+from xkcde.fits.integrity import check_record_intact
 from xkcde.fits.migration import check_whole
 from xkcde.fits.outline import Outline
 from xkcde.fits.schema import RECORD_TIME
@@ -37,7 +38,8 @@ class StoredRecord(NamedTuple):
         # Pooled members follow one another, and each of their years gets its own number.
         years = np.cumsum((np.diff(stamps.years, prepend=stamps.years[0]) != 0) | (gaps < 0))
         n_steps = np.where(gaps < 0, _NEXT_MEMBER, np.rint(gaps / step)).astype(np.int64)
-        variables = fit.dataset[_variable_names(fit)]
+        names = [*_variable_names(fit), "record_checksum"]
+        variables = fit.dataset[[name for name in names if name in fit.dataset]]
         clusters = clusters_of(stamps.years, np.cumsum(gaps < 0))
         seen = set(np.unique(stamps.months).tolist())
         groups = [
@@ -56,6 +58,7 @@ class StoredRecord(NamedTuple):
                 "This fit was joined from some that kept their record and some that did not, and "
                 "this call needs it. Fit all with keep_record=True."
             )
+        check_record_intact(variables)
         return Series(records, self.steps, variables.get("record_covariate"))
 
 

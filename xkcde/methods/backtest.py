@@ -61,6 +61,7 @@ def backtest(
     array([0.6, 0.2])
     """
     plan = read_and_plan(record, options, dated_for="backtest")
+    plan.record.check_has_cells("backtest")
     array, (dim,) = plan.record.array, plan.record.dims
     timeline = plan.record.timeline if plan.group else plan.record.use_dates()
     assert timeline is not None

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xkcde.core.answers.probabilities import quantiles_at, sf_at
 from xkcde.core.answers.ratios import ratios_at
-from xkcde.core.arguments import Seed
+from xkcde.core.arguments import Seed, read_boolean
 from xkcde.core.extremes.return_values import level_ratios
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.signatures import with_short_types
@@ -96,6 +96,9 @@ def change(
             "change needs two values of the covariate and one of q, amount and years, as in "
             "change(0, 2, q=0.99)."
         )
+    if include_dry is None:
+        include_dry = q is None
+    include_dry = read_boolean("include_dry", include_dry)
     shared: dict[str, Any] = {"between": (start, end), "confidence": confidence, "seed": seed}
     if years is not None:
         arguments = ReturnArguments(duration=duration, basis=basis, **shared)
@@ -107,8 +110,5 @@ def change(
             "duration and basis belong to a return level. Give years, or leave them out."
         )
     if q is not None:
-        return evaluate(
-            _OF_QUANTILES, source, q, {}, Arguments(include_dry=bool(include_dry), **shared)
-        )
-    counts_dry = include_dry is None or include_dry
-    return evaluate(_OF_CHANCES, source, amount, {}, Arguments(include_dry=counts_dry, **shared))
+        return evaluate(_OF_QUANTILES, source, q, {}, Arguments(include_dry=include_dry, **shared))
+    return evaluate(_OF_CHANCES, source, amount, {}, Arguments(include_dry=include_dry, **shared))

@@ -99,7 +99,7 @@ def evaluate_returns(
         confidence=arguments.confidence,
         is_annual=arguments.basis == "annual",
         lengths=durations.distinct,
-        is_sliding=bool(arguments.sliding),
+        is_sliding=arguments.sliding,
         is_grouped=fit.dataset.attrs["group"] in GROUPS,
     )
     fits = fits.warning_if_masked("every missing period is taken as dry")

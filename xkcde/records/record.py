@@ -84,6 +84,14 @@ class Record:
             return BlockReader(self.screen, None)
         return BlockReader(self.screen, self.timeline.stamps)
 
+    def check_has_cells(self, purpose: str) -> None:
+        """Raise for a selection of no cells, of which most verbs give an empty result."""
+        if empty := [dim for dim in self.cell_dims if self.array.sizes[dim] == 0]:
+            raise ValueError(
+                f"{purpose} needs some cells, and the record is empty along {empty[0]!r}. Check "
+                "what you selected."
+            )
+
     def month_lengths(self) -> Array:
         """Return the relative time that monthly totals cover, by the month in which they end.
 

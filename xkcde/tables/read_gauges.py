@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkcde.core.arguments import check_choice
+from xkcde.core.arguments import check_choice, read_boolean
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
 from xkcde.records.attributes import describe_as
@@ -96,8 +96,8 @@ def read_gauges(
     """
     parse_units(str(units))
     check_choice("decimal", decimal, [None, ".", ","])
-    if dayfirst not in (None, True, False):
-        raise ValueError(f"dayfirst={dayfirst!r} is not valid. Choose from None, True, False.")
+    if dayfirst is not None:
+        dayfirst = read_boolean("dayfirst", dayfirst)
     notation = Notation(str(units), decimal, marks(missing), marks(dry))
     request = Request(notation, columns, station, time, dayfirst, encoding)
     is_one = isinstance(path, str | pd.DataFrame | pd.Series) or hasattr(path, "read")

@@ -8,7 +8,6 @@ import numpy as np
 from xkcde.core.arrays import Array
 from xkcde.core.compiler import allocating, in_place, inner
 from xkcde.core.distribution.cells import Fits
-from xkcde.core.distribution.kernels import REACH
 from xkcde.core.distribution.mixture import Mixture, mixture_density, mixture_inverse, mixture_split
 from xkcde.core.numerics.elementary import cube_root, raise_to
 from xkcde.core.numerics.precision import FLOAT_NOISE, NOISE_FRACTION
@@ -84,15 +83,7 @@ def count_centres(values: Array, cell: Any) -> int:
     """Return the number of a cell's sorted wet values; 0 if it has no estimate."""
     if math.isnan(cell["bandwidth"]):
         return 0
-    count = count_up_to(values, np.inf)
-    if count != cell["n_centres"]:
-        raise ValueError(
-            "This fit's wet_values do not match its n_wet. A fit cannot be cut along wet_rank, "
-            "averaged or interpolated: do that to the record or to the results."
-        )
-    if not 0 <= cell["kernel_number"] < len(REACH):
-        raise ValueError("This fit's kernel_number names no kernel.")
-    return count
+    return count_up_to(values, np.inf)
 
 
 @allocating

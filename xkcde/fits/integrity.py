@@ -1,0 +1,70 @@
+"""The one check that a fit is as it was made, and was not averaged, cut or only partly written."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from xkcde.core.arrays import Array
+from xkcde.core.distribution.cells import CELL, ranks_to_read
+from xkcde.core.distribution.kernels import KERNELS
+from xkcde.core.numerics.checksum import checksums
+from xkcde.core.sketch.bins import N_LARGEST, unpacked
+
+# The step and the units are checked against each other, and are not known to a fit's tasks.
+_COVERED = {*(CELL.names or ()), "wet_counts", "smallest_values"} - {"period_seconds", "unit_depth"}
+
+
+def fit_checksums(variables: Mapping[Any, Array], cells: Array) -> Array:
+    """Return the `checksum` of a block of a fit's variables, which `cells` hold too."""
+    covered = {name: variables[name] for name in _COVERED & variables.keys()}
+    covered["wet_values"] = variables["wet_values"][..., : ranks_to_read(cells)]
+    covered |= {name: cells[name] for name in ("kernel_number", "wet_threshold")}
+    return checksums(covered, cells.shape)
+
+
+def record_checksums(record: Array) -> Array:
+    """Return the `record_checksum` of a block of the records that a fit has kept."""
+    return checksums({"record": record}, record.shape[:1])
+
+
+def check_fit_intact(variables: Mapping[str, Array], cells: Array) -> None:
+    """Raise unless each cell has its checksum or, if it was saved without one, its counts."""
+    stored = variables.get("checksum", np.full(cells.shape, np.nan)).reshape(cells.shape)
+    has_checksum = ~np.isnan(stored)
+    if has_checksum.any():
+        _check(~has_checksum | (stored == fit_checksums(variables, cells)), "checksum")
+    if not has_checksum.all():
+        _check(has_checksum | _has_its_counts(variables, cells), "n_wet")
+
+
+def check_record_intact(variables: Mapping[str, Array]) -> None:
+    """Raise unless each record that was saved with a checksum still has it."""
+    if (stored := variables.get("record_checksum")) is not None:
+        found = record_checksums(variables["record"])
+        _check(np.isnan(stored) | (stored == found), "record_checksum")
+
+
+def _has_its_counts(variables: Mapping[str, Array], cells: Array) -> Array:
+    """Tell where the counts and the kernel are ones that the compiled code can rely on."""
+    n_centres = np.nan_to_num(cells["n_centres"])
+    values = variables["wet_values"][..., : ranks_to_read(cells)]
+    n_values = np.count_nonzero(~np.isnan(values), axis=-1).reshape(cells.shape)
+    is_whole = n_values == n_centres
+    if "wet_counts" in variables:
+        n_counted = unpacked(variables["wet_counts"]).sum(axis=-1).reshape(cells.shape)
+        is_whole |= (n_values >= np.minimum(n_centres, N_LARGEST)) & (n_counted >= n_centres)
+    has_kernel = np.isin(cells["kernel_number"], range(len(KERNELS)))
+    return (is_whole & has_kernel) | np.isnan(cells["bandwidth"])
+
+
+def _check(is_intact: Array, name: str) -> None:
+    if is_intact.all():
+        return
+    way_out = "" if name == "n_wet" else f" If you edited it on purpose, .drop_vars({name!r})."
+    raise ValueError(
+        f"This fit does not match its {name}: it was averaged, interpolated, packed or only partly "
+        "written, or some of its values were lost. A fit cannot be cut along wet_rank or "
+        "record_time, or averaged: do that to the record or to the results. To regrid one, use "
+        f".sel(..., method='nearest').{way_out}"
+    )
