@@ -16,7 +16,7 @@ import xarray as xr
 
 import xkcde
 from tests import real
-from tests.benchmarks.scale import lazy_record
+from tests.studies.scale import lazy_record
 
 
 def python(code, cwd=None, **environment):

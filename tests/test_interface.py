@@ -153,6 +153,12 @@ def test_no_folders_import_each_other():
     graphlib.TopologicalSorter(needs).prepare()  # raises for a circle of any length
 
 
+def test_tests_import_nothing_from_the_benchmarks():
+    for path in FIXTURES.parent.rglob("*.py"):
+        if "benchmarks" not in path.parts:
+            assert ["tests", "benchmarks"] not in [parts[:2] for parts in imports_of(path)], path
+
+
 def test_no_two_modules_share_a_name():
     names = collections.Counter(path.name for path in PACKAGE.rglob("*.py"))
     assert [name for name, count in names.items() if count > 1] == ["__init__.py"]

@@ -49,7 +49,7 @@ def test_a_lazy_result_can_be_pickled(name):
 def test_an_empty_selection_of_cells_is_empty_or_named(name, is_lazy):
     empty = RECORD.isel(station=[])
     empty = empty.chunk() if is_lazy else empty
-    if name in ("backtest", "compact"):
+    if name in ("backtest", "compact", "update"):
         with pytest.raises(ValueError, match="empty along 'station'"):
             CALLS[name](empty)
     else:

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import textwrap
 import typing
 from collections.abc import Callable, Iterable
@@ -10,10 +11,11 @@ from typing import Any
 import xarray as xr
 
 from xkcde import methods, plot
+from xkcde.fits.options import OPTIONS
 from xkcde.fits.saved_fit import SavedFit
-from xkcde.fits.summary import describe_fit
 from xkcde.methods.spi import apply_spi
 from xkcde.query.question import Source
+from xkcde.records.time.steps import describe_step
 
 
 def _forward(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -59,7 +61,7 @@ class _Accessor:
         else:
             names -= {"totals"}
             try:
-                lines = describe_fit(SavedFit.read(self._source))
+                lines = _describe_fit(SavedFit.read(self._source))
             except ValueError as error:
                 lines = [str(error)]
         figures = _listed("Figures, in .plot", plot.__all__)
@@ -96,3 +98,33 @@ for _name in methods.__all__:
     setattr(RecordAccessor, _name, _forward(_verb))
     if _takes_a_dataset(_verb) and _name not in vars(DatasetAccessor):
         setattr(DatasetAccessor, _name, _forward(_verb))
+
+
+def _describe_fit(fit: SavedFit) -> list[str]:
+    """Say what a fit was made from, and how. This computes nothing."""
+    dataset, attrs = fit.dataset, fit.dataset.attrs
+    sizes = {dim: dataset.sizes[dim] for dim in fit.cell_dims}
+    n_cells = math.prod(sizes.values())
+    shape = ", ".join(f"{dim}: {size}" for dim, size in sizes.items())
+    step, years = int(attrs.get("step_seconds", 0)), attrs.get("record_years", 0)
+    record = [
+        f"{years:.3g} years" if years else "",
+        f"steps of {describe_step(step)}" if step else "",
+        f"in {fit.units}" if fit.units else "",
+        "kept in the fit" if "record" in dataset else "not kept in the fit",
+    ]
+    options = [
+        f"{name}={value.item() if hasattr(value, 'item') else value!r}"
+        for name, value in fit.options().items()
+        if value != OPTIONS[name].default
+    ]
+    if fit.has_covariate:
+        options.append("a covariate")
+    kind = "A fit"
+    if "spi_scale" in attrs:
+        kind = f"A calibration of the SPI at scale {attrs['spi_scale']}"
+    return [
+        f"{kind}, for {n_cells:,} cells ({shape})" if sizes else f"{kind}, for one cell",
+        f"Record: {', '.join(filter(None, record))}",
+        f"Options: {', '.join(options) or 'the defaults'}",
+    ]

@@ -9,16 +9,9 @@ import xarray as xr
 from scipy import stats
 
 from tests import real
+from tests.studies.applications import PEERS, mapping_errors, mapping_pairs, scipy_nll
 
 GRIDS = ["chirps_daily", "era5_daily_piave", "era5_daily_ntoum"]
-PEERS = {"normal": stats.norm, "gamma": stats.gamma, "weibull": stats.weibull_min}
-PEERS |= {"lognormal": stats.lognorm, "gev": stats.genextreme}
-
-
-def scipy_nll(model, values):
-    fixed = {} if model in ("normal", "gev") else {"floc": 0}
-    with warnings.catch_warnings(action="ignore"):
-        return PEERS[model].nnlf(PEERS[model].fit(values, **fixed), values)
 
 
 def likelihoods():
@@ -102,35 +95,6 @@ def spi():
     for name, index in (("xkcde", totals.kcde.spi(1)), ("xclim", gamma_spi(totals, 1))):
         distance = stats.kstest(index.values.ravel(), "norm").statistic
         print(f"synthetic two-peaked totals, {name}: KS distance from normal {distance:.3f}")
-
-
-def mapping_pairs():
-    """Return (model, reference) in mm a day, on the same cells and dates."""
-    gauges, chirps = real.record("ahccd"), real.record("chirps")
-    climate = real.record("cmip5").sel(time=gauges.time)
-    era5 = real.record("era5_daily_piave").sel(
-        latitude=chirps.latitude.values, longitude=chirps.longitude.values, method="nearest"
-    )
-    return {
-        "CanESM2 to AHCCD": ((climate * 86400).assign_attrs(gauges.attrs), gauges),
-        "ERA5 to CHIRPS": (era5.assign_coords(chirps.coords).assign_attrs(chirps.attrs), chirps),
-    }
-
-
-def mapping_errors(adjusted, truth):
-    rows = []
-    adjusted = adjusted.transpose(*truth.dims)  # xsdba may reorder them
-    for ours, theirs in zip(real.by_cell(adjusted), real.by_cell(truth), strict=True):
-        ours, theirs = ours[~np.isnan(ours)], theirs[~np.isnan(theirs)]
-        rows.append(
-            [
-                (ours > 0).mean() - (theirs > 0).mean(),
-                ours.mean() - theirs.mean(),
-                np.quantile(ours, 0.99) - np.quantile(theirs, 0.99),
-                stats.wasserstein_distance(ours, theirs),
-            ]
-        )
-    return np.abs(rows).mean(axis=0)
 
 
 def mapping():

@@ -12,7 +12,6 @@ import textwrap
 import time
 import timeit
 
-import dask.array
 import numpy as np
 import pandas as pd
 import psutil
@@ -20,16 +19,9 @@ import xarray as xr
 
 import xkcde
 from tests.benchmarks.timing import describe_machine, report
+from tests.studies.scale import lazy_record
 
 SHAPE = (15_000, 250, 400)  # 6 GB of float32
-
-
-def lazy_record(shape, chunks):
-    uniform = dask.array.random.default_rng(0).random(shape, np.float32, chunks=chunks)
-    coords = {"time": pd.date_range("1940-01-01", periods=shape[0])}
-    coords |= {"latitude": np.arange(shape[1]), "longitude": np.arange(shape[2])}
-    rain = np.maximum(-np.log(1 - uniform) - 0.4, 0) ** 2 * 2
-    return xr.DataArray(rain, coords, list(coords), "tp", {"units": "mm"})
 
 
 def run(code, folder, **environment):

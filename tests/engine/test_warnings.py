@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import xkcde
-from tests.benchmarks.scale import lazy_record
+from tests.studies.scale import lazy_record
 
 
 def messages_of(compute):

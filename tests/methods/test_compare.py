@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from tests import real, references
-from tests.benchmarks.applications import PEERS, scipy_nll
 from tests.references import daily, rain
+from tests.studies.applications import PEERS, scipy_nll
 
 
 def test_describe_agrees_with_scipy(series):

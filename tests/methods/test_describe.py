@@ -37,7 +37,9 @@ def test_moments_are_those_of_evenly_spaced_quantiles(series, options):
 @pytest.mark.parametrize("shape", [-0.2, 0.1, 0.2, 0.3, 0.6])
 def test_a_tail_has_the_moments_of_a_pareto(series, shape):
     fit = series.kcde.fit(tail="pareto", threshold=1)
-    all_tail = fit.assign(tail_start=1e-9 + fit["wet_threshold"], tail_shape=shape)
+    all_tail = fit.drop_vars("checksum").assign(
+        tail_start=1e-9 + fit["wet_threshold"], tail_shape=shape
+    )
     all_tail["wet_values"] = fit["wet_values"].copy(data=fit["wet_values"].values + 50)
     mean, variance, skewness, excess = stats.genpareto(shape, 1, fit["tail_scale"]).stats("mvsk")
     expected = np.nan_to_num([mean, variance**0.5, skewness, excess + 3], nan=np.inf)

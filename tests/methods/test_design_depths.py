@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xkcde
-from tests.benchmarks import extremes
+from tests.studies import extremes
 
 HOW = {"duration": ["1D", "2D", "3D", "4D"], "basis": "annual"}
 

@@ -8,9 +8,9 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from tests.benchmarks import applications, change
-from tests.benchmarks.seasons import SMOOTH
 from tests.references import daily, rain
+from tests.studies import applications, change
+from tests.studies.seasons import SMOOTH
 
 
 @pytest.mark.parametrize(("model_wet", "true_wet"), [(0.9, 0.4), (0.3, 0.7), (1, 1)])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import xkcde
 from tests import real
-from tests.benchmarks import networks
+from tests.studies import networks
 
 HOW = {"tail": "pareto", "neighbours": 8}
 DURATIONS = {"duration": ["1D", "3D"], "basis": "annual", "confidence": 0.9}

@@ -9,7 +9,7 @@ from scipy import stats
 
 import xkcde
 from tests import real
-from tests.benchmarks import extremes
+from tests.studies import extremes
 
 pytestmark = pytest.mark.filterwarnings("ignore::xkcde.DataWarning")
 

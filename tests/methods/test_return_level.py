@@ -9,8 +9,8 @@ from scipy import signal
 
 import xkcde
 from tests import real
-from tests.benchmarks import extremes
 from tests.references import daily, dated, rain, twenty_years
+from tests.studies import extremes
 
 TAIL = {"tail": "pareto"}
 

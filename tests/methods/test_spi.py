@@ -9,8 +9,8 @@ from scipy import stats
 
 import xkcde
 from tests import real
-from tests.benchmarks import seasons
 from tests.references import daily, rain
+from tests.studies import seasons
 
 
 def monthly(values):

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xkcde.core.arrays import Array
-from xkcde.engine.blocks import LABEL_CHECKS, BlockLayout, Operand, Role, Slot, run_block
+from xkcde.engine.blocks import LABEL_CHECKS, BlockLayout, Operand, Role, Slot, reporting, run_block
 from xkcde.engine.chunks import Chunks, check_fits_in_memory, plan_chunks, warn_if_joining_overflows
 from xkcde.engine.grids import (
     compare_labels,
@@ -20,7 +20,6 @@ from xkcde.engine.grids import (
     not_aligned,
     shared_coordinates,
 )
-from xkcde.engine.reporting import reporting
 from xkcde.engine.results import grid_mapping_of, ready_to_save
 
 _ONLY_OUTPUT = "kcde_result"

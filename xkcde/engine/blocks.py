@@ -1,7 +1,13 @@
-"""Inside a task: from the arrays of `apply_ufunc` to named (cell, ...) inputs, and back."""
+"""Inside a task: from the arrays of `apply_ufunc` to named (cell, ...) inputs, and back.
+
+A task's warnings reach the user from here too.
+"""
 
 import enum
+import functools
 import math
+import sys
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,6 +16,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xkcde.core.arrays import Array
+from xkcde.core.data_warning import REPORTER, Reporter
 from xkcde.engine.grids import check_labels
 
 LABEL_CHECKS = "label_checks"
@@ -86,3 +93,21 @@ def _flattened(
     return np.broadcast_to(array, rows + point_shape).reshape(
         math.prod(rows), math.prod(point_shape)
     )
+
+
+def reporting(function: Callable[..., Any], n_cells: int | None = None) -> Callable[..., Any]:
+    """Return a task whose warnings also reach the client of a cluster.
+
+    `n_cells` is the size of the grid if this one task covers it, so that its warnings can count.
+    """
+    return functools.partial(_run_reporting, function, n_cells)
+
+
+def _run_reporting(function: Callable[..., Any], n_cells: int | None, *arguments: Any) -> Any:
+    # A worker has imported `distributed`. Anywhere else, its `warn` is the ordinary one.
+    issue = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
+    token = REPORTER.set(Reporter(issue, n_cells))
+    try:
+        return function(*arguments)
+    finally:
+        REPORTER.reset(token)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xkcde.core.arrays import float_type
 from xkcde.core.data_warning import warn
-from xkcde.engine.reporting import reporting
+from xkcde.engine.blocks import reporting
 from xkcde.records.record import Record
 from xkcde.records.values.screen import Screen
 from xkcde.records.values.units import conversion, depth_of, has_fixed_factor, parse_units

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import Array
-from xkcde.engine.reporting import reporting
+from xkcde.engine.blocks import reporting
 
 BYTE = "kcde_byte"  # dask cannot map over structured arrays, so sketches travel as their bytes
 # These limits were chosen by timing yearly files of 50,000 cells. A task works on one part of the

@@ -10,7 +10,7 @@ import xarray as xr
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
 from xkcde.core.series.period_sums import NO_ORIGIN, STEP, sum_amounts, sum_increments
-from xkcde.engine.reporting import reporting
+from xkcde.engine.blocks import reporting
 from xkcde.engine.results import with_grid_mapping
 from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record

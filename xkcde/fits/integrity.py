@@ -11,8 +11,9 @@ from xkcde.core.distribution.kernels import KERNELS
 from xkcde.core.numerics.checksum import checksums
 from xkcde.core.sketch.bins import N_LARGEST, unpacked
 
-# The step and the units are checked against each other, and are not known to a fit's tasks.
-_COVERED = {*(CELL.names or ()), "wet_counts", "smallest_values"} - {"period_seconds", "unit_depth"}
+# The step and the units are checked against each other, and the status only describes the rest.
+_LEFT_OUT = {"period_seconds", "unit_depth", "status"}
+_COVERED = {*(CELL.names or ()), "wet_counts", "smallest_values"} - _LEFT_OUT
 
 
 def fit_checksums(variables: Mapping[Any, Array], cells: Array) -> Array:

@@ -51,6 +51,7 @@ def update(source: xr.Dataset, record: xr.DataArray) -> xr.Dataset:
     pooled = attrs["dim"].split()
     dim = pooled if len(pooled) > 1 and set(pooled) <= set(getattr(record, "dims", ())) else None
     later = read_record(record, dim, dated_for="update", lone_step=saved.step)
+    later.check_has_cells("update")
     _check_continues(saved, later)
     later = in_units(later, saved.units, saved.step)
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import xkcde
-from tests.benchmarks.seasons import SMOOTH, as_record, coverage, whole_years
 from tests.references import daily, rain
+from tests.studies.seasons import SMOOTH, as_record, coverage, whole_years
 
 
 def test_independent_totals_get_wilsons_interval():

@@ -9,8 +9,8 @@ from scipy import optimize, stats
 
 from examples.synthetic_study import MODELS, SIZES, draw, error_ratio, geometric_mean
 from tests import real
-from tests.benchmarks import estimators, extremes
 from tests.references import KERNELS, daily, dated, flags, rain
+from tests.studies import estimators, extremes
 
 
 def test_the_papers_study_and_the_transforms_gain():

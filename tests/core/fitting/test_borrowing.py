@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 from tests import real
-from tests.benchmarks import seasons
-from tests.benchmarks.seasons import SMOOTH, as_record, held_out, monsoon, whole_years
 from tests.references import daily, flags, rain
+from tests.studies import seasons
+from tests.studies.seasons import SMOOTH, as_record, held_out, monsoon, whole_years
 from xkcde.core.numerics import gaussian_process as process
 
 

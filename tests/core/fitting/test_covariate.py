@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, optimize, special, stats
 
 import xkcde
-from tests.benchmarks import change
-from tests.benchmarks.change import along_years
-from tests.benchmarks.seasons import POWER, SMOOTH, whole_years
 from tests.references import daily, flags, rain
+from tests.studies import change
+from tests.studies.change import along_years
+from tests.studies.seasons import POWER, SMOOTH, whole_years
 
 WARMING = along_years(np.linspace(0, 2, 60), 1961).assign_attrs(units="K")
 DAYS = pd.date_range("1961", "2020-12-31")

@@ -8,8 +8,8 @@ from scipy import stats
 
 import xkcde
 from tests import real, references
-from tests.benchmarks import dependence
 from tests.references import KERNELS, daily, rain
+from tests.studies import dependence
 
 
 def uniforms(size, seed):

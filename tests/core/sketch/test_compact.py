@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xkcde
-from tests.benchmarks import compact
 from tests.references import daily, flags, rain
+from tests.studies import compact
 from xkcde.engine import chunks
 
 COMPACT = {"compact": True}

@@ -15,7 +15,7 @@ import numpy as np
 from xkcde.core.arrays import Array
 from xkcde.core.compiler import allocating, compiled, inner
 from xkcde.core.distribution.cells import holds_for
-from xkcde.core.numerics.reductions import max_of
+from xkcde.core.numerics.elementary import max_of
 from xkcde.core.series.dated_records import Series
 from xkcde.core.series.moving_sums import moving_sums
 

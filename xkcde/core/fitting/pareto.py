@@ -13,7 +13,7 @@ from xkcde.core.arrays import Array, safe_divide, slabs
 from xkcde.core.compiler import allocating, compiled, inner
 from xkcde.core.distribution.cells import Fits, Status, TailRule, new_cells, take
 from xkcde.core.distribution.estimate import Tail, tail_above
-from xkcde.core.numerics.reductions import max_of, sum_of
+from xkcde.core.numerics.elementary import max_of, sum_of
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
 SHAPE_PRIOR_SD = 0.1

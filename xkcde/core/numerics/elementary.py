@@ -1,7 +1,8 @@
 """Elementary functions that are faster than the C library's, and accurate to about 1e-15.
 
 The library's take one value at a time, whereas these loops use vector instructions. The benchmark
-`shortcuts` measures what each one saves.
+`shortcuts` measures what each one saves. The sum and the maximum are here because numba takes ten
+times as long to compile NumPy's.
 """
 
 import math
@@ -71,3 +72,21 @@ def cube_root(amount: float) -> float:
         cube = root * root * root
         root *= (cube + 2 * amount) / (2 * cube + amount)
     return float(root)
+
+
+@inner
+def sum_of(values: Array) -> float:
+    """Return the sum of a flat array."""
+    total = 0.0
+    for value in values:
+        total += value
+    return total
+
+
+@inner
+def max_of(values: Array) -> float:
+    """Return the largest value of a flat array, or 0 if none is positive."""
+    largest = 0.0
+    for value in values:
+        largest = value if value > largest else largest
+    return largest

@@ -13,8 +13,8 @@ from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.compiler import in_place, inner
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import Status, group_of, holds_for, new_cells
+from xkcde.core.numerics.elementary import max_of, sum_of
 from xkcde.core.numerics.precision import NOISE_FRACTION
-from xkcde.core.numerics.reductions import max_of, sum_of
 
 # A month lies outside the record's season if it has under this fraction of the values a day that
 # the best-observed month has.

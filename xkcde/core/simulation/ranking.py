@@ -6,8 +6,8 @@ import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous, safe_divide
 from xkcde.core.compiler import allocating, compiled
+from xkcde.core.numerics.elementary import max_of, sum_of
 from xkcde.core.numerics.precision import wet_cutoff
-from xkcde.core.numerics.reductions import max_of, sum_of
 from xkcde.core.numerics.uniforms import branch, uniform
 from xkcde.core.simulation.donors import Donors
 

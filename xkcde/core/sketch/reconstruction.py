@@ -16,8 +16,8 @@ import numpy as np
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.bandwidths.rounding import lattice_step, recording_step
 from xkcde.core.compiler import allocating, compiled, inner
+from xkcde.core.numerics.elementary import sum_of
 from xkcde.core.numerics.precision import FLOAT_NOISE
-from xkcde.core.numerics.reductions import sum_of
 from xkcde.core.numerics.sorted_arrays import count_up_to
 from xkcde.core.sketch.bins import N_BINS, N_SMALLEST, bin_of, lower_edge, octave_of, unpacked
 

@@ -10,8 +10,8 @@ from xkcde.core.bandwidths.selection import choose_bandwidths
 from xkcde.core.compiler import in_place
 from xkcde.core.distribution.cells import Fits, Method, Status, group_of
 from xkcde.core.fitting.block_fit import cells_to_fit, completed
+from xkcde.core.numerics.elementary import sum_of
 from xkcde.core.numerics.precision import NOISE_FRACTION
-from xkcde.core.numerics.reductions import sum_of
 from xkcde.core.series.coverage import COVERAGE, Calendar, judge_coverage
 from xkcde.core.sketch.bins import N_LARGEST, bin_of, new_sketches, octaves_of, packed, unpacked
 from xkcde.core.sketch.reconstruction import Samples
