@@ -29,8 +29,15 @@ def main():
     )
     print("\nThe 100-year level from 41 synthetic maxima, by their shape")
     print(pd.DataFrame({shape: from_annual_maxima(shape, 0) for shape in (0, 0.1, 0.2)}).T)
-    print("\nThe 100-year level from 30 years of synthetic days")
-    print(pd.DataFrame({name: from_days(model, 0) for name, model in DAILY_MODELS.items()}).T)
+    print("\nThe 100-year level from 10 and 30 years of synthetic days")
+    ways = {"alone": {}, "neighbours": {"neighbours": 30}, "covariate": {"growth": 1.2}}
+    found = {
+        (name, way, n_years): from_days(model, 0, 400, n_years, **how)
+        for name, model in DAILY_MODELS.items()
+        for way, how in ways.items()
+        for n_years in (10, 30)
+    }
+    print(pd.DataFrame(found).T.unstack())
     print("\nThe 100-year day by month, over that of one fit")
     ratios = {
         p: pd.Series(months_over_year(p)) for p in [*real.DAILY, "gauges_long", "gauges_trentino"]

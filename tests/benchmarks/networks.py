@@ -60,13 +60,13 @@ def cost(n_cells, n_years=5, **how):
 
 
 def report_accuracy():
-    cases = [(name, "1D", n_years) for name in NETWORKS[:3] for n_years in (10, 20)]
+    cases = [(name, d, n) for name in NETWORKS[:3] for d in ("1D", "3D") for n in (10, 20)]
     cases += [("franconia", duration, 8) for duration in ("1D", "1h", "6h")]
     scores, covered = {}, {}
     for name, duration, n_years in cases:
         network = Network(name, duration)
-        scores[name, duration, n_years] = held_out(network, n_years, 100, seed=20)
-        covered[name, duration, n_years] = coverage(network, n_years, 50, seed=20)
+        scores[name, duration, n_years] = held_out(network, n_years, 40, seed=20)
+        covered[name, duration, n_years] = coverage(network, n_years, 30, seed=20)
     print(f"The 50-year level, over regional L-moments\n{pd.concat(scores).unstack().T}")
     print(f"\nCoverage of 90% intervals, by what is taken as true\n{pd.DataFrame(covered)}")
     print(

@@ -43,6 +43,7 @@ WORK = {
     "dependence": "by_month.kcde.simulate(crete.time, realizations=5, dependence='record', seed=0)",
     "return level": "daily.kcde.return_level(100, tail='pareto')",
     "durations": "some.kcde.return_level(50, duration=['1D', '5D'], tail='pareto', confidence=0.9)",
+    "a 10-day level": "some.kcde.return_level(100, duration='10D', tail='pareto')",
     "each day's rarity": "some.kcde.return_period(tail='pareto', duration='3D')",
     "normal scores": "some.kcde.normal_scores()",
     "spi": "monthly.kcde.spi(3)",

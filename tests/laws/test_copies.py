@@ -1,14 +1,13 @@
 """Pooling copies of a record narrows no interval."""
 
 import numpy as np
-import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from tests.laws.questions import amounts_of, ask, has_enough
 from tests.laws.strategies import cases, weathers
 
-LEAST_RATIO = 0.7
+LEAST_RATIO = 0.9
 
 
 def assert_as_wide(case, verb, **how):
@@ -43,7 +42,6 @@ def test_copies_narrow_no_interval_of_a_change(case):
     assert_as_wide(case, "change", start=0, end=1, q=0.5)
 
 
-@pytest.mark.xfail(reason="the tails of storms and of neighbours count copies as new storms")
 @given(cases(given={"tail": "pareto"}, weathers=not_hourly), st.booleans(), st.booleans())
 def test_copies_narrow_no_interval_of_a_return_level(case, has_duration, is_pooled):
     assume(not case.is_by_day)

@@ -34,6 +34,38 @@ def test_each_side_of_a_step_keeps_its_size_and_gains():
     assert np.log(pooled / truth).std() < 0.7 * np.log(alone / truth).std()
 
 
+@pytest.mark.parametrize("neighbours", [1, 3, 24])
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda rain: rain.clip(max=15), lambda rain: rain.where(rain < rain.max(), 1500), np.sqrt],
+    ids=["capped", "outlier", "damped"],
+)
+def test_one_bad_gauge_does_not_spoil_its_neighbours(grid, spoil, neighbours):
+    spoiled, how = grid.copy(), {"tail": "pareto", "neighbours": neighbours}
+    spoiled[:, 2, 2] = spoil(grid[:, 2, 2])
+    ratios = spoiled.kcde.return_level(100, **how) / grid.kcde.return_level(100, **how)
+    ratios[2, 2] = 1
+    assert_allclose(ratios, 1, atol=0.03 if neighbours == 24 else 0.2)
+
+
+def test_cells_at_one_position_give_the_same_levels_in_any_order(grid):
+    places = {"lat": ("station", [50.0] * 23 + [np.nan, 51]), "lon": ("station", [5.0] * 25)}
+    stations = as_stations(grid).assign_coords(places)
+    with pytest.warns(xkcde.DataWarning, match="no neighbour to learn from"):
+        forward, backward = (
+            each.kcde.return_level(100, tail="pareto", neighbours=3)
+            for each in (stations, stations[:, ::-1])
+        )
+    assert_allclose(forward, backward[::-1])
+
+
+def test_a_station_without_a_position_does_not_switch_pooling_off(grid):
+    three = as_stations(grid)[:, :3].assign_coords(lat=("station", [45, np.nan, 46]))
+    with pytest.warns(xkcde.DataWarning, match="no neighbour to learn from"):
+        found = three.kcde.return_level(100, **HOW)
+    assert_allclose(found[[0, 2]], three[:, [0, 2]].kcde.return_level(100, **HOW))
+
+
 def test_a_real_map_is_smoother():
     assert networks.roughness(neighbours=30) < 0.07 < networks.roughness()
 
@@ -159,7 +191,7 @@ def test_copies_narrow_an_interval_less_than_independent_cells_do(grid):
 
     copies = grid.expand_dims(x=3).assign_coords(x=[0, 1, 2], y=0).drop_vars(["lat", "lon"])
     assert width(grid, 8) < 0.8 * width(copies, 8)
-    assert width(copies, 8) > 0.8 * width(grid, None)
+    assert width(copies, 8) > 0.9 * width(grid, None)
 
 
 def test_what_cannot_be_pooled_is_refused_before_any_work(grid, never_computing):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal
+from scipy import signal, stats
 
 import xkcde
 from tests import real
@@ -70,8 +70,26 @@ def test_an_interval_below_the_tail_is_that_of_refitting_resampled_years():
 
 
 @pytest.mark.parametrize("name", extremes.DAILY_MODELS)
-def test_the_interval_of_the_100_year_day_covers(name):
-    assert extremes.from_days(extremes.DAILY_MODELS[name], seed=3, records=300)["coverage"] >= 0.85
+@pytest.mark.parametrize("growth", [None, 1.2])
+def test_the_interval_of_the_100_year_day_covers(name, growth):
+    found = extremes.from_days(extremes.DAILY_MODELS[name], seed=3, records=300, growth=growth)
+    assert 0.85 <= found["coverage"] <= 0.97
+
+
+@pytest.mark.parametrize("how", [{"basis": "annual"}, {"duration": "1D"}])
+def test_the_100_year_day_of_a_monsoon_is_one_number(how):
+    fit = real.record("network_korea").sel(time=slice("2006", None)).kcde.fit(**TAIL)
+    ratios = fit.kcde.return_level(100, **how) / fit.kcde.return_level(100)
+    assert ratios.median().item() == pytest.approx(1, abs=0.03)
+
+
+def test_a_level_is_the_fits_quantile_but_for_the_allowance():
+    """SciPy's Pareto has the shape plus 1 / k, for k excesses."""
+    fit = twenty_years().kcde.fit(**TAIL)
+    start, scale, shape = (fit[f"tail_{name}"].item() for name in ("start", "scale", "shape"))
+    a_year = (fit.kcde.sf(start) * fit["n_wet"] / fit["n_years"]).item()
+    expected = stats.genpareto.isf(1 / (100 * a_year), shape + 1 / 160, start, scale)
+    assert fit.kcde.return_level(100).item() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("shape", [0, 0.1, 0.15])
@@ -161,7 +179,9 @@ def test_each_days_rarity_in_its_own_cell_and_month(grid):
     found = fit.kcde.return_period(grid)
     assert (found.dims, found.attrs["units"]) == (grid.dims, "year")
     wet_a_year = (fit["n_wet"] / fit["n_years"]).sel(month=grid.time.dt.month)
-    assert_allclose(found, 1 / (fit.kcde.sf(grid) * wet_a_year))
+    allowed = fit["tail_shape"] + 1 / fit["tail_scale_count"]
+    with_allowance = fit.drop_vars("checksum").assign(tail_shape=allowed)
+    assert_allclose(found, 1 / (with_allowance.kcde.sf(grid) * wet_a_year))
     xr.testing.assert_identical(grid.kcde.return_period(group="month", **TAIL), found)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize, special, stats
 
-from tests import real, references
+from tests import real
 
 YEARS = np.array([2, 10, 50])
 DAYS, HOURS = ["1D", "3D", "5D", "10D"], ["1h", "3h", "6h", "12h", "24h"]
@@ -161,15 +161,24 @@ def from_annual_maxima(shape, seed, n=41, records=400):
     )
 
 
-def from_days(model, seed, records=200):
-    """Judge the 100-year level of synthetic records of 30 years with 100 wet days each."""
+def from_days(model, seed, records=200, n_years=30, growth=None, **how):
+    """Judge the 100-year level of synthetic records with 100 wet days a year.
+
+    With a `growth`, amounts rise by that factor over the record, and its last climate is judged.
+    """
     rng = np.random.default_rng(seed)
-    values = np.zeros((records, 30, 365))
-    values[..., :100] = model.rvs((records, 30, 100), random_state=rng)
-    time = xr.date_range("1991-01-01", periods=30 * 365, calendar="noleap", use_cftime=True)
-    record = references.daily(rng.permuted(values, axis=2).reshape(records, -1))
-    how = {"tail": "pareto", "confidence": 0.9, "seed": seed}
-    return _judge(record.assign_coords(time=time).kcde.return_level(100, **how), model.isf(1e-4))
+    values = np.zeros((records, n_years, 365))
+    values[..., :100] = model.rvs((records, n_years, 100), random_state=rng)
+    truth = model.isf(1e-4)
+    if growth:
+        x = xr.DataArray(np.linspace(0, 1, n_years), {"year": 1991 + np.arange(n_years)})
+        values, truth = values * growth ** x.values[:, None], truth * growth
+        how |= {"covariate": x, "at": 1}
+    time = xr.date_range("1991-01-01", periods=n_years * 365, calendar="noleap", use_cftime=True)
+    coords = {"time": time, "x": ("cell", np.arange(records)), "y": ("cell", np.zeros(records))}
+    days = rng.permuted(values, axis=2).reshape(records, -1)
+    record = xr.DataArray(days, coords, ["cell", "time"], attrs={"units": "mm"})
+    return _judge(record.kcde.return_level(100, tail="pareto", confidence=0.9, **how), truth)
 
 
 def months_over_year(prefix):

@@ -119,6 +119,7 @@ def judge(network, levels, seen, halves):
         "squared error": np.nanmean(squares) if np.isfinite(squares).any() else np.nan,
         "loss": np.nanmean(np.maximum(above[:, 2] * (1 - 1 / 50), -above[:, 2] / 50)),
         "10-year level passed": 10 * np.sum(above[:, 1] > 0) / np.isfinite(above[:, 1]).sum(),
+        "50-year level passed": 50 * np.sum(above[:, 2] > 0) / np.isfinite(above[:, 2]).sum(),
     }
 
 

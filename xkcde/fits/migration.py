@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xkcde.core.distribution.cells import Status
+from xkcde.core.distribution.cells import TAIL_FIELDS, Status
 from xkcde.core.distribution.kernels import KERNELS
 from xkcde.core.sketch.bins import HAS_DRY, MONTH_OF_YEAR
 from xkcde.fits.schema import FORMAT
@@ -26,13 +26,22 @@ def migrate(dataset: xr.Dataset) -> xr.Dataset:
             f"formats up to {FORMAT}). Upgrade xkcde."
         )
     dataset = _from_format_1(dataset) if found == 1 else dataset
-    return _from_format_2(dataset) if found == 2 else dataset
+    dataset = _from_format_2(dataset) if found == 2 else dataset
+    return _from_format_3(dataset) if found <= 3 else dataset
 
 
 def check_whole(needed: Iterable[str], present: Container[Any]) -> None:
     """Raise if a fit has lost any variable or attribute."""
     if missing := [name for name in needed if name not in present]:
         raise ValueError(f"This fit is incomplete: it has lost {missing}. Use the whole fit.")
+
+
+def _from_format_3(dataset: xr.Dataset) -> xr.Dataset:
+    """Up to format 3, a tail had only its start, its scale and its shape."""
+    if "tail_shape" not in dataset:
+        return dataset
+    unknown = xr.full_like(dataset["tail_shape"].variable, np.nan)
+    return dataset.assign({f.name: unknown for f in TAIL_FIELDS[3:] if f.name not in dataset})
 
 
 def _from_format_2(dataset: xr.Dataset) -> xr.Dataset:

@@ -12,13 +12,7 @@ import xarray as xr
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import GIVEN, Method, TailRule
 from xkcde.core.distribution.kernels import KERNELS
-from xkcde.core.fitting.pareto import (
-    MONTHLY_TOTALS,
-    SHORT_PERIODS,
-    YEARLY_MAXIMA,
-    YEARLY_TOTALS,
-    storm_tail,
-)
+from xkcde.core.fitting.pareto import tail_rule
 from xkcde.core.series.coverage import YEARS_FOR_SEASON, Calendar
 from xkcde.core.series.yearly_sums import Timing, clusters_of, middles_of
 from xkcde.engine.apply import Input
@@ -276,12 +270,8 @@ def _matched_covariate(series: xr.DataArray, record: Record, step_groups: Array)
 
 
 def _tail_rule(record: Record) -> TailRule:
-    """Choose the tail by the record's step. Yearly values are maxima unless `totals` made them."""
+    """Undated values are taken as days, and yearly ones as maxima unless they are `totals`."""
     step = record.timeline.usual_step if record.timeline else 0
-    if 0 < step < 0.9 * DAY:  # the top 5% of wet hours would be mostly ordinary rain
-        return storm_tail(step / DAY, DAY / step)
-    if not step >= 0.9 * MONTH:
-        return SHORT_PERIODS
-    if step < YEAR / 2:
-        return MONTHLY_TOTALS
-    return YEARLY_TOTALS if record.is_total else YEARLY_MAXIMA
+    days = step / DAY if step > 0 else 1.0
+    are_maxima = step > YEAR / 2 and not record.is_total
+    return tail_rule(days, 1.0 if are_maxima else days)

@@ -15,7 +15,6 @@ from xkcde.core.distribution.cells import (
     SETTING_FIELDS,
     Field,
     Status,
-    TailRule,
 )
 from xkcde.core.distribution.kernels import KERNELS
 from xkcde.core.fitting.block_fit import n_ranks
@@ -150,7 +149,7 @@ def attributes_of(plan: Plan) -> dict[str, Any]:
         attrs["calendar"] = timeline.begin.calendar or "standard"
         attrs["last_step_seconds"] = float(timeline.begin.seconds.max())
         attrs["periods_by_month"] = calendars[0].month_rates
-        attrs["tail_rule"] = np.array(plan.method.tail or TailRule(), float)
+        attrs["tail_rule"] = np.array(plan.tail_rule, float)
     return attrs
 
 

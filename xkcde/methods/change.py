@@ -8,7 +8,7 @@ import xarray as xr
 from xkcde.core.answers.probabilities import quantiles_at, sf_at
 from xkcde.core.answers.ratios import ratios_at
 from xkcde.core.arguments import Seed, read_boolean
-from xkcde.core.extremes.return_values import level_ratios
+from xkcde.core.extremes.return_values import frequencies, return_levels, storm_ratios
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.signatures import with_short_types
 from xkcde.query.durations import Duration
@@ -29,6 +29,13 @@ _OF_CHANCES = Question(
     functools.partial(ratios_at, sf_at),
     "change",
     "Ratio of the probability of exceedance, {periods}",
+    "1",
+)
+_OF_STORMS = Question(
+    AMOUNTS,
+    functools.partial(storm_ratios, frequencies),
+    "change",
+    "Ratio of the frequency of exceedance",
     "1",
 )
 
@@ -60,14 +67,17 @@ def change(
     q
         The ratio of this quantile, as in `quantile`.
     amount
-        The ratio of the chance that a period exceeds this, as in `sf`.
+        The ratio of the chance that a period exceeds this, as in `sf`. With a `duration`, or on
+        the annual basis, it is the ratio of how often such a storm comes, as in `return_period`.
     years
         The ratio of this return level, as in `return_level`.
     duration, basis
-        As in `return_level`, for `years`. A duration needs a fit that has kept its record.
+        As in `return_level`, for `years` or `amount`. A duration needs a fit that has kept its
+        record.
     include_dry
         Whether dry periods count. By default they do for an `amount`, so that rain which comes
-        more often is likelier, and they do not for `q`. Return levels always count them.
+        more often is likelier, and they do not for `q`. Return levels always
+        count them, as do storms.
     confidence, seed
         As in `cdf`, but the fit need not have kept its record.
 
@@ -100,14 +110,19 @@ def change(
         include_dry = q is None
     include_dry = read_boolean("include_dry", include_dry)
     shared: dict[str, Any] = {"between": (start, end), "confidence": confidence, "seed": seed}
+    counts_storms = duration is not None or basis != "exceedances"
     if years is not None:
         arguments = ReturnArguments(duration=duration, basis=basis, **shared)
-        name = "Ratio of the return level"
-        question = Question(years_on(basis), level_ratios, "change", name, "1")
+        answer = functools.partial(storm_ratios, return_levels)
+        question = Question(years_on(basis), answer, "change", "Ratio of the return level", "1")
         return evaluate_returns(question, source, years, {}, arguments)
-    if duration is not None or basis != "exceedances":
+    if counts_storms and amount is not None:
+        arguments = ReturnArguments(duration=duration, basis=basis, **shared)
+        return evaluate_returns(_OF_STORMS, source, amount, {}, arguments)
+    if counts_storms:
         raise TypeError(
-            "duration and basis belong to a return level. Give years, or leave them out."
+            "duration and basis belong to a return level or a storm. Give years or amount, or "
+            "leave them out."
         )
     if q is not None:
         return evaluate(_OF_QUANTILES, source, q, {}, Arguments(include_dry=include_dry, **shared))

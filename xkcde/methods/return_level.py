@@ -34,7 +34,8 @@ def return_level(
     By default every period counts, and the level z solves sf(z) × (wet periods a year) × years = 1,
     with each cell's own rate of wet periods in its season and group. It is 0 if wet periods
     themselves are rarer than that. To look beyond the length of the record, fit with
-    ``tail="pareto"``.
+    ``tail="pareto"``. A level in the tail then lies a little above the fit's `quantile`, so that
+    it is passed as often as stated in spite of its own error.
 
     Parameters
     ----------
@@ -73,7 +74,7 @@ def return_level(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> fit = daily.kcde.fit(tail="pareto")
     >>> fit.kcde.return_level([10, 100], duration="3D", basis="annual").round().values
-    array([ 72., 119.])
+    array([ 69., 109.])
     """
     arguments = ReturnArguments(
         duration=duration,

@@ -54,13 +54,14 @@ def update(source: xr.Dataset, record: xr.DataArray) -> xr.Dataset:
     later.check_has_cells("update")
     _check_continues(saved, later)
     later = in_units(later, saved.units, saved.step)
+    # A few steps cannot show whether yearly values are totals or maxima. The fit's prior shape
+    # does, since it is negative only for totals.
+    later = replace(later, is_total=TailRule(*attrs["tail_rule"]).prior_shape < 0)
 
     options = saved.options()
     if attrs["bandwidth"] == GIVEN:
         options["bandwidth"] = saved.dataset["bandwidth"]
     plan = make_plan(later, options, months_known=saved.months("months_seen"))
-    # A few steps cannot show whether yearly values are totals or maxima, so the fit's rule holds.
-    plan = replace(plan, tail_rule=TailRule(*attrs["tail_rule"]))
     if plan.group:
         saved = SavedFit.read(saved.dataset.reindex({plan.group: list(plan.labels)}))
     updated = make_fit(plan, earlier=saved)
@@ -69,7 +70,6 @@ def update(source: xr.Dataset, record: xr.DataArray) -> xr.Dataset:
         dim=attrs["dim"],
         season=attrs["season"],
         periods_by_month=attrs["periods_by_month"],
-        tail_rule=attrs["tail_rule"],
         months_seen=as_attribute(tuple(months)),
         record_years=attrs["record_years"] + plan.n_years,
     )

@@ -169,11 +169,11 @@ def _answer_task(
 ) -> Array:
     at = tuple(inputs.pop(name) for name in task.climates)
     points = Points(task.prepare(values), codes, at, lengths)
+    answer = functools.partial(task.answer, request=task.request)
     parts = []
-    for rows, fits, series in task.strips(**inputs):
+    for rows, fits in task.strips(**inputs):
         own = points.select(rows)
         for climate in own.at:
             warn_if_unsupported(fits.cells, nearest_codes(task.knots, own.months), climate)
-        answer = functools.partial(task.answer, request=task.request.with_series(series))
         parts.append(over_dates(answer, fits, task.knots, own))
     return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -11,7 +11,7 @@ from xkcde.core.answers.design_effect import with_design_effects
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.evaluation import Request
 from xkcde.core.series.coverage import warn_if_dry_periods_are_masked
-from xkcde.core.series.dated_records import Series
+from xkcde.core.series.dated_records import RecordedFits
 from xkcde.engine.apply import Input
 from xkcde.fits.exact_fit import FitTask, fit_strips
 from xkcde.fits.making import make_fit
@@ -25,11 +25,10 @@ from xkcde.records.time.axis import DAY
 
 
 class Strip(NamedTuple):
-    """The fits of some rows of a task's block, with their records if those were asked for."""
+    """The fits of some rows of a task's block."""
 
     rows: slice
-    fits: Any
-    series: Series | None = None
+    fits: Any  # `Fits`, or what another source has made of them
 
 
 Strips = Callable[..., Iterable[Strip]]
@@ -130,16 +129,15 @@ def _fresh_strips(task: FitTask, record: Array, bandwidths: Array | None = None)
 def _strips_with_series(
     strips: Strips, reader: StoredRecord, stored: Mapping[str, Array], **inputs: Any
 ) -> Iterator[Strip]:
-    for rows, fits, _ in strips(**inputs):
-        yield Strip(rows, fits, reader.unpack(fits, stored).select(rows))
+    for rows, fits in strips(**inputs):
+        yield Strip(rows, RecordedFits(fits.values, fits.cells, reader.unpack(fits, stored)))
 
 
 def _strips_with_design_effects(
     strips: Strips, knots: Array | None, request: Request, **inputs: Any
 ) -> Iterator[Strip]:
-    for rows, fits, series in strips(**inputs):
-        assert series is not None
-        yield Strip(rows, with_design_effects(fits, series, knots, request), series)
+    for rows, recorded in strips(**inputs):
+        yield Strip(rows, with_design_effects(recorded, knots, request))
 
 
 def _strips_that_warn(strips: Strips, consequence: str, **inputs: Any) -> Iterator[Strip]:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, stats
+from scipy import stats
 
 from examples.synthetic_study import MODELS, SIZES, draw, error_ratio, geometric_mean
 from tests import real
@@ -76,18 +76,26 @@ def test_transform_and_tail_do_not_depend_on_units(grid):
 
 @pytest.mark.parametrize("model", [stats.genpareto(0.3), stats.gamma(2), stats.uniform(1, 1)])
 @pytest.mark.parametrize("n", [80, 3000])
-def test_the_tail_maximises_the_penalised_likelihood(model, n):
+def test_the_tail_is_that_of_l_moments_and_the_prior(model, n):
     values = model.rvs(n, random_state=0)
-    fit = daily(values).kcde.fit(tail="pareto")
-    excesses = values[values > fit["tail_start"].item()] - fit["tail_start"].item()
-    assert len(excesses) == max(n // 20, 10)
+    fit, values = daily(values).kcde.fit(tail="pareto"), np.sort(values)
+    k = max(round(8 * n / 365.25), 10)
+    start = values[-k - 1 : -k + 1].mean()
+    excesses = values[-k:] - start
+    l_scale = abs(excesses[:, None] - excesses).sum() / (2 * k * (k - 1))
+    own_shape = np.clip(2 - excesses.sum() / (k - 0.5) / l_scale, -0.5, 0.7)
+    shape = (500 * 0.09 + k * own_shape) / (500 + k)
+    assert_allclose([fit["tail_start"], fit["tail_shape"]], [start, shape])
+    assert_allclose(stats.genpareto.mean(shape, scale=fit["tail_scale"]), excesses.mean())
 
-    def cost(parameters):
-        shape, scale = parameters
-        return stats.genpareto.nnlf((shape, 0, scale), excesses) + ((shape - 0.1) / 0.1) ** 2 / 2
 
-    best = optimize.minimize(cost, [0.1, excesses.mean()], method="Nelder-Mead", tol=1e-9)
-    assert_allclose([fit["tail_shape"], fit["tail_scale"]], best.x, atol=1e-3)
+@pytest.mark.parametrize("shape", [-0.2, 0.3])
+def test_a_large_ensemble_outweighs_the_prior(shape):
+    model = stats.genpareto(shape, scale=6)
+    members = daily(model.rvs((500, 3653), random_state=1))
+    fit = members.kcde.fit(dim=["cell", "time"], tail="pareto", keep_record=False)
+    assert fit["tail_shape"].item() == pytest.approx(shape, abs=0.03)
+    assert fit.kcde.return_level(100).item() == pytest.approx(model.isf(1 / 36525), rel=0.05)
 
 
 @pytest.mark.parametrize("transform", [None, "power"])
@@ -124,12 +132,14 @@ def test_totals_get_a_lighter_tail_than_days(period, shape):
     time = pd.date_range("1981", periods=40 * (12 if period == "month" else 1), freq="MS")
     model = stats.gamma(shape, scale=20)
     totals = xr.concat(
-        [dated(model.rvs(len(time), random_state=s), time) for s in range(150)], "cell"
+        [dated(model.rvs(len(time), random_state=s), time) for s in range(600)], "cell"
     )
     if period == "year":
         totals = totals.assign_coords(time=pd.date_range("1981", periods=40, freq="YS"))
-    levels = totals.assign_attrs(kcde_period=period).kcde.return_level(100, tail="pareto")
-    assert_allclose(levels.median(), model.isf(40 / len(time) / 100), rtol=0.04)
+    fit, chance = totals.assign_attrs(kcde_period=period).kcde.fit(tail="pareto"), 0.4 / len(time)
+    assert_allclose(fit.kcde.quantile(1 - chance).median(), model.isf(chance), rtol=0.04)
+    # A return level allows for its own error, so it is judged by how often it is passed.
+    assert 0.7 < model.sf(fit.kcde.return_level(100)).mean() / chance < 1.3
 
 
 def test_groups_share_a_shape_and_keep_their_own_size():

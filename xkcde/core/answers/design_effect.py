@@ -7,12 +7,13 @@ proportion between years, over the binomial's (Kish, "Survey Sampling", 1965).
 import numpy as np
 import scipy
 
-from xkcde.core.arrays import Array, slabs
+from xkcde.core.arrays import Array, safe_divide, slabs
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import DESIGN_LEVELS, FIRST_GROUP, Fits, amounts_reached
 from xkcde.core.distribution.climate import Climate, detrended
 from xkcde.core.distribution.evaluation import Request
-from xkcde.core.series.dated_records import Series
+from xkcde.core.fitting.pareto import with_tail_counts
+from xkcde.core.series.dated_records import RecordedFits
 from xkcde.core.series.yearly_sums import RatioEstimate, counts_by_year, run_edges
 
 _LEAST_VARIANCE = 4  # a count with a smaller binomial variance is too small to estimate an effect
@@ -21,11 +22,12 @@ _LEAST_EFFECT = 0.25  # under 1, since a seasonal cycle makes years more alike t
 _GREATEST_RATIO = 2
 
 
-def with_design_effects(fits: Fits, series: Series, knots: Array | None, request: Request) -> Fits:
+def with_design_effects(recorded: RecordedFits, knots: Array | None, request: Request) -> Fits:
     """Return the fits with their `design_effects`. `knots` are those of a fit by day."""
     include_dry, confidence = request.include_dry, request.confidence
     assert confidence is not None
-    cells, years = fits.cells.copy(), series.steps.clusters
+    fits, series = with_tail_counts(Fits(recorded.values, recorded.cells)), recorded.series
+    cells, years = fits.cells, series.steps.clusters
     groups = series.steps.groups(cells, knots)
     has_one_year = np.zeros(len(cells), bool)
     for rows in slabs(len(cells), max(len(years) // 16, (years.max() + 1) * cells.shape[1])):
@@ -40,6 +42,7 @@ def with_design_effects(fits: Fits, series: Series, knots: Array | None, request
         # With one value a year, there is no dependence within a year to allow for.
         effects = np.where(counts[0].max(axis=1) <= 1, 1, effects)
         cells["design_effects"][rows] = np.moveaxis(effects, 0, -1)
+        cells["tail_design_effect"][rows] = _at_tail(fits.values[rows], cells[rows])
         has_one_year[rows] = np.count_nonzero(valid.any(axis=2), axis=1) == 1
     warn_of_cells(
         has_one_year,
@@ -47,6 +50,14 @@ def with_design_effects(fits: Fits, series: Series, knots: Array | None, request
         "interval takes its periods as independent and is too narrow.",
     )
     return fits._replace(cells=cells)
+
+
+def _at_tail(values: Array, cells: Array) -> Array:
+    """Return the effect at the level that is nearest to the start of each tail."""
+    n_above = (values > cells["tail_start"][..., None]).sum(axis=2)
+    fractions = safe_divide(n_above, cells["n_centres"])[..., None]
+    nearest = abs(np.log(DESIGN_LEVELS / fractions.clip(1e-9))).argmin(axis=2, keepdims=True)
+    return np.take_along_axis(cells["design_effects"], nearest, axis=2)[..., 0]
 
 
 def _wet_ratios_by_year(cells: Array, covariates: Array, groups: Array, years: Array) -> Array:

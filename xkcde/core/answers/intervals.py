@@ -2,8 +2,7 @@
 
 Below the tail, a probability has Wilson's interval for the effective sample size (Korn and
 Graubard, 1998), and a quantile has that interval inverted (Woodruff, 1952). Both rest on the
-empirical CDF, which has no smoothing bias. In a Pareto tail, the bounds are the extremes over the
-confidence ellipsoid of its mass, scale and shape.
+empirical CDF, which has no smoothing bias. A Pareto tail has the bounds of `tail_bounds`.
 
 A `score` is a bound's normal score: positive for more rain, and negative for less. The constants
 were tuned for coverage on real and synthetic records; see the `seasons` and `extremes` benchmarks.
@@ -13,27 +12,24 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
+from xkcde.core.answers.tail_bounds import (
+    Uncertainty,
+    amount_bound,
+    exceedance_bound,
+    tail_errors,
+    wilson,
+)
 from xkcde.core.arrays import Array
 from xkcde.core.compiler import inner
 from xkcde.core.distribution.cells import DESIGN_LEVELS, Fits
-from xkcde.core.distribution.estimate import (
-    Tail,
-    tail_above,
-    tail_amount,
-)
-from xkcde.core.distribution.evaluation import Cell, Formula, run_formula
-from xkcde.core.fitting.pareto import SHAPE_PRIOR_SD
+from xkcde.core.distribution.climate import Climate
+from xkcde.core.distribution.estimate import Tail, tail_amount
+from xkcde.core.distribution.evaluation import Cell, Formula, Points, Request, run_formula
 from xkcde.core.numerics.precision import FLOAT_NOISE, TIE
 from xkcde.core.numerics.sorted_arrays import count_up_to, order_statistic
 
-# This is wider than the prior that fits the shape, since real tails only approach a Pareto.
-SHAPE_SD = 1.2 * SHAPE_PRIOR_SD
-# For the same reason, no record counts as more than this many excesses.
-MOST_EXCESSES = 200
-# The ellipsoid is searched in directions that suit these depths in the tail, each the log of its
-# mass over an exceedance probability. With fixed directions, bounds rise with the level.
-DEPTHS = (0.0, 0.6, 1.5, 3.0, 5.0, 8.0, 13.0)
 # Borrowing trades variance for bias, so only this power of its gain enlarges the sample.
 _POWER_OF_GAIN = 0.6
 # In a fit without a tail, an upper bound beyond the record follows a Pareto tail of this shape.
@@ -50,18 +46,14 @@ class _Sample(NamedTuple):
     design_effects: Array
 
 
-def exceedance_bounds(
-    fits: Fits, amounts: Array, months: Array, scores: Array, include_dry: bool
-) -> tuple[Array, Array]:
+def exceedance_bounds(fits: Fits, points: Points, request: Request) -> tuple[Array, Array]:
     """Return the lower and upper bounds on the probability that each amount is exceeded."""
-    return _both(_exceedance_bounds, fits, amounts, months, scores, include_dry)
+    return _both(_exceedance_bounds, fits, points, request)
 
 
-def amount_bounds(
-    fits: Fits, exceedances: Array, months: Array, scores: Array, include_dry: bool
-) -> tuple[Array, Array]:
+def amount_bounds(fits: Fits, points: Points, request: Request) -> tuple[Array, Array]:
     """Return the lower and upper bounds on the amount that is exceeded with each probability."""
-    return _both(_amount_bounds, fits, exceedances, months, scores, include_dry)
+    return _both(_amount_bounds, fits, points, request)
 
 
 def with_bounds(lower: Array, estimate: Array, upper: Array) -> Array:
@@ -70,39 +62,53 @@ def with_bounds(lower: Array, estimate: Array, upper: Array) -> Array:
     return np.where(np.isnan(estimate)[..., None], np.nan, bounds)
 
 
-def _both(
-    formula: Formula, fits: Fits, points: Array, months: Array, scores: Array, include_dry: bool
-) -> tuple[Array, Array]:
-    pairs = np.stack(np.broadcast_arrays(points, scores), axis=-1)
-    found = run_formula(formula, fits, pairs, months, include_dry, per_point=(2,))
+def _both(formula: Formula, fits: Fits, points: Points, request: Request) -> tuple[Array, Array]:
+    """The points' values are those of the mean climate, and their climates only add errors."""
+    assert request.confidence is not None
+    score = float(scipy.special.ndtri((1 + request.confidence) / 2))
+    climate = Climate.of(fits, points)
+    shifts = np.zeros((1, 1)) if climate is None else climate.shifts()
+    pairs = np.stack(np.broadcast_arrays(points.values, shifts), axis=-1)
+    months, include_dry = points.months, request.include_dry
+    found = run_formula(formula, fits, pairs, months, include_dry, score, per_point=(2,))
     return found[..., 0], found[..., 1]
 
 
 @inner
-def _exceedance_bounds(cell: Cell, points: Array, positions: Array, out: Array) -> None:
+def _exceedance_bounds(
+    cell: Cell, points: Array, positions: Array, out: Array, score: float
+) -> None:
     sample, tail = _sample_of(cell), cell.estimate.tail
     least = 0.0 if cell.include_dry else np.nextafter(cell.fields["wet_threshold"], np.inf)
     for i in positions:
-        amount, score = points[i, 0], points[i, 1]
+        amount, shift = points[i, 0], points[i, 1]
         if not least <= amount < np.inf:
             continue
         above = max(_fraction_above(cell.values, amount), tail.mass)
-        for side in range(2):
-            signed = score if side else -score
+        size = _effective_size(sample, above) / _widening(cell, shift)
+        for side, signed in enumerate((-score, score)):
+            out[i, side] = wilson(sample.wet * above, size, signed)
             if amount > tail.start:
-                out[i, side] = _tail_exceedance(tail, sample, amount, signed)
-            else:
-                out[i, side] = _wilson(sample.wet * above, _effective_size(sample, above), signed)
+                uncertainty = _uncertainty(cell, sample, shift)
+                in_tail = exceedance_bound(_tail_of(cell), uncertainty, amount, signed)
+                out[i, side] = min(out[i, side], in_tail)
 
 
 @inner
-def _amount_bounds(cell: Cell, points: Array, positions: Array, out: Array) -> None:
+def _amount_bounds(cell: Cell, points: Array, positions: Array, out: Array, score: float) -> None:
     sample = _sample_of(cell)
     for i in positions:
-        exceedance, score = points[i, 0], points[i, 1]
+        exceedance, shift = points[i, 0], points[i, 1]
         if len(cell.values) and 0 < exceedance < 1:
-            out[i, 0] = _amount(cell, sample, exceedance, -score)
-            out[i, 1] = _amount(cell, sample, exceedance, score)
+            for side, signed in enumerate((-score, score)):
+                out[i, side] = _amount(cell, sample, exceedance, shift, signed)
+
+
+@inner
+def _widening(cell: Cell, shift: float) -> float:
+    """Return the variance in a climate over that at the covariate's mean, as for a regression."""
+    spread = cell.fields["covariate_std"]
+    return 1 + (shift / spread) ** 2 if spread > 0 else 1.0
 
 
 @inner
@@ -135,27 +141,22 @@ def _fraction_above(values: Array, amount: float) -> float:
 
 
 @inner
-def _wilson(exceedance: float, size: float, score: float) -> float:
-    shrinkage = score * score / size
-    half_width = score * math.sqrt((exceedance * (1 - exceedance) + shrinkage / 4) / size)
-    return min(max((exceedance + shrinkage / 2 + half_width) / (1 + shrinkage), 0.0), 1.0)
-
-
-@inner
-def _amount(cell: Cell, sample: _Sample, exceedance: float, score: float) -> float:
+def _amount(cell: Cell, sample: _Sample, exceedance: float, shift: float, score: float) -> float:
     """Return the amount at which the bound on the exceedance probability is the given one."""
     estimate, values = cell.estimate, cell.values
+    widened = score * math.sqrt(_widening(cell, shift))
     size = _effective_size(sample, exceedance / sample.wet)
-    above = (exceedance - score * math.sqrt(exceedance * (1 - exceedance) / size)) / sample.wet
+    above = (exceedance - widened * math.sqrt(exceedance * (1 - exceedance) / size)) / sample.wet
     if above >= 1:
         return 0.0 if cell.include_dry else estimate.scale.threshold
     if above < estimate.tail.mass and estimate.tail.mass > 0:
-        return _tail_amount(estimate.tail, sample, exceedance, score)
+        bound = amount_bound(_tail_of(cell), _uncertainty(cell, sample, shift), exceedance, score)
+        return max(bound, estimate.tail.start)
     rarest = 0.5 * (len(values) - count_up_to(values, values[-1] * (1 - TIE))) / len(values)
     if above >= rarest or estimate.tail.mass > 0:
         return min(order_statistic(values, 1 - above), estimate.tail.start)
-    mass = _wilson(sample.wet * rarest, _effective_size(sample, rarest), score)
-    scale = _scale_beyond_record(values, estimate.scale.threshold, score)
+    mass = wilson(sample.wet * rarest, _effective_size(sample, rarest), widened)
+    scale = _scale_beyond_record(values, estimate.scale.threshold, widened)
     return tail_amount(Tail(values[-1], max(mass, exceedance), scale, _HEAVY_SHAPE), exceedance)
 
 
@@ -178,53 +179,27 @@ def _scale_beyond_record(values: Array, threshold: float, score: float) -> float
 
 
 @inner
-def _tail_amount(tail: Tail, sample: _Sample, exceedance: float, score: float) -> float:
-    bound = np.nan
-    for depth in DEPTHS:
-        bound = _outer(
-            bound, tail_amount(_extreme_tail(tail, sample, depth, score), exceedance), score
-        )
-    return max(bound, tail.start)
+def _tail_of(cell: Cell) -> Tail:
+    """Return the tail, with its mass as a fraction of the periods that are described."""
+    start, mass, scale, shape = cell.estimate.tail
+    return Tail(start, cell.wet * mass, scale, shape)
 
 
 @inner
-def _tail_exceedance(tail: Tail, sample: _Sample, amount: float, score: float) -> float:
-    bound = np.nan
-    for depth in DEPTHS:
-        bound = _outer(bound, tail_above(_extreme_tail(tail, sample, depth, score), amount), score)
-    return bound
-
-
-@inner
-def _outer(first: float, second: float, score: float) -> float:
-    return np.fmax(first, second) if score > 0 else np.fmin(first, second)
-
-
-@inner
-def _extreme_tail(tail: Tail, sample: _Sample, depth: float, score: float) -> Tail:
-    """Return the tail on the confidence ellipsoid that moves one quantile furthest.
-
-    The quantile is exceeded exp(−`depth`) times as often as the tail's start. The new tail's mass
-    is a fraction of the periods that the sample counts.
-    """
-    mass, size = sample.wet * tail.mass, _effective_size(sample, tail.mass)
-    n_excesses = max(1 / (1 / (mass * size) + 1 / MOST_EXCESSES), 4.0)
-    # This is Fisher's information on the log scale and the shape (Smith, 1985), plus the prior's.
-    # Two excesses are taken off, since it overstates what a small sample knows.
-    regular = max(tail.shape, -0.25)
-    on_scale = (n_excesses - 2) / (1 + 2 * regular)
-    on_both = on_scale / (1 + regular)
-    on_shape = 2 * on_both + 1 / SHAPE_SD**2
-    determinant = on_scale * on_shape - on_both**2
-
-    # The `by_` terms are the quantile's derivatives, in units of the scale. The `for_` terms are
-    # the covariance matrix times those, which is the direction in which to move.
-    by_mass = math.exp(tail.shape * depth)
-    by_scale = math.expm1(tail.shape * depth) / tail.shape
-    by_shape = (depth * by_mass - by_scale) / tail.shape
-    for_mass = by_mass * math.sqrt((1 - mass) / (mass * size))
-    for_scale = (on_shape * by_scale - on_both * by_shape) / determinant
-    for_shape = (on_scale * by_shape - on_both * by_scale) / determinant
-    step = score / math.sqrt(for_mass**2 + by_scale * for_scale + by_shape * for_shape)
-    scale, shape = tail.scale * math.exp(step * for_scale), tail.shape + step * for_shape
-    return Tail(tail.start, _wilson(mass, size, step * for_mass), scale, shape)
+def _uncertainty(cell: Cell, sample: _Sample, shift: float) -> Uncertainty:
+    """Return that of the tail, in a climate that is `shift` from the covariate's mean."""
+    fields = cell.fields
+    errors = tail_errors(fields, fields["tail_design_effect"])
+    size = sample.size / fields["tail_design_effect"]
+    of_amount, of_spread = (
+        shift * fields["amount_slope_error"],
+        shift * fields["spread_slope_error"],
+    )
+    if math.isnan(of_amount + of_spread + fields["typical_amount"]):
+        return Uncertainty(errors, size, (0.0, 0.0, 0.0))
+    # The log amount y moves by a + b (y − y₀), where y₀ is that of the typical amount.
+    y0 = math.log(fields["typical_amount"] + fields["wet_threshold"])
+    covariance = fields["amount_spread_correlation"] * of_amount * of_spread
+    constant = of_amount**2 - 2 * covariance * y0 + (of_spread * y0) ** 2
+    linear = 2 * covariance - 2 * of_spread**2 * y0
+    return Uncertainty(errors, size, (constant, linear, of_spread**2))

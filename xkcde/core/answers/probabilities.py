@@ -6,7 +6,6 @@ There are three bounds with a `confidence`, and otherwise only the estimate.
 import math
 
 import numpy as np
-import scipy
 
 from xkcde.core.answers.intervals import amount_bounds, exceedance_bounds, with_bounds
 from xkcde.core.arrays import Array
@@ -53,15 +52,11 @@ def quantiles_at(fits: Fits, points: Points, request: Request, from_above: bool 
     if climate is not None and include_dry:
         exceedances = levels if from_above else 1 - levels
         levels, from_above = np.minimum(exceedances / climate.wet_ratios(), 1), True
-    amounts = run_formula(_quantile, fits, levels, points.months, include_dry, from_above)[
-        ..., None
-    ]
+    amounts = run_formula(_quantile, fits, levels, points.months, include_dry, from_above)
+    amounts = amounts[..., None]
     if request.confidence is not None:
-        exceedances, scores = (
-            levels if from_above else 1 - levels,
-            _scores(climate, request.confidence),
-        )
-        lower, upper = amount_bounds(fits, exceedances, points.months, scores, include_dry)
+        exceedances = levels if from_above else 1 - levels
+        lower, upper = amount_bounds(fits, points._replace(values=exceedances), request)
         amounts = with_bounds(lower, amounts[..., 0], upper)
     if climate is None:
         return amounts
@@ -73,20 +68,13 @@ def _probabilities(fits: Fits, points: Points, request: Request, *, from_above: 
     amounts = points.values if climate is None else climate.to_mean(points.values)
     found = run_formula(_probability, fits, amounts, months, include_dry, from_above)[..., None]
     if request.confidence is not None:
-        scores = _scores(climate, request.confidence)
-        least, most = exceedance_bounds(fits, amounts, months, scores, include_dry)
+        least, most = exceedance_bounds(fits, points._replace(values=amounts), request)
         lower, upper = (least, most) if from_above else (1 - most, 1 - least)
         found = with_bounds(lower, found[..., 0], upper)
     if climate is None or not include_dry:
         return found
     ratios = np.where(amounts < 0, 1, climate.wet_ratios())[..., None]
     return (found * ratios if from_above else 1 - ratios * (1 - found)).clip(0, 1)
-
-
-def _scores(climate: Climate | None, confidence: float) -> Array:
-    """Return the normal score of the upper bound, widened for a climate away from the mean."""
-    score = scipy.special.ndtri((1 + confidence) / 2)
-    return score * (np.ones((1, 1)) if climate is None else climate.error_ratios())
 
 
 @inner

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from xkcde.core.answers.intervals import MOST_EXCESSES, SHAPE_SD
+from xkcde.core.answers.tail_bounds import log_scale_by_shape, tail_errors
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import (
@@ -21,7 +21,7 @@ from xkcde.core.distribution.cells import (
     holds_for,
 )
 from xkcde.core.distribution.evaluation import Points, Request
-from xkcde.core.fitting.pareto import n_excesses
+from xkcde.core.fitting.pareto import with_tail_counts
 
 _DIFFERENCE_STEP = 0.01  # of a slope's standard error, for numerical derivatives
 # A few wet years at either end decide a slope's error, so it has fewer degrees of freedom than
@@ -48,14 +48,17 @@ def ratios_at(measure: Measure, fits: Fits, points: Points, request: Request) ->
     )
     if request.confidence is None:
         return ratios
-    error = _standard_error(ratios_of, ratios, fits, points.months)
+    centred, tail_moves = _centred(fits)
+    middle = ratios_of(centred) if tail_moves else ratios
+    error = _standard_error(ratios_of, middle, centred, points.months, tail_moves)
     n_years = np.fmin(
         *(field_at(fits.cells, n, points.months) for n in ("n_years", "covariate_years"))
     )
     degrees = np.maximum(n_years / _YEARS_PER_DEGREE, 1)
     half_width = scipy.special.stdtrit(degrees, (1 + request.confidence) / 2) * error
     factors = np.exp(np.minimum(half_width, _LARGEST_LOG))
-    return np.stack([ratios / factors, ratios, ratios * factors], axis=-1)
+    lower, upper = np.minimum(middle / factors, ratios), np.maximum(middle * factors, ratios)
+    return np.stack([lower, ratios, upper], axis=-1)
 
 
 def _ratios(measure: Measure, points: Points, request: Request, fits: Fits) -> Array:
@@ -64,8 +67,28 @@ def _ratios(measure: Measure, points: Points, request: Request, fits: Fits) -> A
         return after / before
 
 
+def _centred(fits: Fits) -> tuple[Fits, list[dict[str, Array]]]:
+    """Return the fits with the tails in the middle of their intervals, and those tails' errors."""
+    if np.isnan(fits.cells["tail_start"]).all():
+        return fits, []
+    cells = with_tail_counts(fits).cells
+    errors, own = tail_errors(cells, 1.0), fits.cells["tail_shape"]
+    # A tail that gained an end could make a ratio infinite.
+    cells["tail_shape"] = shape = np.maximum(own + errors.shape_shift, np.minimum(own, 1e-6))
+    cells["tail_scale"] *= (1 - shape) / (1 - own)
+    with_shape = cells["tail_scale"] * errors.shape * log_scale_by_shape(shape)
+    return fits._replace(cells=cells), [
+        {"tail_scale": cells["tail_scale"] * errors.log_mean_excess},
+        {"tail_shape": errors.shape, "tail_scale": with_shape},
+    ]
+
+
 def _standard_error(
-    ratios_of: Callable[[Fits], Array], ratios: Array, fits: Fits, months: Array
+    ratios_of: Callable[[Fits], Array],
+    ratios: Array,
+    fits: Fits,
+    months: Array,
+    tail_moves: list[dict[str, Array]],
 ) -> Array:
     """Return the standard error of the log ratio, by the delta method."""
 
@@ -86,23 +109,8 @@ def _standard_error(
         for slope, error in zip(SLOPES, SLOPE_ERRORS, strict=True)
     ]
     variance: Any = sum(effect**2 for effect in effects)
-    if not np.isnan(fits.cells["tail_start"]).all():
-        variance = variance + sum(effect_of(**errors) ** 2 for errors in _tail_errors(fits))
+    variance = variance + sum(effect_of(**move) ** 2 for move in tail_moves)
     pairs = itertools.combinations(effects, 2)
     for correlation, (one, other) in zip(SLOPE_CORRELATIONS, pairs, strict=True):
         variance = variance + 2 * field_at(fits.cells, correlation, months) * one * other
     return np.sqrt(np.maximum(variance, 0))
-
-
-def _tail_errors(fits: Fits) -> list[dict[str, Array]]:
-    """Return the two independent errors of a Pareto tail.
-
-    The shape is orthogonal to scale × (1 + shape) (Chavez-Demoulin and Davison, 2005).
-    """
-    scale, shape = fits.cells["tail_scale"], np.maximum(fits.cells["tail_shape"], -0.25)
-    size = 1 / (1 / np.maximum(n_excesses(fits), 1) + 1 / MOST_EXCESSES)
-    shape_error = 1 / np.sqrt(size / (1 + shape) ** 2 + 1 / SHAPE_SD**2)
-    return [
-        {"tail_scale": scale * np.sqrt((1 + 2 * shape) / size)},
-        {"tail_shape": shape_error, "tail_scale": -scale * shape_error / (1 + shape)},
-    ]

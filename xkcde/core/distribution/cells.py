@@ -14,11 +14,11 @@ GIVEN = "given"  # stands in place of a rule where the user gives the bandwidths
 
 
 class TailRule(NamedTuple):
-    """How many values make up a Pareto tail, and the prior mean of its shape."""
+    """A Pareto tail's prior shape, and the two fractions of which it takes the fewer values."""
 
-    fraction_of_wet: float = 0.05
-    prior_shape: float = 0.1
-    fraction_of_periods: float = 0.0
+    fraction_of_wet: float
+    prior_shape: float
+    fraction_of_periods: float
 
 
 class Method(NamedTuple):
@@ -91,6 +91,9 @@ TAIL_FIELDS = (
     Field("tail_start", "Amount at which the Pareto tail starts", AMOUNT),
     Field("tail_scale", "Scale of the Pareto tail", AMOUNT),
     Field("tail_shape", "Shape of the Pareto tail"),
+    Field("tail_sample_shape", "Shape of the excesses alone, without the prior"),
+    Field("tail_scale_count", "Number of excesses that the scale rests on"),
+    Field("tail_shape_count", "Number of excesses that the shape rests on"),
 )
 BORROWING_FIELDS = (
     Field("n_centres", "Number of amounts that the kernels are centred on", dtype=np.int32),
@@ -127,7 +130,7 @@ _NAMES = [field.name for field in (*BASIC_FIELDS, *SETTING_FIELDS, *OPTIONAL_FIE
 CELL = np.dtype(
     [(name, np.int64 if name in _CODES else np.float64) for name in _NAMES]
     + [("design_effects", np.float64, len(DESIGN_LEVELS))]
-    + [("regularity", np.float64), ("excesses_of_shape", np.float64)]
+    + [("regularity", np.float64), ("tail_design_effect", np.float64)]
 )
 
 # Each point at which a fit is evaluated has a code, which says which group's distribution to use.
@@ -136,7 +139,8 @@ CELL = np.dtype(
 # - `FIRST_GROUP` + n: it asks for group number n.
 UNDATED, FIRST_GROUP = 12, 13
 WHOLE_YEAR = 2**12 - 1
-_DEFAULTS = {"status": 0, "kernel_number": 0, "month_bits": WHOLE_YEAR, "design_effects": 1}
+_DEFAULTS = {"status": 0, "kernel_number": 0, "month_bits": WHOLE_YEAR}
+_DEFAULTS |= {"design_effects": 1, "tail_design_effect": 1}
 _BLANK = np.array([tuple(_DEFAULTS.get(name, np.nan) for name in CELL.names or ())], CELL)
 
 

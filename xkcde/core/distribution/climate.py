@@ -40,10 +40,9 @@ class Climate(NamedTuple):
         odds_ratio = np.exp(self._effect("wet_slope").clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS))
         return odds_ratio / (1 - wet + wet * odds_ratio)
 
-    def error_ratios(self) -> Array:
-        """Return the standard errors over those at the mean, as for a regression line."""
-        shift = self.at - self._field("covariate_mean")
-        return np.hypot(1, safe_divide(shift, self._field("covariate_std")))
+    def shifts(self) -> Array:
+        """Return the covariate less its mean."""
+        return self.at - self._field("covariate_mean")
 
     def to_mean(self, amounts: Array) -> Array:
         """Return the amounts that have the same rank among wet periods in the mean climate."""
@@ -66,7 +65,7 @@ class Climate(NamedTuple):
 
     def _effect(self, slope: str) -> Array:
         """Return a slope times the covariate's distance from its mean, or 0 without a slope."""
-        effect = self._field(slope) * (self.at - self._field("covariate_mean"))
+        effect = self._field(slope) * self.shifts()
         return np.where(np.isnan(effect), 0 * self.at, effect)
 
     def _converted(self, amounts: Array, from_mean: bool) -> Array:

@@ -2,8 +2,8 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,14 @@ class Points(NamedTuple):
         lengths = None if self.lengths is None else part(self.lengths)
         return Points(part(self.values), part(self.months), tuple(map(part, self.at)), lengths)
 
+    def gather(self, columns: Array) -> "Points":
+        """Return other points for each cell, from (cell, point) positions among these."""
+
+        def part(array: Array) -> Array:
+            return np.take_along_axis(array, columns, axis=1)
+
+        return Points(part(self.values), part(self.months), tuple(map(part, self.at)))
+
 
 @dataclass(frozen=True)
 class Request:
@@ -37,11 +45,6 @@ class Request:
 
     include_dry: bool = False
     confidence: float | None = None
-    series: Any = None  # the cells' records in order of time, if the question needs them
-
-    def with_series(self, series: Any) -> Self:
-        """Return the request for cells that have these records."""
-        return replace(self, series=series)
 
 
 class Cell(NamedTuple):

@@ -3,21 +3,14 @@
 Each duration is fitted to its own storms, so sampling noise alone could break either rule.
 """
 
+import functools
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.evaluation import Points
-from xkcde.core.extremes.frequencies import (
-    Answers,
-    Curve,
-    ReturnRequest,
-    Sample,
-    level_curve,
-    period_curve,
-)
+from xkcde.core.extremes.frequencies import ReturnRequest, Sample, levels_of, periods_of
 
 # A duration is compared with the shorter ones on this ladder, in steps. The ladder is fixed so
 # that a level hardly depends on which other durations are asked for with it.
@@ -26,18 +19,9 @@ _LADDER = (1, 2, 3, 4, 5, 6, 8, 10, 12, 18, 24, 36, 48, 72, 96, 120, 168, 240, 3
 # for a desert's lone showers and for the steady rain of whole seasons.
 _LEAST_POWER = 0.05
 _GREATEST_POWER = 0.99
-
-
-class Measure(NamedTuple):
-    """A kind of answer, and how to pick from two such the one that means more rain, or less."""
-
-    curve_of: Callable[[Sample, Points, ReturnRequest], Curve]
-    heavier: np.ufunc
-    lighter: np.ufunc
-
-
-LEVEL = Measure(level_curve, np.fmax, np.fmin)
-PERIOD = Measure(period_curve, np.fmin, np.fmax)
+# Durations are compared for storms that come at most so often in a year. Lesser ones are not
+# comparable, since a year has room for many short storms and for few long ones.
+_MOST_A_YEAR = 5
 
 
 def lengths_to_fit(request: ReturnRequest) -> list[int]:
@@ -46,44 +30,94 @@ def lengths_to_fit(request: ReturnRequest) -> list[int]:
     return sorted({*shorter, *request.lengths}) or [0]
 
 
-def across_durations(
-    measure: Measure, samples: Mapping[int, Sample], points: Points, request: ReturnRequest
-) -> Answers:
-    """Answer for each point's duration, from the `samples` of one group by their lengths."""
-    lengths = np.ones((1, 1)) if points.lengths is None else points.lengths
-    curves = {
-        max(length, 1): measure.curve_of(sample, points, request)
-        for length, sample in samples.items()
-    }
+def levels_over(
+    length: int, samples: Mapping[int, Sample], points: Points, request: ReturnRequest
+) -> Array:
+    """Return the levels of one duration, from the `samples` of one group by their lengths."""
 
-    def carried(length: int, factors: Array, where: Array) -> Answers:
-        """Return the answers of one duration, with its rain multiplied by the factors."""
-        return curves[length](np.where(where, _sliding_factor(length, request) * factors, np.nan))
+    def levels_at(points: Points, other: int) -> Array:
+        return levels_of(samples[other], points, request) * _sliding_factor(other, request)
 
+    if length <= 1:
+        return levels_at(points, length)
+    shortest = _shortest_period(request)
+    compared = points._replace(values=np.maximum(points.values, shortest))
+    own = functools.cache(functools.partial(levels_at, compared))
+    others = [each for each in samples if each <= length]
+    levels = _agreed(lambda other, factor: own(other) * factor, others, np.fmax, np.fmin, request)
+    is_common = (points.values < shortest)[..., None]
+    if is_common.any():
+        levels = np.where(is_common, np.minimum(levels_at(points, length), levels), levels)
+    return levels
+
+
+def periods_over(
+    length: int, samples: Mapping[int, Sample], points: Points, request: ReturnRequest
+) -> Array:
+    """Undo `levels_over`."""
+
+    def periods_at(points: Points, other: int, factor: float) -> Array:
+        amounts = np.maximum(points.values, 0) / (factor * _sliding_factor(other, request))
+        return periods_of(samples[other], points._replace(values=amounts), request)
+
+    periods = periods_at(points, length, 1.0)
+    if length <= 1:
+        return periods
+    shortest = _shortest_period(request)
+    climates = points.select(columns=slice(None) if points.at else slice(1))
+    at_shortest = climates._replace(values=np.full((1, climates.values.shape[1]), shortest))
+    least = levels_over(length, samples, at_shortest, request)
+    is_rare = points.values[..., None] >= least[..., ::-1]
+    periods = np.minimum(periods, shortest)
+
+    # Only the few rare amounts need the other durations, so each cell's are gathered first.
+    n_rare = is_rare.any(axis=2).sum(axis=1).max(initial=0)
+    columns = np.argsort(~is_rare.any(axis=2), axis=1, kind="stable")[:, :n_rare]
+    rare = functools.partial(periods_at, points.gather(columns))
+    others = [each for each in samples if each <= length]
+    if n_rare:
+        agreed = np.full(periods.shape, np.nan)
+        found = _agreed(rare, others, np.fmin, np.fmax, request)
+        np.put_along_axis(agreed, columns[..., None], np.maximum(found, shortest), axis=1)
+        periods = np.where(is_rare, agreed, periods)
+    return periods
+
+
+def _agreed(
+    answer: Callable[[int, float], Array],
+    lengths: list[int],
+    heavier: np.ufunc,
+    lighter: np.ufunc,
+    request: ReturnRequest,
+) -> Array:
+    """Return the answers of the last of some durations, made to agree with the shorter ones.
+
+    `answer(length, factor)` is that of one duration, with all its rain multiplied by the factor.
+    `heavier` picks from two answers the one that means more rain, and `lighter` the other.
+    """
+    *shorter, length = lengths
+    own = answer(length, 1.0)
     # Depth rises: no duration has less rain than a shorter one that has grown at the least power.
-    values, is_beyond, is_unknown = np.array(np.nan), np.array(False), np.array(False)
-    for length in curves:
-        floor = carried(length, (lengths / length) ** _LEAST_POWER, lengths >= length)
-        values = measure.heavier(values, floor.values)
-        is_beyond = is_beyond | (floor.is_beyond & (lengths == length))
-        is_unknown = is_unknown | (np.isnan(floor.values) & (lengths == length)[..., None])
+    values = own
+    for other in shorter:
+        values = heavier(values, answer(other, (length / other) ** _LEAST_POWER))
 
     # Intensity falls: none has more rain than a shorter one that has grown at the greatest power.
     # This need not hold in a group, whose long sums reach back into the months before it.
-    if request.is_grouped:
-        return Answers(np.where(is_unknown, np.nan, values), is_beyond)
-    for length in list(curves)[:-1]:
-        growth = (lengths / length) ** _GREATEST_POWER
-        ceiling = carried(length, growth, (lengths > length) & (points.values > 0)).values
-        is_over = (measure.lighter(values, ceiling) != values) & ~np.isnan(values)
-        # Where the ceiling matters, it is first raised to its own floor, as the values were.
-        for shorter in [each for each in curves if each < length and is_over.any()]:
-            factors = growth * (length / shorter) ** _LEAST_POWER
-            ceiling = measure.heavier(ceiling, carried(shorter, factors, is_over.any(-1)).values)
-        values = np.where(is_over, measure.lighter(values, ceiling), values)
+    if not request.is_grouped:
+        for position, other in enumerate(shorter):
+            growth = (length / other) ** _GREATEST_POWER
+            ceiling = answer(other, growth)
+            for below in shorter[:position]:  # the ceiling is first raised to its own floor
+                if np.array_equal(lighter(values, ceiling), values, equal_nan=True):
+                    break
+                ceiling = heavier(ceiling, answer(below, growth * (other / below) ** _LEAST_POWER))
+            values = lighter(values, ceiling)
+    return np.where(np.isnan(own), np.nan, values)  # a shorter duration never fills a missing one
 
-    # Keep NaN where a duration has no estimate; do not fill it from a shorter one.
-    return Answers(np.where(is_unknown, np.nan, values), is_beyond)
+
+def _shortest_period(request: ReturnRequest) -> float:
+    return -1 / np.expm1(-_MOST_A_YEAR) if request.is_annual else 1 / _MOST_A_YEAR
 
 
 def _sliding_factor(length: int, request: ReturnRequest) -> float:
@@ -91,4 +125,5 @@ def _sliding_factor(length: int, request: ReturnRequest) -> float:
 
     This is Weiss's ratio (1964). It gives the factors of Germany's standard DWA-A 531 too.
     """
-    return length / (length - 1 / 8) if request.is_sliding else 1.0
+    n_steps = max(length, 1)
+    return n_steps / (n_steps - 1 / 8) if request.is_sliding else 1.0

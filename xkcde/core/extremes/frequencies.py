@@ -1,16 +1,17 @@
 """From the distribution of one duration's storms to levels and return periods."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from xkcde.core.answers.intervals import with_bounds
 from xkcde.core.answers.probabilities import quantiles_at, sf_at
 from xkcde.core.arrays import Array, safe_divide
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.climate import Climate
 from xkcde.core.distribution.evaluation import Points, Request
+from xkcde.core.fitting.pareto import allowance
 
 
 @dataclass(frozen=True)
@@ -23,25 +24,24 @@ class ReturnRequest(Request):
     is_grouped: bool = False  # whether the fit was made by month or season
 
 
-class Answers(NamedTuple):
-    """Answers by (cell, point, bound), and where they lie beyond what the estimate can tell."""
-
-    values: Array
-    is_beyond: Array
-
-
 class Sample(Protocol):
-    """The distribution of one duration's rain, in one group of some cells."""
+    """The distribution of one duration's rain, in one group of some cells.
+
+    Its answers are by (cell, point, bound), and their estimates have the tail's `allowance`.
+    """
 
     @property
     def cells(self) -> Any:
         """The counts and the `tail_start`, under their names in `CELL`, by (cell, 1)."""
 
-    def amounts_at(self, points: Points, request: ReturnRequest) -> Array:
+    def amounts_at(self, points: Points, request: Request) -> Array:
         """Return the amounts that a period exceeds with the given probabilities."""
 
-    def exceedances_at(self, points: Points, request: ReturnRequest) -> Answers:
+    def exceedances_at(self, points: Points, request: Request) -> Array:
         """Return the probabilities that a period exceeds the given amounts."""
+
+    def largest_amounts(self, points: Points) -> Array:
+        """Return the largest amount that each cell has had, in the points' climates."""
 
 
 class KernelSample(NamedTuple):
@@ -53,55 +53,51 @@ class KernelSample(NamedTuple):
     def cells(self) -> Array:
         return self.fits.cells
 
-    def amounts_at(self, points: Points, request: ReturnRequest) -> Array:
-        return quantiles_at(self.fits, points, request, from_above=True)
+    def amounts_at(self, points: Points, request: Request) -> Array:
+        return self._with_allowance(quantiles_at, points, request, from_above=True)
 
-    def exceedances_at(self, points: Points, request: ReturnRequest) -> Answers:
-        climate = Climate.of(self.fits, points)
-        amounts = points.values if climate is None else climate.to_mean(points.values)
+    def exceedances_at(self, points: Points, request: Request) -> Array:
+        return self._with_allowance(sf_at, points, request)
+
+    def largest_amounts(self, points: Points) -> Array:
         largest = np.fmax.reduce(self.fits.values, axis=2, initial=0)
-        is_beyond = np.isnan(self.cells["tail_start"]) & (amounts > largest * (1 + 1e-6))
-        return Answers(sf_at(self.fits, points, request), is_beyond)
+        climate = Climate.of(self.fits, points)
+        if climate is None:
+            return largest
+        return climate.from_mean(np.broadcast_to(largest, (len(largest), points.values.shape[1])))
+
+    def _with_allowance(self, answer: Any, points: Points, request: Request, **how: Any) -> Array:
+        """An interval is of the true value, so only the estimate gets the allowance."""
+        cells = self.cells.copy()
+        cells["tail_shape"] += allowance(cells)
+        allowed = self.fits._replace(cells=cells)
+        estimate = answer(allowed, points, replace(request, confidence=None), **how)
+        if request.confidence is None:
+            return estimate
+        bounds = answer(self.fits, points, request, **how)
+        return with_bounds(bounds[..., 0], estimate[..., 0], bounds[..., 2])
 
 
-# A curve gives a sample's answers as if all its rain were multiplied by some factors, which are by
-# (cell, point). A factor of NaN skips its point.
-Curve = Callable[[Array], Answers]
-
-
-def level_curve(sample: Sample, points: Points, request: ReturnRequest) -> Curve:
-    """Return the curve of the levels that are exceeded once in the points' years."""
-    cells, years = sample.cells, points.values
+def levels_of(sample: Sample, points: Points, request: ReturnRequest) -> Array:
+    """Return the levels that are exceeded once in the points' years."""
+    a_year = 1 / points.values
     if request.is_annual:
-        trials = _trials_a_year(cells)
-        a_year = -trials * np.expm1(np.log1p(-1 / years) / trials)
-    else:
-        a_year = 1 / years
-    exceedances = np.minimum(a_year / _periods_a_year(cells), 1)
-    levels = sample.amounts_at(points._replace(values=exceedances), request)
-    has_no_tail = np.isnan(cells["tail_start"]) & (cells["n_wet"] > 0)
-    is_beyond = has_no_tail & (years > 1.01 * cells["n_years"])
-    return lambda factors: Answers(factors[..., None] * levels, is_beyond)
+        trials = _trials_a_year(sample.cells)
+        a_year = -trials * np.expm1(np.log1p(-a_year) / trials)
+    exceedances = np.minimum(a_year / _periods_a_year(sample.cells), 1)
+    return sample.amounts_at(points._replace(values=exceedances), request)
 
 
-def period_curve(sample: Sample, points: Points, request: ReturnRequest) -> Curve:
-    """Return the curve of the years in which the points' amounts are exceeded once."""
-    amounts = np.maximum(points.values, 0)
-
-    def periods(factors: Array) -> Answers:
-        exceedances, is_beyond = sample.exceedances_at(
-            points._replace(values=amounts / factors), request
-        )
-        is_impossible = exceedances[..., exceedances.shape[-1] // 2] == 0
-        # The upper bound of a probability gives the lower bound of a return period.
-        a_year = _periods_a_year(sample.cells)[..., None] * exceedances[..., ::-1]
-        with np.errstate(divide="ignore", over="ignore"):
-            if request.is_annual:
-                trials = _trials_a_year(sample.cells)[..., None]
-                a_year = -np.expm1(trials * np.log1p(-np.minimum(a_year / trials, 1)))
-            return Answers(1 / abs(a_year), is_beyond | is_impossible)
-
-    return periods
+def periods_of(sample: Sample, points: Points, request: ReturnRequest) -> Array:
+    """Return the years in which the points' amounts are exceeded once."""
+    exceedances = sample.exceedances_at(points, request)
+    # The upper bound of a probability gives the lower bound of a return period.
+    a_year = _periods_a_year(sample.cells)[..., None] * exceedances[..., ::-1]
+    with np.errstate(divide="ignore", over="ignore"):
+        if request.is_annual:
+            trials = _trials_a_year(sample.cells)[..., None]
+            a_year = -np.expm1(trials * np.log1p(-np.minimum(a_year / trials, 1)))
+        return 1 / abs(a_year)
 
 
 def _periods_a_year(cells: Any) -> Array:

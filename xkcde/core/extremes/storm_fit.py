@@ -1,14 +1,13 @@
 """Fitting the storms of a duration, by the method of each cell's own fit."""
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 
 from xkcde.core.answers.design_effect import with_design_effects
-from xkcde.core.arrays import Array, as_contiguous, safe_divide, slabs
+from xkcde.core.arrays import Array, as_contiguous, safe_divide
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import (
     CELL,
+    GIVEN,
     WHOLE_YEAR,
     Fits,
     Method,
@@ -19,47 +18,20 @@ from xkcde.core.distribution.cells import (
 from xkcde.core.extremes.frequencies import ReturnRequest
 from xkcde.core.extremes.storms import Storms, find_storms
 from xkcde.core.fitting.block_fit import Sampling, fit_block
-from xkcde.core.fitting.pareto import n_excesses, storm_tail
-from xkcde.core.series.dated_records import Series
+from xkcde.core.fitting.pareto import tail_rule
+from xkcde.core.series.dated_records import RecordedFits, Series
 from xkcde.core.series.yearly_sums import RatioEstimate, Timing, counts_by_year, middles_of
 
-# A level estimated from k excesses is passed more often than its fit says, so this over k is added
-# to the shape. Averaging an exponential tail over the error of its scale gives 1 / k, and the rest,
-# tuned on held-out years, allows for the errors of the shape and the count.
-_ALLOWANCE = 1.3
 
-
-def fits_by_length(
-    fits: Fits, lengths: Sequence[int], n_points: int, request: ReturnRequest
-) -> Iterator[tuple[slice, dict[int, Fits]]]:
-    """Yield each slab of cells, with the fit of its storms of each length, or its own for 0."""
-    series = request.series
-    n_steps = series.amounts.shape[1] if series else 0
-    for rows in slabs(len(fits.cells), max(n_steps, fits.values[:1].size, n_points)):
-        slab = Fits(fits.values[rows], fits.cells[rows])
-        if not (series and request.lengths):
-            yield rows, {0: slab}
-        else:
-            yield rows, {n: fit_storms(slab, series.select(rows), n, request) for n in lengths}
-
-
-def with_allowance(storms: Fits) -> Fits:
-    """Return the fits of storms with a heavier tail, which allows for the error of its estimate."""
-    cells = storms.cells.copy()
-    cells["tail_shape"] += _ALLOWANCE / np.maximum(cells["excesses_of_shape"], 10)
-    return storms._replace(cells=cells)
-
-
-def fit_storms(fits: Fits, series: Series, length: int, request: ReturnRequest) -> Fits:
+def fit_storms(fits: RecordedFits, length: int, request: ReturnRequest) -> Fits:
     """Return the fits of the storms of `length` steps, with the same cells and groups."""
-    cells = fits.cells
+    cells, series = fits.cells, fits.series
     # Cells that were joined from different fits may each have their own method.
+    wanted_tail = ~np.isnan(cells["tail_start"]) | (cells["status"] & Status.TOO_FEW_FOR_TAIL > 0)
     kinds = np.stack(
         [
             cells["kernel_number"].max(axis=1),
-            (~np.isnan(cells["tail_start"]) | (cells["status"] & Status.TOO_FEW_FOR_TAIL > 0)).any(
-                axis=1
-            ),
+            wanted_tail.any(axis=1),
             ~np.isnan(cells["borrowing_gain"]).all(axis=1),
             ~np.isnan(cells["amount_slope"]).all(axis=1),
             _ungrouped_months(cells, series.steps.grouping),
@@ -105,18 +77,21 @@ def _fit_alike(
         "as the month's mean, so the rain is somewhat too light.",
     )
 
-    tail = storm_tail(length / steps.per_day, steps.per_day) if has_tail else None
+    tail = tail_rule(1 / steps.per_day, length / steps.per_day) if has_tail else None
     transform = "power" if borrows or has_covariate else None
-    method = Method(kernel, transform=transform, tail=tail, smooth_groups=bool(borrows))
+    kept = (cells["month_bits"][..., None] & grouping > 0).argmax(axis=2)
+    rule, bandwidths = "auto", None
+    if has_tail and not transform:  # the tail gives all but common levels, so spare the search
+        rule, bandwidths = GIVEN, np.zeros((len(cells), len(grouping)))
+        np.put_along_axis(bandwidths, kept, np.nan_to_num(cells["bandwidth"]), axis=1)
+    method = Method(kernel, rule, transform=transform, tail=tail, smooth_groups=bool(borrows))
     group_steps = [np.flatnonzero(storms.groups == group) for group in range(len(grouping))]
     sampling = Sampling(
         group_steps, None, Timing(steps.years, steps.clusters, middles_of(grouping))
     )
     of_rows = covariates.__getitem__ if has_covariate and covariates is not None else None
-    fits = fit_block(amounts, sampling, method, covariates=of_rows)
-    fits.cells["excesses_of_shape"] = n_excesses(fits).sum(axis=1, keepdims=True)
+    fits = fit_block(amounts, sampling, method, bandwidths, covariates=of_rows)
 
-    kept = (cells["month_bits"][..., None] & grouping > 0).argmax(axis=2)
     found = _selected(fits, kept)
     found.cells["month_bits"] = cells["month_bits"]
     watched = safe_divide(found.cells["n_valid"], cells["n_valid"], np.nan)
@@ -126,7 +101,7 @@ def _fit_alike(
         np.put_along_axis(fits.cells["n_years"], kept, found.cells["n_years"], axis=1)
         found.cells["regularity"] = np.take_along_axis(_regularity(fits, storms), kept, axis=1)
     if request.confidence:
-        return with_design_effects(found, storms.peaks, None, request)
+        return with_design_effects(RecordedFits(*found, storms.peaks), None, request)
     return found
 
 

@@ -59,6 +59,8 @@ def find_storms(
 def _on_regular_axis(series: Series, longest_gap: int) -> Series:
     """Put NaN in place of absent steps. Gaps are shortened to the longest that matters."""
     records, steps, covariates = series
+    if (steps.n_steps[1:] == 1).all():
+        return Series(np.array(records, float, order="C"), steps, covariates)
     positions = np.cumsum(np.clip(steps.n_steps, 1, longest_gap + 1)) - 1
     positions -= positions[0]
     latest = np.searchsorted(positions, np.arange(positions[-1] + 1), "right") - 1
@@ -108,25 +110,41 @@ def _monthly_means(record: Array, months: Array) -> Array:
 
 @compiled
 def _peaks(sums: Array, is_valid: Array, reach: int, rivals: Array, group_years: Array) -> Array:
-    peaks = np.empty(sums.shape)
-    has_sum = np.empty(int(max_of(group_years)) + 2, np.bool_)  # the last stands for no group
+    # In single precision, sums that differ only by rounding are tied, whatever their units.
+    peaks, series = np.empty(sums.shape, np.float32), np.empty(sums.shape[1], np.float32)
+    has_sum = np.empty(int(max_of(group_years)) + 2, np.bool_)  # the first stands for no group
+    candidates = np.empty(len(series), np.int64)
     for row in range(len(sums)):
-        series, valid = sums[row], is_valid[row]
+        valid, own = is_valid[row], peaks[row]
+        for i in range(len(series)):
+            series[i] = sums[row, i] if valid[i] else np.nan
         has_sum[:] = False
         for i in range(len(series)):
-            if not valid[i]:
-                series[i] = np.nan
-            elif not math.isnan(series[i]):
-                has_sum[group_years[i]] = True
-        has_sum[-1] = False
+            if not math.isnan(series[i]):
+                has_sum[np.uint64(group_years[i] + 1)] = True
+        has_sum[0] = False
         for i in range(len(series)):
-            if not (valid[i] and has_sum[group_years[i]]):
-                peaks[row, i] = np.nan
-            else:
-                peaks[row, i] = (
-                    series[i] if series[i] > 0 and _is_peak(series, i, reach, rivals) else 0.0
-                )
+            own[i] = 0.0 if valid[i] and has_sum[np.uint64(group_years[i] + 1)] else np.nan
+        for i in candidates[: _list_candidates(series, rivals, candidates)]:
+            if own[i] == 0 and _is_peak(series, i, reach, rivals):
+                own[i] = series[i]
     return peaks
+
+
+@inner
+def _list_candidates(series: Array, rivals: Array, candidates: Array) -> int:
+    """List the wet sums that neither neighbour beats, and return their number.
+
+    Using comparisons as numbers avoids branches that the processor could not predict.
+    """
+    count, last = np.uint64(0), len(series) - 1
+    for i in range(len(series)):
+        before, after = np.uint64(max(i - 1, 0)), np.uint64(min(i + 1, last))
+        is_beaten = (i > 0) & (series[before] >= series[i]) & (rivals[before] == rivals[i])
+        is_beaten |= (series[after] > series[i]) & (rivals[after] == rivals[i])
+        candidates[count] = i
+        count += np.uint64((series[i] > 0) & ~is_beaten)
+    return int(count)
 
 
 @inner

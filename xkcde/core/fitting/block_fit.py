@@ -79,8 +79,7 @@ def cells_to_fit(shape: tuple[int, ...], method: Method, bandwidths: Array | Non
 
 def completed(fits: Fits, method: Method) -> Fits:
     """Add what is fitted after the kernels, in exact and compact fits alike."""
-    # Groups that borrow have their tails already, since those need the recorded values.
-    return with_tails(fits, method.tail) if method.tail and not method.smooth_groups else fits
+    return with_tails(fits, method.tail) if method.tail else fits
 
 
 def has_codes(raw: Array, cleaned: Array, group_steps: Sequence[Array]) -> Array:

@@ -19,7 +19,6 @@ from xkcde.core.bandwidths.selection import choose_bandwidths
 from xkcde.core.compiler import compiled, inner
 from xkcde.core.distribution.cells import Fits, Method, Status
 from xkcde.core.distribution.estimate import CUBE_ROOT
-from xkcde.core.fitting.pareto import add_borrowed_tails
 from xkcde.core.fitting.seasonal_cycles import Cycles, fit_cycles
 from xkcde.core.numerics.elementary import cube_root
 from xkcde.core.numerics.gaussian_process import Noise, smooth
@@ -80,8 +79,6 @@ def borrow(own: Fits, sums: YearlySums, timing: Timing, method: Method, width: i
     amounts = method.threshold + roots * roots * roots
     fits = Fits(amounts.clip(method.threshold * (1 + 2 * FLOAT_NOISE)), cells)
     _set_bandwidths(fits, cycles.centre, method)
-    if method.tail:
-        add_borrowed_tails(fits, recorded, method.tail)
     return fits
 
 

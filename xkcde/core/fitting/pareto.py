@@ -1,59 +1,59 @@
-"""Fitting a generalised Pareto tail by penalised likelihood, with a normal prior on its shape.
+"""The one estimator of an upper tail: a generalised Pareto distribution, fitted by L-moments.
 
-Constants without a source were tuned on held-out years of long gauges; see the `extremes`
-benchmark.
+The tail keeps the mean excess of the largest values over its start. Its shape is a weighted mean of
+their own (Hosking and Wallis, 1987) and a prior one. Other samples, be they a cell's other groups
+or its neighbours, count as further excesses.
+
+The `tails` benchmark shows what is lost without each of the constants.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from xkcde.core.arrays import Array, safe_divide, slabs
-from xkcde.core.compiler import allocating, compiled, inner
-from xkcde.core.distribution.cells import Fits, Status, TailRule, new_cells, take
-from xkcde.core.distribution.estimate import Tail, tail_above
-from xkcde.core.numerics.elementary import max_of, sum_of
-from xkcde.core.numerics.sorted_arrays import count_up_to
+from xkcde.core.compiler import in_place, inner
+from xkcde.core.distribution.cells import Fits, Status, TailRule, take
+from xkcde.core.numerics.elementary import sum_of
+from xkcde.core.numerics.precision import TIE
+from xkcde.core.numerics.sorted_arrays import median_of_known
 
-SHAPE_PRIOR_SD = 0.1
-_LEAST_WET_VALUES = 10  # for a sample to get a tail
-_LEAST_EXCESSES = 10  # unless that is over half of the sample
-# With this many excesses, a group's own scale weighs as much as what the other groups suggest.
-_EXCESSES_FOR_HALF = 25
-# The groups' tails add up to that of one fit to all values where this fraction of it is left.
-_MATCHING_LEVEL = 1 / 300
-_LEAST_REACH = 1.5  # the end of a bounded tail, over the largest excess
-_STORMS_A_YEAR_IN_TAIL = 4
-# Long storms are few, so the tail takes fewer: together they last at most this many days a year.
-_DAYS_A_YEAR_IN_TAIL = 30
-# Prior mean of the Pareto shape: it falls by this much per unit of log duration, so that at a month
-# it is about that of monthly totals.
-_SHAPE_PER_LOG_DURATION = 0.03
-_GREATEST_PRIOR_SHAPE = 0.15  # that of the shortest showers
-
-SHORT_PERIODS = TailRule()
-# A sum of many days is nearer to normal, and so has a lighter tail.
-MONTHLY_TOTALS = TailRule(prior_shape=0.0)
-YEARLY_TOTALS = TailRule(prior_shape=-0.1)
-# Annual maxima are extremes already, so the tail is fitted to their largest 40%, and not 5%.
-YEARLY_MAXIMA = TailRule(fraction_of_wet=0.4)
+_EXCESSES_A_YEAR = 8
+_LARGEST_FRACTION = 0.2  # of the wet values, which matters where they are few
+_LEAST_EXCESSES = 10  # unless that is over half of the sample. A smaller sample gets no tail.
+# The prior shape of a day's rain falls with the log of the duration, as sums approach the normal.
+_DAILY_SHAPE = 0.09
+_SHAPE_PER_LOG_DAY = 0.03
+_PRIOR_COUNT = 500  # the prior shape weighs as much as so many excesses
+_FROM_GROUPS = 25  # for a group's scale, all other groups count as at most so many excesses
+SHAPE_LIMITS = -0.5, 0.7  # a sample's own shape lies beyond these only if it is tiny or faulty
 
 
-def storm_tail(days: float, steps_a_day: float) -> TailRule:
-    """Return the tail of storms that last so many days. It suits single steps under a day too."""
-    prior_shape = SHORT_PERIODS.prior_shape - _SHAPE_PER_LOG_DURATION * math.log(days)
-    fraction_of_periods = min(_STORMS_A_YEAR_IN_TAIL, _DAYS_A_YEAR_IN_TAIL / days) / (
-        365.25 * steps_a_day
-    )
-    return TailRule(0, min(prior_shape, _GREATEST_PRIOR_SHAPE), fraction_of_periods)
+def tail_rule(step_days: float, duration_days: float) -> TailRule:
+    """Return the rule for a record that has this step, and whose values last so long."""
+    prior_shape = _DAILY_SHAPE - _SHAPE_PER_LOG_DAY * math.log(duration_days)
+    return TailRule(_LARGEST_FRACTION, prior_shape, _EXCESSES_A_YEAR * step_days / 365.25)
 
 
-def n_excesses(fits: Fits) -> Array:
-    """Return, by (cell, group), the number of wet periods in the tail."""
-    cells = fits.cells
-    centres_above = (fits.values[:] > cells["tail_start"][..., None]).sum(axis=2)
-    return safe_divide(centres_above, cells["n_centres"]) * cells["n_wet"]
+@inner
+def own_weight(count: Array) -> Array:
+    """Return the weight of the shape of so many excesses, beside the prior's."""
+    return count / (count + _PRIOR_COUNT)
+
+
+def borrowed_count(count: Array, most: float) -> Array:
+    """Return how many excesses of its own a sample would trade for so many of other samples."""
+    return count * most / (count + most)
+
+
+def pooled_log(own: Array, typical: Array, count: Array, n_borrowed: Array) -> Array:
+    """Move the log of a relative mean excess towards the `typical` one of other samples.
+
+    It moves by at most its standard error (Efron and Morris, 1972), so that a sample which really
+    differs, such as a mountain beside plains, stays different.
+    """
+    error = 1 / np.sqrt(count)
+    return own + np.clip((typical - own) * n_borrowed / (count + n_borrowed), -error, error)
 
 
 def with_tails(fits: Fits, rule: TailRule) -> Fits:
@@ -61,206 +61,102 @@ def with_tails(fits: Fits, rule: TailRule) -> Fits:
     cells = fits.cells.copy()
     for rows in slabs(len(cells), fits.values[:1].size):
         part = take(Fits(fits.values, cells), rows)
-        _fit_tails(part, part.values, *map(float, rule))
-        if cells.shape[1] > 1:
-            _match_whole_tail(part, with_tails(_joined(part), rule))
-            _reach_past_record(part)
+        _fit_tails(part, rule)
         cells[rows] = part.cells
     return fits._replace(cells=cells)
 
 
-def add_borrowed_tails(fits: Fits, recorded: Array, rule: TailRule) -> None:
-    """Add tails whose starts and relative scales come from borrowed values.
-
-    The common scale and shape are fitted to the `recorded` values.
-    """
-    _fit_tails(fits, recorded, *map(float, rule))
-    _reach_past_record(fits)
-
-
-def _joined(fits: Fits) -> Fits:
-    """Return the values and counts of all groups as those of one."""
-    counts = {name: fits.cells[name].sum(axis=1, keepdims=True) for name in ("n_wet", "n_valid")}
-    values = np.sort(fits.values.reshape(len(fits.values), 1, -1))
-    return Fits(values, new_cells((len(values), 1), counts))
-
-
-@compiled
-def _match_whole_tail(fits: Fits, whole: Fits) -> None:
-    """Move the groups' shape, keeping each mean excess, until they add up to the whole's far tail.
-
-    Otherwise the noise in twelve scales would add up to a tail that is too heavy.
-    """
-    for row in range(len(fits.cells)):
-        cells, one = fits.cells[row], whole.cells[row, 0]
-        counts = np.zeros(len(cells))
-        for group, cell in enumerate(cells):
-            if not math.isnan(cell["tail_start"]):
-                counts[group] = _count_in_tail(fits.values[row, group], cell)
-        if sum_of(counts) == max_of(counts) or math.isnan(one["tail_start"]):
-            continue
-        growth = math.expm1(-one["tail_shape"] * math.log(_MATCHING_LEVEL)) / one["tail_shape"]
-        level = one["tail_start"] + one["tail_scale"] * growth
-        wanted = _MATCHING_LEVEL * _count_in_tail(whole.values[row, 0], one)
-        fitted = cells[counts.argmax()]["tail_shape"]
-        low, high = fitted - 1.01 * SHAPE_PRIOR_SD, min(fitted + SHAPE_PRIOR_SD, (1 + fitted) / 2)
-        if not fitted < 1:
-            continue
-        for _ in range(16):
-            shape = (low + high) / 2
-            for cell in cells:
-                cell["tail_scale"] *= (1 - shape) / (1 - cell["tail_shape"])
-                cell["tail_shape"] += shape - cell["tail_shape"]  # NaN without a tail
-            low, high = (
-                (shape, high) if _expected_above(cells, counts, level) < wanted else (low, shape)
-            )
-
-
-def _reach_past_record(fits: Fits) -> None:
-    """Widen any shared tail that would end too near a group's largest value, or before it."""
+def _fit_tails(fits: Fits, rule: TailRule) -> None:
     cells = fits.cells
-    largest_excess = np.fmax.reduce(fits.values, axis=2, initial=0) - cells["tail_start"]
-    least_scale = -cells["tail_shape"] * _LEAST_REACH * largest_excess
-    cells["tail_scale"] = np.maximum(cells["tail_scale"], least_scale)
+    n_wet, n_valid = (cells[name].sum(axis=1) for name in ("n_wet", "n_valid"))
+    wanted = rule.fraction_of_periods * n_valid
+    fractions = np.minimum(safe_divide(wanted, n_wet), rule.fraction_of_wet)
+    statistics = np.full((*cells.shape, 6), np.nan)
+    _summarise_rows(fits, fractions, statistics)
+    start, fraction, mean_excess, l_cv, largest_excess, deviation = np.moveaxis(statistics, 2, 0)
+    # Where groups have borrowed, the values stand for another number of wet periods.
+    count = np.where(fraction > 0, np.maximum(fraction * cells["n_wet"], 1), np.nan)
+    total = np.nansum(count, axis=1, keepdims=True)
+
+    n_borrowed = borrowed_count(total - count, _FROM_GROUPS)
+    relative = np.log(mean_excess / deviation)
+    typical = median_of_known(relative)[:, None]
+    mean_excess = deviation * np.exp(pooled_log(relative, typical, count, n_borrowed))
+
+    shared_l_cv = safe_divide(np.nansum(count * l_cv, axis=1, keepdims=True), total)
+    sample_shape = np.clip(2 - safe_divide(np.ones(1), shared_l_cv, np.inf), *SHAPE_LIMITS)
+    shape = rule.prior_shape + own_weight(total) * (sample_shape - rule.prior_shape)
+    # A negative shape gives the tail an end, which must lie a mean excess past the largest value.
+    shape = np.maximum(shape, -mean_excess / largest_excess)
+
+    has_tail = ~np.isnan(start)
+    cells["tail_start"] = start
+    cells["tail_scale"] = mean_excess * (1 - shape)
+    cells["tail_shape"] = shape
+    cells["tail_sample_shape"] = np.where(has_tail, sample_shape, np.nan)
+    cells["tail_scale_count"] = count + n_borrowed
+    cells["tail_shape_count"] = np.where(has_tail, total, np.nan)
+    cells["status"][~has_tail] |= Status.TOO_FEW_FOR_TAIL
 
 
-@inner
-def _count_in_tail(values: Array, cell: Any) -> float:
-    return cell["n_wet"] - count_up_to(values, cell["tail_start"])
-
-
-@inner
-def _expected_above(cells: Array, counts: Array, level: float) -> float:
-    total = 0.0
-    for group in range(len(cells)):
-        cell = cells[group]
-        if counts[group]:
-            tail = Tail(cell["tail_start"], counts[group], cell["tail_scale"], cell["tail_shape"])
-            total += tail_above(tail, max(level, tail.start))
-    return total
-
-
-@compiled
-def _fit_tails(
-    fits: Fits,
-    recorded: Array,
-    fraction_of_wet: float,
-    prior_shape: float,
-    fraction_of_periods: float,
-) -> None:
-    n_rows, n_groups = fits.cells.shape
-    counts, sizes = np.empty(n_groups), np.empty(n_groups)
-    for row in range(n_rows):
-        values, cells = fits.values[row], fits.cells[row]
-        for group, cell in enumerate(cells):
-            wet = values[group, : int(cell["n_centres"])]
-            n_periods = cell["n_valid"] * len(wet) / max(cell["n_wet"], 1)
-            cut = _first_in_tail(
-                wet, round(fraction_of_wet * len(wet) + fraction_of_periods * n_periods)
-            )
-            counts[group] = len(wet) - cut if cut else 0
-            cell["tail_start"] = (wet[cut - 1] + wet[cut]) / 2 if cut else np.nan
-            cell["tail_scale"] = cell["tail_shape"] = np.nan
-            if cut == 0:
-                cell["status"] |= Status.TOO_FEW_FOR_TAIL.value
-        if sum_of(counts):
-            sizes[:] = 1
-            if sum_of(counts) > max_of(counts):  # several groups have a tail
-                _find_sizes(values, cells, counts, sizes)
-            _fit_shared_tail(recorded[row], cells, sizes, prior_shape)
+@in_place
+def _summarise_rows(fits: Fits, fractions: Array, out: Array) -> None:
+    """Write the statistics that `_fit_tails` names, for each group that can have a tail."""
+    for row, group in np.ndindex(fits.cells.shape):
+        wet = fits.values[row, group, : int(fits.cells[row, group]["n_centres"])]
+        first = _first_in_tail(wet, round(float(fractions[row]) * len(wet)))
+        if first == 0:
+            continue
+        start, k = (wet[first - 1] + wet[first]) / 2, len(wet) - first
+        excesses = pair_differences = 0.0
+        for rank in range(k):
+            excess = wet[first + rank] - start
+            excesses += excess
+            pair_differences += (2 * rank - (k - 1)) * excess
+        # The start lies half a gap above the next value, which would raise the L-CV by 1 / (2 k).
+        l_cv = pair_differences / max(k - 1, 1) / excesses * (k - 0.5) / k
+        mean, deviations = sum_of(wet) / len(wet), 0.0
+        for value in wet:
+            deviations += abs(value - mean)
+        out[row, group, 0] = start
+        out[row, group, 1] = k / len(wet)
+        out[row, group, 2] = excesses / k
+        out[row, group, 3] = l_cv
+        out[row, group, 4] = wet[-1] - start
+        out[row, group, 5] = deviations / len(wet)
 
 
 @inner
 def _first_in_tail(wet: Array, wanted: int) -> int:
     """Return the rank at which the tail starts, never inside a run of ties; 0 for no tail."""
-    if len(wet) < _LEAST_WET_VALUES:
+    if len(wet) < _LEAST_EXCESSES:
         return 0
     first_try = len(wet) - min(max(wanted, _LEAST_EXCESSES), len(wet) // 2)
     for direction in (-1, 1):
         cut = first_try
-        while 0 < cut < len(wet) and wet[cut] - wet[cut - 1] <= 1e-6 * wet[cut]:
+        while 0 < cut < len(wet) and wet[cut] - wet[cut - 1] <= TIE * wet[cut]:
             cut += direction
         if 0 < cut < len(wet):
             return cut
     return 0
 
 
-@allocating
-def _fit_shared_tail(recorded: Array, cells: Array, sizes: Array, prior_shape: float) -> None:
-    """Fit one tail to the recorded excesses of all groups, each divided by its own size."""
-    excesses = np.empty(recorded.size)
-    filled = 0
-    for group, cell in enumerate(cells):
-        if math.isnan(cell["tail_start"]):
-            continue
-        first = count_up_to(recorded[group], cell["tail_start"])
-        for value in recorded[group, first : int(cell["n_wet"])]:
-            excesses[filled] = (value - cell["tail_start"]) / sizes[group]
-            filled += 1
-    if filled:
-        scale, shape = _penalised_fit(excesses[:filled], prior_shape)
-    for group, cell in enumerate(cells):
-        if not filled:
-            cell["tail_start"] = np.nan
-            cell["status"] |= Status.TOO_FEW_FOR_TAIL.value
-        elif not math.isnan(cell["tail_start"]):
-            cell["tail_scale"], cell["tail_shape"] = scale * sizes[group], shape
+def allowance(cells: Array) -> Array:
+    """Return what a return level adds to the shape, since its estimate has an error.
 
-
-@allocating
-def _find_sizes(values: Array, cells: Array, counts: Array, spreads: Array) -> None:
-    """Write each group's mean excess, shrunk towards a common multiple of its mean deviation."""
-    ratios = np.zeros(len(cells))
-    pooled_ratio = 0.0
-    for group, cell in enumerate(cells):
-        if counts[group] == 0:
-            continue
-        wet = values[group, : int(cell["n_centres"])]
-        mean, deviations = sum_of(wet) / len(wet), 0.0
-        for value in wet:
-            deviations += abs(value - mean)
-        spreads[group] = deviations / len(wet)
-        mean_excess = sum_of(wet[-int(counts[group]) :]) / counts[group] - cell["tail_start"]
-        ratios[group] = mean_excess / spreads[group]
-        pooled_ratio += ratios[group] * counts[group] / sum_of(counts)
-    for group in range(len(cells)):
-        own_weight = counts[group] / (counts[group] + _EXCESSES_FOR_HALF)
-        spreads[group] *= own_weight * ratios[group] + (1 - own_weight) * pooled_ratio
-
-
-@inner
-def _penalised_fit(excesses: Array, prior_shape: float) -> tuple[float, float]:
-    """Return the scale and shape that maximise the likelihood times a normal prior on the shape.
-
-    For a given θ = shape / scale, the best shape follows from one sum. Bisection on the
-    profile's slope then finds θ, as log(1 + θ × the largest excess).
+    Averaged over the error of a scale that k excesses give, an exponential tail becomes a Pareto
+    of shape 1 / k. Fits of earlier formats have no count, and keep the levels that they had.
     """
-    k, largest = len(excesses), max_of(excesses)
-    low, high = -7.0, 12.1  # asymmetric, so that no midpoint is the singular θ = 0
-    for _ in range(20):
-        middle = (low + high) / 2
-        theta = math.expm1(middle) / largest
-        logs = slopes = 0.0
-        for excess in excesses:
-            logs += math.log1p(theta * excess)
-            slopes += excess / (1 + theta * excess)
-        shape = _best_shape(logs, k, prior_shape)
-        if k / theta - (1 + 1 / shape) * slopes > 0:
-            low = middle
-        else:
-            high = middle
-    return shape / theta, shape
+    return np.nan_to_num(1 / cells["tail_scale_count"])
 
 
-@inner
-def _best_shape(logs: float, k: int, prior_shape: float) -> float:
-    """Solve k ξ + ξ² (ξ − prior mean) / prior variance = `logs`, for the ξ of the same sign."""
-    shape = logs / k
-    for _ in range(50):
-        penalty_slope = (shape - prior_shape) / SHAPE_PRIOR_SD**2
-        slope = k + shape * (2 * penalty_slope + shape / SHAPE_PRIOR_SD**2)
-        move = (logs - k * shape - shape * shape * penalty_slope) / max(slope, k / 4)
-        shape += move
-        if abs(move) <= 1e-12 * abs(shape):
-            break
-    return shape
+def with_tail_counts(fits: Fits) -> Fits:
+    """Let the tails of earlier formats, which lack the counts, rest on their own excesses."""
+    cells = fits.cells.copy()
+    is_lacking = np.isnan(cells["tail_scale_count"]) & ~np.isnan(cells["tail_start"])
+    if is_lacking.any():
+        n_above = (fits.values[:] > cells["tail_start"][..., None]).sum(axis=2)
+        count = np.fmax(safe_divide(n_above, cells["n_centres"]) * cells["n_wet"], 1)[is_lacking]
+        cells["tail_scale_count"][is_lacking] = cells["tail_shape_count"][is_lacking] = count
+        cells["tail_sample_shape"][is_lacking] = cells["tail_shape"][is_lacking]
+    return fits._replace(cells=cells)

@@ -58,3 +58,11 @@ def thinned(values: Array, most: int) -> Array:
     for i in range(len(kept)):
         kept[i] = values[int((i + 0.5) * len(values) / len(kept))]
     return kept
+
+
+def median_of_known(values: Array) -> Array:
+    """Return each row's median, leaving out NaN. `np.nanmedian` is slower, and warns."""
+    ordered = np.sort(values, axis=1)
+    n_known = np.count_nonzero(~np.isnan(values), axis=1)[:, None]
+    middles = np.hstack([(n_known - 1) // 2, n_known // 2])
+    return np.take_along_axis(ordered, middles, axis=1).mean(axis=1)

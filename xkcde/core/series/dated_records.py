@@ -1,6 +1,6 @@
 """Records in order of time, with the dates of their steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,3 +45,15 @@ class Series(NamedTuple):
         """Return the records of some cells."""
         covariates = None if self.covariates is None else self.covariates[rows]
         return Series(self.amounts[rows], self.steps, covariates)
+
+
+class RecordedFits(NamedTuple):
+    """The `Fits` of a block of cells, with their records."""
+
+    values: Any
+    cells: Array
+    series: Series
+
+    def select(self, rows: slice | Array) -> "RecordedFits":
+        """Return the records and the `cells` of some cells, without their values."""
+        return RecordedFits(None, self.cells[rows], self.series.select(rows))

@@ -16,10 +16,11 @@ def moving_sums(records: Array, length: int) -> Array:
     sums = np.empty(records.shape)
     cumulative = np.zeros(records.shape[1] + 1)
     for row in range(len(records)):
-        n_unbroken = 0
+        n_unbroken, total = 0, 0.0
         for i, value in enumerate(records[row]):
             n_unbroken = 0 if np.isnan(value) else n_unbroken + 1
-            cumulative[i + 1] = cumulative[i] + (value if value > 0 else 0.0)
+            total += np.fmax(value, 0.0)
+            cumulative[i + 1] = total
             is_whole = n_unbroken >= length
-            sums[row, i] = cumulative[i + 1] - cumulative[i + 1 - length] if is_whole else np.nan
+            sums[row, i] = total - cumulative[i + 1 - length] if is_whole else np.nan
     return sums

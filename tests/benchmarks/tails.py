@@ -1,0 +1,126 @@
+"""What is lost without each constant of the tail: python -m tests.benchmarks.tails [PART...]
+
+Each is replaced in turn by the value that switches it off.
+"""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+from tests import real
+from tests.benchmarks import timing
+from tests.studies import extremes, networks
+from xkcde.core.extremes import frequencies, growth_curves, pooling
+from xkcde.core.fitting import pareto
+
+NEVER = 1e9
+
+
+def no_allowance(cells):
+    return np.zeros(cells.shape)
+
+
+def unlimited(own, typical, count, n_borrowed):
+    return own + (typical - own) * n_borrowed / (count + n_borrowed)
+
+
+SWITCHES = {
+    "nothing": [],
+    "at most 8 excesses a year": [(pareto, "_EXCESSES_A_YEAR", NEVER)],
+    "at most a fifth of the storms": [(pareto, "_LARGEST_FRACTION", 1)],
+    "the prior shape of 0.09": [(pareto, "_DAILY_SHAPE", 1e-6)],
+    "its fall with the duration": [(pareto, "_SHAPE_PER_LOG_DAY", 0)],
+    "the prior's weight": [(pareto, "_PRIOR_COUNT", 1e-6)],
+    "the allowance": [(each, "allowance", no_allowance) for each in (frequencies, growth_curves)],
+    "the limit on what neighbours count": [(pooling, "_FROM_NEIGHBOURS", NEVER)],
+    "the limit on how far they move a scale": [(pooling, "pooled_log", unlimited)],
+}
+CASES = [(name, days, 10) for name in ("ireland", "korea", "colorado") for days in ("1D", "3D")]
+CASES += [(name, "10D", 10) for name in ("ireland", "korea", "colorado")]
+
+
+@contextlib.contextmanager
+def switched(changes):
+    with contextlib.ExitStack() as stack:
+        for module, name, value in changes:
+            stack.enter_context(mock.patch.object(module, name, value))
+        yield
+
+
+def levels():
+    """Print errors over those with every constant, and how often the 10-year level is passed."""
+    rows = {}
+    for name, duration, n_years in CASES:
+        network = networks.Network(name, duration)
+        for split, (seen, halves) in enumerate(networks.splits_of(network, n_years, 12, 20)):
+            record = network.of_years(seen)
+            for switch, changes in SWITCHES.items():
+                for way, neighbours in (("alone", None), ("pooled", 30)):
+                    with switched(changes):
+                        found = network.levels(record, neighbours=neighbours).values
+                    scores = networks.judge(network, found, seen, halves)
+                    rows[switch, way, duration == "10D", name, duration, split] = scores
+    means = pd.DataFrame(rows).T.groupby(level=[0, 1, 2], sort=False).mean().unstack([1, 2])
+    errors = means["squared error"] / means["squared error"].loc["nothing"]
+    print(f"Squared error, by whether it is of 10 days\n{errors}\n{means['10-year level passed']}")
+
+
+def groups():
+    """Print the 100-year day of twelve months together, over that of one fit."""
+    for label, count in (("as it is", pareto._FROM_GROUPS), ("none", 1e-6), ("all", NEVER)):
+        with switched([(pareto, "_FROM_GROUPS", count)]):
+            names = ["chirps_daily", "era5_daily_piave", "gauges_long", "gauges_trentino"]
+            ratios = np.concatenate([extremes.months_over_year(name) for name in names])
+        print(f"Borrowing from other groups, {label}: {np.quantile(ratios, [0.1, 0.5, 0.9])}")
+
+
+COVERAGE = """
+from tests.studies import extremes
+from xkcde.core.answers import tail_bounds
+{change}
+for name, n_years in [("gamma", 30), ("lognormal", 30), ("Weibull", 300)]:
+    found = extremes.from_days(extremes.DAILY_MODELS[name], 0, 200, n_years)
+    print(name, n_years, found["coverage"], end="; ")
+"""
+
+
+def intervals():
+    """Print coverages. These constants are compiled, so each change needs an empty cache."""
+    for change in ("", "tail_bounds._SHAPE_SD = 0.05", "tail_bounds._SHAPE_DRIFT = 0.0"):
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, "-c", COVERAGE.format(change=change)]
+            found = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+        print(f"{change or 'as it is'}: {found.decode()}")
+
+
+def cost():
+    """Print what durations cost, on Korea's gauges."""
+    timing.describe_machine()
+    record, days = real.record("network_korea"), [f"{n}D" for n in range(1, 11)]
+    fit, some = record.kcde.fit(tail="pareto"), record.isel(station=slice(20))
+    one, ten = timing.race(
+        lambda: fit.kcde.return_level(100, duration="1D"),
+        lambda: fit.kcde.return_level(100, duration="10D"),
+    )
+    timing.report("a 10-day level over a 1-day one", f"{ten / one:.1f}×")
+    one, ten = timing.race(
+        lambda: some.kcde.return_period(duration=days[:1], tail="pareto"),
+        lambda: some.kcde.return_period(duration=days, tail="pareto"),
+    )
+    timing.report("a record's return periods, for ten durations over one", f"{ten / one:.1f}×")
+
+
+if __name__ == "__main__":
+    pd.set_option("display.precision", 2, "display.width", 160, "display.max_columns", None)
+    warnings.simplefilter("ignore")
+    # The compiled code must be made before any constant is changed.
+    networks.stepped_grid(0, 5, 2)[0].kcde.return_level(9, tail="pareto", neighbours=1)
+    for part in sys.argv[1:] or ["levels", "groups", "intervals", "cost"]:
+        {"levels": levels, "groups": groups, "intervals": intervals, "cost": cost}[part]()
