@@ -81,6 +81,15 @@ def groups():
         print(f"Borrowing from other groups, {label}: {np.quantile(ratios, [0.1, 0.5, 0.9])}")
 
 
+def hours():
+    """Print the 100-year hour from all wet hours, over that from storms."""
+    for switch in ("nothing", "at most 8 excesses a year"):
+        with switched(SWITCHES[switch]):
+            fit = real.record("network_franconia").kcde.fit(tail="pareto")
+            ratios = fit.kcde.return_level(100) / fit.kcde.return_level(100, basis="annual")
+        print(f"Without {switch}: {ratios.median().item():.2f}")
+
+
 COVERAGE = """
 from tests.studies import extremes
 from xkcde.core.answers import tail_bounds
@@ -122,5 +131,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     # The compiled code must be made before any constant is changed.
     networks.stepped_grid(0, 5, 2)[0].kcde.return_level(9, tail="pareto", neighbours=1)
-    for part in sys.argv[1:] or ["levels", "groups", "intervals", "cost"]:
-        {"levels": levels, "groups": groups, "intervals": intervals, "cost": cost}[part]()
+    parts = {each.__name__: each for each in (levels, hours, groups, intervals, cost)}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -69,7 +69,8 @@ def _fit_alike(
     if not own_months and len(series.steps.grouping):
         grouping = series.steps.grouping
     is_masked = (cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1)
-    storms = find_storms(series, length, grouping, request.is_annual, is_masked)
+    ties_sums = bool(has_tail or borrows)  # these count the values above a level
+    storms = find_storms(series, length, grouping, request.is_annual, is_masked, ties_sums)
     amounts, steps, covariates = storms.peaks
     warn_of_cells(
         ~storms.is_mostly_observed,

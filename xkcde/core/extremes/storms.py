@@ -33,11 +33,17 @@ class Storms(NamedTuple):
 
 
 def find_storms(
-    series: Series, length: int, grouping: Array, is_annual: bool, is_masked: Array
+    series: Series,
+    length: int,
+    grouping: Array,
+    is_annual: bool,
+    is_masked: Array,
+    ties_sums: bool = False,
 ) -> Storms:
     """Find the storms of `length` steps. `grouping` holds the months of each group, as bits.
 
-    In cells whose dry periods `is_masked`, every missing step is taken as dry.
+    In cells whose dry periods `is_masked`, every missing step is taken as dry. If it `ties_sums`,
+    they are rounded to single precision, so that equal ones are equal in any units.
     """
     reach = max(length, round(series.steps.per_day))
     amounts, steps, covariates = _on_regular_axis(series, length + reach)
@@ -51,7 +57,8 @@ def find_storms(
     years = steps.years + _is_before_new_year(holds)[months]
     group_years = np.where(groups < 0, -1, groups + len(grouping) * years)
     rivals = group_years if is_annual else groups
-    peaks = _peaks(moving_sums(amounts, length), is_valid, reach, rivals, group_years)
+    peaks = moving_sums(amounts, length)
+    _keep_peaks(peaks, is_valid, reach, rivals, group_years, ties_sums)
     is_mostly_observed = n_bridged <= _MOST_BRIDGED * is_valid.sum(axis=1)
     return Storms(Series(peaks, steps, covariates), groups, years, is_mostly_observed)
 
@@ -109,15 +116,19 @@ def _monthly_means(record: Array, months: Array) -> Array:
 
 
 @compiled
-def _peaks(sums: Array, is_valid: Array, reach: int, rivals: Array, group_years: Array) -> Array:
-    # In single precision, sums that differ only by rounding are tied, whatever their units.
-    peaks, series = np.empty(sums.shape, np.float32), np.empty(sums.shape[1], np.float32)
+def _keep_peaks(
+    sums: Array, is_valid: Array, reach: int, rivals: Array, group_years: Array, ties_sums: bool
+) -> None:
+    """Turn the sums into `Storms.peaks`, in place."""
+    series = np.empty(sums.shape[1])
     has_sum = np.empty(int(max_of(group_years)) + 2, np.bool_)  # the first stands for no group
     candidates = np.empty(len(series), np.int64)
     for row in range(len(sums)):
-        valid, own = is_valid[row], peaks[row]
+        valid, own = is_valid[row], sums[row]
         for i in range(len(series)):
-            series[i] = sums[row, i] if valid[i] else np.nan
+            series[i] = own[i] if valid[i] else np.nan
+            if ties_sums:
+                series[i] = np.float32(series[i])
         has_sum[:] = False
         for i in range(len(series)):
             if not math.isnan(series[i]):
@@ -128,7 +139,6 @@ def _peaks(sums: Array, is_valid: Array, reach: int, rivals: Array, group_years:
         for i in candidates[: _list_candidates(series, rivals, candidates)]:
             if own[i] == 0 and _is_peak(series, i, reach, rivals):
                 own[i] = series[i]
-    return peaks
 
 
 @inner
