@@ -103,7 +103,7 @@ def test_it_works_where_nothing_is_writable(tmp_path):
 MOVING_SUM = """
 import numpy as np
 from xkcde.core.series.moving_sums import moving_sums
-print(moving_sums(np.ones((1, 3)), 2)[0, -1])
+print(moving_sums(np.ones((1, 3)), 2, 0.0)[0, -1])
 """
 
 
@@ -200,7 +200,7 @@ def test_compiling_is_announced_once_and_only_on_a_terminal(tmp_path):
 
     code = (
         "import numpy as np; from xkcde.core.series.moving_sums import moving_sums;"
-        "[moving_sums(np.ones((1, 3), kind), 2) for kind in 'fd']"
+        "[moving_sums(np.ones((1, 3), kind), 2, 0.0) for kind in 'fd']"
     )
 
     def said_on_terminal(cache):

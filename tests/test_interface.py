@@ -18,9 +18,13 @@ PACKAGE = Path(xkcde.__file__).parent
 FIXTURES = Path(__file__).parent / "fixtures"
 ON_FITS = (
     "cdf change describe ecdf from_normal_scores normal_scores pdf plot quantile return_level "
-    "return_period sf simulate update"
+    "return_period sf simulate total_at update"
 )
-ON_RECORDS = "backtest bandwidth compare fit fit_spi map_quantiles spi totals wet"
+ON_RECORDS = (
+    "backtest bandwidth compare droughts fit fit_index fit_spi map_quantiles recovery spei spi "
+    "standardize totals wet"
+)
+ON_CALIBRATIONS = ("spei", "spi", "standardize")
 ON_NEITHER = {"DataWarning", "read_gauges", "synthetic"}
 FLOORS = ["core", "records", "tables", "engine", "fits", "query", "methods", "plot"]
 FLOORS += ["synthetic", "accessor", "__init__", "compile"]
@@ -48,7 +52,7 @@ def test_signatures_are_the_pinned_ones():
     assert list(signature_lines()) == pinned
 
 
-@pytest.mark.parametrize("version", ["0.1", "0.2"])
+@pytest.mark.parametrize("version", ["0.1", "0.2", "0.3"])
 def test_every_call_of_a_release_is_still_valid(version):
     def parameters(line):
         arguments = ast.parse(f"def f({line.partition('(')[2]}: pass").body[0].args
@@ -65,7 +69,7 @@ def test_every_call_of_a_release_is_still_valid(version):
 
 
 def test_the_accessors_have_the_public_functions_and_nothing_else():
-    assert public(xr.Dataset().kcde) == {*ON_FITS.split(), "spi", "totals"}
+    assert public(xr.Dataset().kcde) == {*ON_FITS.split(), *ON_CALIBRATIONS, "totals"}
     assert public(xr.DataArray().kcde) == {*ON_FITS.split(), *ON_RECORDS.split()}
     assert public(xr.DataArray().kcde) == set(xkcde.__all__) - ON_NEITHER
     assert public(xr.DataArray().kcde.plot) == set(xkcde.plot.__all__)
@@ -81,7 +85,11 @@ def test_every_argument_is_documented_and_in_the_reference(name, function):
 
 @pytest.mark.parametrize(
     ("name", "thing"),
-    [*functions(), ("fit.kcde.spi", xr.Dataset.kcde.spi), ("DataWarning", xkcde.DataWarning)],
+    [
+        *functions(),
+        *((f"fit.kcde.{name}", getattr(xr.Dataset.kcde, name)) for name in ON_CALIBRATIONS),
+        ("DataWarning", xkcde.DataWarning),
+    ],
 )
 def test_every_docstring_has_an_example_that_runs(name, thing, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

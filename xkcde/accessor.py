@@ -13,7 +13,9 @@ import xarray as xr
 from xkcde import methods, plot
 from xkcde.fits.options import OPTIONS
 from xkcde.fits.saved_fit import SavedFit
+from xkcde.methods.spei import apply_spei
 from xkcde.methods.spi import apply_spi
+from xkcde.methods.standardize import apply_standardize
 from xkcde.query.question import Source
 from xkcde.records.time.steps import describe_step
 
@@ -54,7 +56,7 @@ class _Accessor:
     def __repr__(self) -> str:
         names, lines = set(methods.__all__) & set(vars(type(self))), []
         if isinstance(self._source, xr.DataArray):
-            names -= {"change", "update"}
+            names -= {"change", "total_at", "update"}
         elif "xkcde_format" not in self._source.attrs:
             hint = "For the other methods, pick a variable first, as in dataset['pr'].kcde."
             return f"<.kcde>\n{_listed('Methods', ['totals'])}\n{hint}"
@@ -83,6 +85,8 @@ class DatasetAccessor(_Accessor):
     """``fit.kcde``: probabilities, quantiles and simulations. For other Datasets, totals."""
 
     spi = _forward(apply_spi)
+    spei = _forward(apply_spei)
+    standardize = _forward(apply_standardize)
 
     def __getattr__(self, name: str) -> Any:
         """Let the methods of a record say which variable to pick."""
@@ -122,7 +126,8 @@ def _describe_fit(fit: SavedFit) -> list[str]:
         options.append("a covariate")
     kind = "A fit"
     if "spi_scale" in attrs:
-        kind = f"A calibration of the SPI at scale {attrs['spi_scale']}"
+        index = "an index" if fit.has_offsets else "the SPI"
+        kind = f"A calibration of {index} at scale {attrs['spi_scale']}"
     return [
         f"{kind}, for {n_cells:,} cells ({shape})" if sizes else f"{kind}, for one cell",
         f"Record: {', '.join(filter(None, record))}",

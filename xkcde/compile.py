@@ -36,7 +36,8 @@ def _ask_everything(daily: xr.DataArray) -> None:
     daily.kcde.describe()
     daily.kcde.compare()
     daily.kcde.backtest(2019, realizations=2, seed=0)
-    daily.kcde.spi(3)
+    daily.kcde.spei(3, pet=daily / 2).kcde.droughts()
+    daily.kcde.recovery(3)
     for keep_change in (False, True):
         daily.kcde.map_quantiles(ref=daily, hist=daily, keep_change=keep_change, seed=0)
 

@@ -47,6 +47,7 @@ WORK = {
     "each day's rarity": "some.kcde.return_period(tail='pareto', duration='3D')",
     "normal scores": "some.kcde.normal_scores()",
     "spi": "monthly.kcde.spi(3)",
+    "daily spi": "some.kcde.spi('30D')",
     "mapping": "some.kcde.map_quantiles(ref=some, hist=some, group='month', seed=0)",
     "compare": "some[:, :50].kcde.compare()",
     "describe a fit": "by_month.kcde.describe()",

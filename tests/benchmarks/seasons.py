@@ -5,7 +5,6 @@ import sys
 import numpy as np
 import pandas as pd
 
-from tests import real
 from tests.benchmarks.timing import describe_machine, race, report
 from tests.studies.seasons import (
     GAUGES,
@@ -14,9 +13,7 @@ from tests.studies.seasons import (
     as_record,
     coverage,
     held_out,
-    jump_on_the_first,
     monsoon,
-    outside_calibration,
     whole_years,
 )
 
@@ -62,19 +59,6 @@ def intervals():
         print(f"\n{name}: {table.to_numpy().mean():.3f}\n{table.agg(['mean', 'min'])}")
 
 
-def drought():
-    record = real.record("nclimdiv")
-    rows = {}
-    for name, options in {"by month": {}, "smoothed": {"smooth_groups": True}}.items():
-        for scale in (1, 3, 12):
-            index = outside_calibration(record, scale, range(1901, 1990, 10), **options)
-            rows[name, scale] = {"sd": index.std(), "% below -2": 100 * np.mean(index < -2)}
-    print(f"\nSPI of nClimDiv outside 30 calibration years\n{pd.DataFrame(rows).T}")
-    gauges = real.record("gauges_long")
-    jumps = {g: jump_on_the_first(gauges, group=g).to_series() for g in ("month", "dayofyear")}
-    print(f"\nA 30-day index's move on the first, over that on other days\n{pd.DataFrame(jumps)}")
-
-
 def speed():
     describe_machine()
     gauges = [cell[:30] for cell in whole_years("gauges_trentino")]
@@ -105,5 +89,5 @@ def speed():
 
 if __name__ == "__main__":
     pd.set_option("display.precision", 3, "display.width", 140, "display.max_columns", None)
-    for part in sys.argv[1:] or ["accuracy", "intervals", "drought", "speed"]:
+    for part in sys.argv[1:] or ["accuracy", "intervals", "speed"]:
         globals()[part]()

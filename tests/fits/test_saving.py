@@ -126,6 +126,11 @@ def test_a_fit_gives_the_answers_that_it_gave_when_it_was_saved(number, kind):
     for name, found in saved_answers(kind, fit).items():
         expected = xr.load_dataarray(path, group=f"{kind}_{name}")
         assert expected.notnull().mean() > 0.9
+        if name == "index":  # its ends have since been corrected
+            is_middle = abs(expected) <= 1
+            assert is_middle.mean() > 0.5
+            assert (found * expected > 1).equals(abs(expected) > 1)
+            found, expected = found.where(is_middle), expected.where(is_middle)
         # An update finds its bandwidth afresh, which may differ within the rule's tolerance.
         assert_allclose(found, expected, rtol=1e-4 if name == "updated" else 1e-6, atol=1e-9)
     if kind in ("tail", "smoothed"):

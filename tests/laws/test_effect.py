@@ -17,6 +17,7 @@ from xkcde.fits.options import OPTIONS, conflicts
 WEATHER = Weather(n_years=12, gaps="scattered")
 RECORD = WEATHER.record
 MODEL = (1.3 * Weather(n_years=12, seed=1).record).assign_attrs(units="mm")
+PET = xr.full_like(RECORD, 2.0)
 WARMING = {"covariate": WEATHER.covariate, "at": 0.9}
 AMOUNTS = {"amount": [2.0, 40.0, 150.0]}
 
@@ -24,10 +25,14 @@ AMOUNTS = {"amount": [2.0, 40.0, 150.0]}
 CALLS = {
     **dict.fromkeys(["bandwidth", "describe", "fit", "normal_scores", "wet"], {}),  # noqa: RUF024
     **dict.fromkeys(["cdf", "ecdf", "pdf", "sf", "return_period"], AMOUNTS),
-    **dict.fromkeys(["spi", "fit_spi"], {"scale": 1}),  # noqa: RUF024
+    **dict.fromkeys(["spi", "fit_spi", "standardize", "fit_index"], {"scale": 1}),  # noqa: RUF024
     "backtest": {"years": 1991, "realizations": 5, "seed": 0},
     "change": {"start": 0, "end": 1, "years": 20},
     "compare": {"folds": 2},
+    "droughts": {},
+    "recovery": {"scale": 6, "target": 1.5},
+    "spei": {"scale": 1, "pet": PET},
+    "total_at": {"index": -1},
     "from_normal_scores": {"score": [0.5, 3.0]},
     "map_quantiles": {"ref": MODEL, "hist": RECORD, "seed": 0},
     "quantile": {"q": LEVELS},
@@ -55,6 +60,12 @@ CHANGES = {
     "confidence": (0.5, {"confidence": 0.9}),
     "dependence": ("record", {}),
     "duration": ("2D", {}),
+    "end": (0.5, {}),
+    "months": (2, {}),
+    "n": (3, {}),
+    "onset": (-1.5, {}),
+    "pet": (MODEL, {}),
+    "target": (0.5, {}),
     "folds": (3, {}),
     "include_dry": (False, {"include_dry": True}),
     "inversion": ("table", {}),
@@ -86,6 +97,10 @@ EXCUSES = {
     ("change", "include_dry"): "Return levels always count them",
     ("bandwidth", "kernel"): "The `kernel` matters only to",
     ("bandwidth", "tail"): "A `tail` never changes it",
+    **{
+        (verb, "transform"): "whatever `transform` is"
+        for verb in ("standardize", "spei", "fit_index")
+    },
     ("compare", "smooth_groups"): "whatever `smooth_groups` is",
 }
 
@@ -104,9 +119,15 @@ def help_of(verb, argument):
 
 @functools.cache
 def source_of(verb):
-    return (
-        RECORD.kcde.fit(covariate=WEATHER.covariate, tail="pareto") if verb == "change" else RECORD
-    )
+    if verb == "change":
+        return RECORD.kcde.fit(covariate=WEATHER.covariate, tail="pareto")
+    if verb == "droughts":
+        return MODEL.kcde.spi(1)
+    if verb == "recovery":
+        record = Weather(n_years=30, seed=1).record.copy()
+        record[-40:-30, 0] = np.nan
+        return record
+    return RECORD
 
 
 def numbers_of(result):
@@ -134,8 +155,9 @@ def test_every_argument_of_every_verb_has_an_effect(verb, argument):
     arguments = CALLS[verb] | beside
     if "at" not in arguments_of(verb):
         arguments.pop("at", None)
-    if inspect.signature(getattr(xkcde, verb)).parameters[argument].default == "power":
-        value = None
+    default = inspect.signature(getattr(xkcde, verb)).parameters[argument].default
+    if argument in OPTIONS and default != OPTIONS[argument].default and default == value:
+        value = OPTIONS[argument].default
     method = getattr(source_of(verb).kcde, verb)
     if not differ(method(**arguments), method(**arguments | {argument: value})):
         assert EXCUSES[verb, argument] in help_of(verb, argument)

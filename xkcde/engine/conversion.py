@@ -11,7 +11,7 @@ from xkcde.core.data_warning import warn
 from xkcde.engine.blocks import reporting
 from xkcde.records.record import Record
 from xkcde.records.values.screen import Screen
-from xkcde.records.values.units import conversion, depth_of, has_fixed_factor, parse_units
+from xkcde.records.values.units import conversion, depth_of, has_fixed_factor, known_units
 
 
 def cleaned(record: Record) -> Record:
@@ -33,13 +33,19 @@ def in_units(record: Record, units: str | None, step: int = 0) -> Record:
     if units is None or record.units is None or units == record.units:
         return record
     factor: Any
-    given, wanted, timeline = parse_units(record.units), parse_units(units), record.timeline
-    if timeline and record.step and not has_fixed_factor(given, wanted, record.step):
+    given, wanted, timeline = known_units(record.units), known_units(units), record.timeline
+    if (
+        given
+        and wanted
+        and timeline
+        and record.step
+        and not has_fixed_factor(given, wanted, record.step)
+    ):
         by_step = record.use_depths() / wanted.depths(timeline.begin, timeline.end)
         factor = timeline.labelled(by_step).variable
     else:
         factor = np.float64(conversion(record.units, units, record.step or step))
-        if given.seconds != wanted.seconds:
+        if given and wanted and given.seconds != wanted.seconds:
             warn(record.source.doubt)
         if factor == 1:
             return replace(record, units=units)

@@ -23,7 +23,9 @@ def sums_over(record: Record, length: int) -> xr.Variable:
         return values
     steps_spanned = np.rint((seconds - np.roll(seconds, length - 1)) / max(timeline.step, 1))
     is_whole = steps_spanned < length + length // 100  # the slack is for months' unequal lengths
-    return _along_time(functools.partial(_sums_block, length, is_whole), values, dim, np.float64)
+    least = -np.inf if record.screen.is_signed else 0.0
+    task = functools.partial(_sums_block, length, least, is_whole)
+    return _along_time(task, values, dim, np.float64)
 
 
 def checked_as_sums(record: Record, length: int) -> xr.DataArray:
@@ -53,10 +55,10 @@ def _in_order(record: Record) -> tuple[Timeline, Hashable]:
     return timeline, next(iter(timeline.sizes))
 
 
-def _sums_block(length: int, is_whole: Array, values: Array) -> Array:
+def _sums_block(length: int, least: float, is_whole: Array, values: Array) -> Array:
     sums = np.empty(values.shape)
     for rows, slab in copied_slabs(values, np.float64):
-        sums[rows] = moving_sums(slab, length)
+        sums[rows] = moving_sums(slab, length, least)
     sums[:, ~is_whole] = np.nan
     return sums
 

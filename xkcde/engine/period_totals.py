@@ -13,6 +13,7 @@ from xkcde.core.series.period_sums import NO_ORIGIN, STEP, sum_amounts, sum_incr
 from xkcde.engine.blocks import reporting
 from xkcde.engine.results import with_grid_mapping
 from xkcde.records.attributes import describe_as
+from xkcde.records.measurand import PRECIPITATION
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, TimeAxis
 from xkcde.records.time.faults import describe_short_leap_years
@@ -20,6 +21,7 @@ from xkcde.records.time.periods import assign_periods, period_length
 from xkcde.records.time.steps import describe_step
 from xkcde.records.values.running import warn_if_running
 from xkcde.records.values.screen import Screen
+from xkcde.records.values.units import known_units
 
 
 def sum_periods(
@@ -31,12 +33,16 @@ def sum_periods(
     offset: int = 0,
     as_coverage: bool = False,
 ) -> xr.DataArray:
-    """Return the `totals` of a record from `read_series`, or the coverage of each period."""
+    """Return the `totals` of a record from `read_series`, or the coverage of each period.
+
+    What is no depth of water is averaged.
+    """
     timeline, source, array = record.use_dates(), record.source, record.array
     steps = np.empty(len(timeline.end), STEP)
     steps["period"], starts, lengths = assign_periods(period, months, timeline, offset)
     steps["seconds"], steps["end"] = timeline.end - timeline.begin.seconds, timeline.end
-    steps["mm"] = record.use_depths()
+    is_depth = known_units(record.units) is not None
+    steps["mm"] = record.use_depths() if is_depth else steps["seconds"] / lengths[steps["period"]]
     steps["origin"] = NO_ORIGIN if source.origins is None else source.origins
     is_running = source.origins is not None
     if min_coverage == 1:
@@ -59,10 +65,11 @@ def sum_periods(
     else:
         summed = _sum_lazily(summing, data, steps, starts.seconds, lengths, overlap=is_running)
     attrs = describe_as(
-        f"Precipitation total ({period})",
-        "mm",
-        standard_name="lwe_thickness_of_precipitation_amount",
-        cell_methods="time: sum",
+        f"{record.measurand.long_name} total ({period})"
+        if is_depth
+        else record.measurand.long_name,
+        "mm" if is_depth else record.units,
+        cell_methods="time: sum" if is_depth else "time: mean",
         kcde_period=period,
         kcde_season=" ".join(map(str, months)),
         kcde_min_coverage=float(min_coverage),
@@ -71,6 +78,8 @@ def sum_periods(
         kcde_source_step=describe_step(timeline.step),
         kcde_source_units=record.stated_units,
     )
+    if record.measurand == PRECIPITATION:
+        attrs["standard_name"] = "lwe_thickness_of_precipitation_amount"
     dims = ("time", *(dim for dim in array.dims if dim != "time"))
     result = xr.DataArray(summed, array.coords, dims, record.name, attrs)
     result = result.assign_coords(time=_labels(starts, period, offset))
@@ -119,7 +128,7 @@ def _sum_block(task: _Task, values: Array, steps: Array, starts: Array, lengths:
         if is_running:
             summed, covered = sum_increments(cells, steps, starts, clean, noise)
         else:
-            summed, covered = sum_amounts(cells, steps, len(starts), clean, noise)
+            summed, covered = sum_amounts(cells, steps, len(starts), clean, noise, screen.is_signed)
     if unchecked_axis:
         warn_if_running(cells, unchecked_axis.at(steps["end"]), screen)
     if min_coverage is None:

@@ -12,7 +12,8 @@ from xkcde.core.numerics.checksum import checksums
 from xkcde.core.sketch.bins import N_LARGEST, unpacked
 
 # The step and the units are checked against each other, and the status only describes the rest.
-_LEFT_OUT = {"period_seconds", "unit_depth", "status"}
+# An offset is added after fitting, and gives NaN if it is lost.
+_LEFT_OUT = {"period_seconds", "unit_depth", "status", "index_offset"}
 _COVERED = {*(CELL.names or ()), "wet_counts", "smallest_values"} - _LEFT_OUT
 
 

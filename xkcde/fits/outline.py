@@ -11,6 +11,7 @@ from xkcde.engine.apply import check_names_are_free
 from xkcde.engine.grids import grid_of
 from xkcde.fits.plan import Plan
 from xkcde.fits.schema import attributes_of, fitted_outputs, group_coordinates
+from xkcde.records.measurand import Measurand
 from xkcde.records.time.seasons import (
     ALL_MONTHS,
     BY_DAY,
@@ -45,6 +46,11 @@ class Outline:
     def dims(self) -> set[Hashable]:
         """All the dimensions, whether or not they have coordinates."""
         return {*self.dataset.dims, *self.cell_dims}
+
+    @property
+    def measurand(self) -> Measurand:
+        """What the amounts measure."""
+        return Measurand.saved_in(self.dataset.attrs)
 
     @property
     def step(self) -> int:

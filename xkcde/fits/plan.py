@@ -18,6 +18,7 @@ from xkcde.core.series.yearly_sums import Timing, clusters_of, middles_of
 from xkcde.engine.apply import Input
 from xkcde.fits.options import dates_needed_by, read_options
 from xkcde.records.covariates import COVARIATE_STEP, Covariate, read_covariate
+from xkcde.records.measurand import PRECIPITATION
 from xkcde.records.reading import read_record
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, MONTH, YEAR
@@ -102,10 +103,13 @@ class Plan:
         if timeline is None:
             return None
         groups = self.step_groups[self.chronology]
-        return [
+        calendars = [
             calendar_of(timeline, self.chronology[groups == number], months)
             for number, months in enumerate(self.labels.values())
         ]
+        if self.record.measurand != PRECIPITATION:  # a river's gaps are no masked dry days
+            return [calendar._replace(may_be_dry=False) for calendar in calendars]
+        return calendars
 
     @cached_property
     def timing(self) -> Timing | None:

@@ -12,6 +12,7 @@ from xkcde.core.distribution.cells import (
     BASIC_FIELDS,
     CELL,
     GIVEN,
+    OFFSET,
     SETTING_FIELDS,
     Field,
     Fits,
@@ -119,6 +120,11 @@ class SavedFit(Outline):
         """Whether a sketch stands in for the wet values."""
         return "wet_counts" in self.names
 
+    @property
+    def has_offsets(self) -> bool:
+        """Whether this is the calibration of a signed variable, whose values were shifted."""
+        return OFFSET.name in self.names
+
     def with_dataset(self, dataset: xr.Dataset) -> "SavedFit":
         """Return a selection from this fit."""
         return replace(self, dataset=dataset)
@@ -163,6 +169,8 @@ def _fields_of(dataset: xr.Dataset) -> Iterator[Field]:
     yield from BASIC_FIELDS + SETTING_FIELDS
     if CHECKSUM.name in dataset:  # earlier formats have none
         yield CHECKSUM
+    if OFFSET.name in dataset or "index_offsets" in dataset.attrs:
+        yield OFFSET
     for name, option in OPTIONS.items():
         # After a join, the attributes describe only the first fit.
         is_present = any(field.name in dataset for field in option.stores)

@@ -135,8 +135,11 @@ def _coordinates(plan: Plan, fitted: xr.Dataset) -> dict[Hashable, xr.Variable]:
 def attributes_of(plan: Plan) -> dict[str, Any]:
     """Return the attributes of a plan's fit."""
     options = {**plan.options, "season": plan.season, "bandwidth": plan.method.bandwidth}
+    title = "Kernel estimate of the distribution of precipitation in wet periods"
+    measurand = plan.record.measurand
     attrs = {
-        **describe_dataset("Kernel estimate of the distribution of precipitation in wet periods"),
+        **describe_dataset(measurand.in_place_of_precipitation(title)),
+        **measurand.attrs,
         "xkcde_format": FORMAT,
         "xkcde_version": VERSION,
         **{name: as_attribute(value) for name, value in options.items()},

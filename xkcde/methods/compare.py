@@ -107,7 +107,8 @@ def compare(
     table = tabulate(plan, task, outputs)
     table.coords["model"] = "model", list(models), describe_as("Model", None)
     table.coords["criterion"] = "criterion", list(_CRITERIA), describe_as("Criterion", None)
-    table.attrs = describe_dataset("Models of precipitation in wet periods, compared")
+    title = "Models of precipitation in wet periods, compared"
+    table.attrs = describe_dataset(plan.record.measurand.in_place_of_precipitation(title))
     return table.transpose("model", "criterion", ...)
 
 

@@ -22,6 +22,7 @@ from xkcde.query.points import LEVELS, SCORES, label_points
 from xkcde.query.question import Arguments, At, Question, Source
 from xkcde.query.tabulation import NAME_TYPE, model_names, plan_for_table, tabulate
 from xkcde.records.attributes import describe_as, describe_dataset
+from xkcde.records.measurand import Measurand
 
 _LEVELS = [0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
 _AMOUNTS = {
@@ -92,7 +93,10 @@ def _of_record(record: xr.DataArray, options: Mapping[str, Any]) -> xr.Dataset:
     table = tabulate(
         plan, functools.partial(_statistics, plan.method.threshold, plan.group_steps), outputs
     )
-    return table.assign_attrs(describe_dataset("Statistics of precipitation in wet periods"))
+    title = "Statistics of precipitation in wet periods"
+    return table.assign_attrs(
+        describe_dataset(plan.record.measurand.in_place_of_precipitation(title))
+    )
 
 
 def _statistics(
@@ -123,10 +127,11 @@ def _of_fit(dataset: xr.Dataset, options: Mapping[str, Any], at: At) -> xr.Datas
     quantiles = quantiles.assign_coords(label_points(LEVELS, _LEVELS).coords)
     columns["quantiles"] = quantiles.transpose("quantile", ...)
     attributes = _attributes(units)
-    attributes["quantiles"] = describe_as("Precipitation quantile, wet periods", units)
+    measurand = Measurand.saved_in(dataset.attrs)
+    attributes["quantiles"] = describe_as(f"{measurand.long_name} quantile, wet periods", units)
     variables = {
         name: with_grid_mapping(columns[name].assign_attrs(attrs), found)
         for name, attrs in attributes.items()
     }
     title = "Statistics of the fitted distribution of precipitation in wet periods"
-    return xr.Dataset(variables, attrs=describe_dataset(title))
+    return xr.Dataset(variables, attrs=describe_dataset(measurand.in_place_of_precipitation(title)))

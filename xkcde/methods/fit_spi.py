@@ -5,8 +5,9 @@ from typing import Unpack
 import xarray as xr
 
 from xkcde.fits.options import MethodOptions
-from xkcde.query.spi_calibration import Calibration, calibrate, takes_spi_options
-from xkcde.query.spi_windows import Periods, Window
+from xkcde.query.indices.index_calibration import Calibration, calibrate, takes_spi_options
+from xkcde.query.indices.index_periods import SPI, read_periods
+from xkcde.query.indices.index_windows import Window
 
 
 @takes_spi_options
@@ -39,5 +40,5 @@ def fit_spi(
     -1.3
     """
     window = Window.of(scale)
-    periods = Periods.of(record, window, min_coverage)
+    periods = read_periods(SPI, record, None, window, min_coverage)
     return calibrate(periods, window, calibration, min_coverage, options, to_save=True)[0]

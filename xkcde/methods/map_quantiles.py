@@ -24,6 +24,7 @@ from xkcde.fits.plan import Plan, make_plan
 from xkcde.fits.saved_fit import FitReader, SavedFit
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.query.matching import check_same_grid, group_codes, warn_of_unseen_months
+from xkcde.query.routes import as_fit
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_record
 from xkcde.records.record import Record
@@ -122,9 +123,8 @@ def map_quantiles(
         "steps": codes.copy(data=np.arange(codes.size).reshape(codes.shape)),
     }
     how = "quantile delta mapping" if keep_change else "quantile mapping"
-    output = Output(
-        target.name, describe_as(f"Precipitation, bias-adjusted by {how}", observed.units)
-    )
+    title = f"{target.measurand.long_name}, bias-adjusted by {how}"
+    output = Output(target.name, describe_as(title, observed.units))
     adjusted = map_one(task, inputs, output, points=points, numbering=Numbering())
     return laid_out_as(adjusted, target.array)
 
@@ -150,7 +150,7 @@ def _read_along(given: Any, pooled: list[Hashable], role: str, dated_for: str) -
 def _read(given: Any, pooled: list[Hashable], role: str, dated_for: str) -> _Side:
     if not (isinstance(given, xr.Dataset) and "xkcde_format" in given.attrs):
         return _read_along(given, pooled, role, dated_for)
-    saved = SavedFit.read(given)
+    saved = as_fit(given, {})
     if saved.has_covariate:
         raise ValueError(
             f"{role} follows a covariate, and a mapping needs one climate. Fit without it."

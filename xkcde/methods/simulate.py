@@ -128,8 +128,9 @@ def simulate(
     how = Inversion(inversion == "table", include_dry, bool(dependence) or inversion == "table")
     task = _Task(fit.reader, key, codes, positions, stored, donors, how)
     caution = " only: no weather series" if timeline and not include_dry else ""
+    title = f"Simulated precipitation, {periods_of(include_dry)}{caution}"
     attrs = describe_as(
-        f"Simulated precipitation, {periods_of(include_dry)}{caution}",
+        fit.measurand.in_place_of_precipitation(title),
         fit.units,
         comment=f"Synthetic: inverse transform sampling ({inversion}) of a kernel estimate, "
         + ("with the record's dependence." if dependence else "in independent draws."),
@@ -139,7 +140,7 @@ def simulate(
     simulated = map_one(
         functools.partial(_simulate_task, task),
         inputs,
-        Output("precipitation", attrs),
+        Output(fit.measurand.name, attrs),
         numbering=Numbering(new_dims, shared_along=climates),
         rows_are_cells=not climates and (dates is not None or fit.group is None),
     )

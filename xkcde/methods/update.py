@@ -67,6 +67,7 @@ def update(source: xr.Dataset, record: xr.DataArray) -> xr.Dataset:
     updated = make_fit(plan, earlier=saved)
     months = sorted(saved.months("months_seen") | set(plan.months_seen))
     return updated.assign_attrs(
+        **saved.measurand.attrs,
         dim=attrs["dim"],
         season=attrs["season"],
         periods_by_month=attrs["periods_by_month"],

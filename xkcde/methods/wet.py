@@ -35,7 +35,7 @@ def wet(record: xr.DataArray, dim: Dim = None, **options: Unpack[MethodOptions])
     """
     plan = read_and_plan(record, {"dim": dim, **options})
     read, array = plan.record, plan.record.array
-    attrs = describe_as("Precipitation in wet periods", read.units)
+    attrs = describe_as(f"{read.measurand.long_name} in wet periods", read.units)
     output = Output(
         read.name, attrs, {d: array.sizes[d] for d in read.dims}, float_type(array.dtype)
     )

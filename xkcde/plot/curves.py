@@ -14,7 +14,7 @@ from xkcde.fits.plan import read_and_plan
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.schema import RECORD_TIME
 from xkcde.fits.stored_record import check_has_record
-from xkcde.plot.canvas import ESTIMATE, PALETTE, RECORD, plain_text, pyplot, written
+from xkcde.plot.canvas import ESTIMATE, PALETTE, RECORD, plain_text, pyplot, with_units, written
 from xkcde.query.climates import check_at, label_at
 from xkcde.query.question import At, Source
 from xkcde.query.routes import as_fit
@@ -74,6 +74,10 @@ class Curve(NamedTuple):
     def fit(self) -> xr.Dataset:
         """The fit of the one cell and group."""
         return self.saved.dataset
+
+    def axis_label(self, text: str) -> str:
+        """Label an axis of amounts, with the record's own name in place of precipitation."""
+        return with_units(self.saved.measurand.in_place_of_precipitation(text), self.saved.units)
 
     def holds_for(self, dates: TimeAxis) -> Array:
         """Tell which dates lie in the season and the group."""

@@ -77,7 +77,7 @@ def cdf(
     """
     style = Style.on(ax, hue, color, label)
     curves, fit = curves_of(record, options, style, at)
-    ax = axes_for(fit.coords, ax, with_units(_WET_AMOUNT, curves[0].saved.units), _PROBABILITY)
+    ax = axes_for(fit.coords, ax, curves[0].axis_label(_WET_AMOUNT), _PROBABILITY)
     lines = []
     for curve in curves:
         wet, amounts = curve.own_amounts(), _amounts(curve, log)
@@ -139,7 +139,7 @@ def pdf(
     curves, fit = curves_of(record, options, style, at)
     units = curves[0].saved.units
     density = with_units("Probability density", units and reciprocal(units))
-    ax = axes_for(fit.coords, ax, with_units(_WET_AMOUNT, units), density)
+    ax = axes_for(fit.coords, ax, curves[0].axis_label(_WET_AMOUNT), density)
     artists: list[Any] = []
     for curve in curves:
         wet, amounts = curve.own_amounts(), _amounts(curve, log)
@@ -189,7 +189,7 @@ def yearly_cdfs(
     style, purpose = Style.on(ax, hue, color, label), "A plot by year"
     curves, fit = curves_of(record, options, style, at, dated_for=purpose)
     by_year = [_each_year(curve, _amounts(curve, log), purpose) for curve in curves]
-    ax = axes_for(fit.coords, ax, with_units(_WET_AMOUNT, curves[0].saved.units), _PROBABILITY)
+    ax = axes_for(fit.coords, ax, curves[0].axis_label(_WET_AMOUNT), _PROBABILITY)
     lines = []
     for curve, years in zip(curves, by_year, strict=True):
         amounts = years["amount"].values
@@ -263,9 +263,10 @@ def qq(
             "A q–q plot needs the recorded amounts, which this fit does not hold. Fit with "
             "keep_record=True, and by month rather than by day."
         )
-    units = curves[0].saved.units
     sides = "Recorded", "Fitted" if seed is None else "Simulated"
-    ax = axes_for(fit.coords, ax, *(with_units(f"{side} precipitation", units) for side in sides))
+    ax = axes_for(
+        fit.coords, ax, *(curves[0].axis_label(f"{side} precipitation") for side in sides)
+    )
     lines, ends = [], [np.inf, 0.0]
     # A generator gives each curve different draws.
     seed = seed if hue is None or seed is None else np.random.default_rng(seed)

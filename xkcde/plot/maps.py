@@ -1,7 +1,8 @@
-"""The map of a fit's status."""
+"""Maps of classes, such as a fit's status."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -53,24 +54,29 @@ def status(
     if saved.group:
         flags = flags.reduce(np.bitwise_or.reduce, saved.group)
     flags = flags.squeeze()
-    if flags.ndim > 2:
-        raise ValueError(f"A map has two dimensions, and this has {flags.dims}. Select from one.")
     kinds, numbers = np.unique(flags, return_inverse=True)
     colors = colors_for(None, int(np.count_nonzero(kinds)))
     if 0 in kinds:
         colors.insert(0, _NO_FLAG_COLOR)
+    classes = flags.copy(data=numbers.reshape(flags.shape))
+    return [draw_classes(ax, classes, colors, [_name(int(kind)) for kind in kinds], "status")]
 
+
+def draw_classes(
+    ax: Axes | None, classes: xr.DataArray, colors: list[Any], names: Sequence[str], title: str
+) -> Any:
+    """Draw a map of each cell's class, counted from 0, with a legend of their names beside it."""
+    if classes.ndim > 2:
+        raise ValueError(f"A map has two dimensions, and this has {classes.dims}. Select from one.")
     plt = pyplot()
     if ax is None and not plt.get_fignums():
         plt.figure(layout="constrained", figsize=(8, 4))
-    ax = axes_for(flags.coords, ax, "", "")
+    ax = axes_for(classes.coords, ax, "", "")
     cmap = plt.matplotlib.colors.ListedColormap(colors)
-    shown = flags.copy(data=numbers.reshape(flags.shape))
-    artist = _draw(ax, shown, {"cmap": cmap, "vmin": -0.5, "vmax": len(kinds) - 0.5})
+    artist = _draw(ax, classes, {"cmap": cmap, "vmin": -0.5, "vmax": len(colors) - 0.5})
     handles = [plt.Rectangle((0, 0), 1, 1, color=color) for color in colors]
-    names = [_name(int(kind)) for kind in kinds]
-    ax.legend(handles, names, loc="upper left", bbox_to_anchor=(1, 1), title="status", **LEGEND)
-    return [artist]
+    ax.legend(handles, names, loc="upper left", bbox_to_anchor=(1, 1), title=title, **LEGEND)
+    return artist
 
 
 def _name(bits: int) -> str:

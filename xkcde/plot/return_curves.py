@@ -96,8 +96,6 @@ def return_level(
     check_has_years(curves[0].saved)
     confidence = confidence if "record" in fit else None
     name = "Return level" if duration is None else f"Return level over {duration}"
-    level = with_units(name, curves[0].saved.units if duration is None else "mm")
-    ax = axes_for(fit.coords, ax, "Return period [years]", level)
 
     # A curve starts where half of the wet periods exceed its level. Annual return periods must
     # be over 1, so those curves start 0.6 years later.
@@ -105,9 +103,12 @@ def return_level(
     shortest = min(starts) + 0.6 if basis == "annual" else min(starts)
     years = np.geomspace(min(shortest, longest / 2), longest, 60)
     how = {"duration": duration, "basis": basis, "sliding": sliding, "confidence": confidence}
+    all_levels = chosen.levels(years, how)
+    level = with_units(name, all_levels[0].attrs.get("units"))
+    ax = axes_for(fit.coords, ax, "Return period [years]", level)
     band = f"{confidence:.0%} interval" if confidence and style.is_alone else ""
     artists: list[Any] = []
-    for curve, start, levels in zip(curves, starts, chosen.levels(years, how), strict=True):
+    for curve, start, levels in zip(curves, starts, all_levels, strict=True):
         keywords, is_drawn = curve.style.of_estimate("estimate"), years >= start
         artists += _draw_levels(ax, years[is_drawn], levels[is_drawn], band, **keywords)
         wet, n_years = _recorded(curve, duration, basis)
@@ -178,8 +179,11 @@ def depth_duration(
     levels = chosen.levels(periods, how)
 
     hours = levels[0]["hours"].values
-    levels = [each / each["hours"] if intensity else each for each in levels]
-    measure = with_units("Intensity", "mm/h") if intensity else with_units("Depth", "mm")
+    measure = with_units("Depth", "mm")
+    if Durations.of(curves[0].saved, durations).is_mean:
+        measure = curves[0].axis_label("Mean precipitation")
+    elif intensity:
+        levels, measure = [each / each["hours"] for each in levels], with_units("Intensity", "mm/h")
     ax = axes_for(fit.coords, ax, "Duration", measure)
     artists: list[Any] = []
     for curve, own in zip(curves, levels, strict=True):
@@ -215,9 +219,9 @@ def _recorded(curve: Curve, duration: str | None, basis: Basis) -> tuple[Array, 
     series = Series(curve.fit["record"].values[None], steps, None)
     months = curve.fit["month_bits"].values.astype(int).reshape(1)
     storms = find_storms(series, length, months, basis == "annual", np.array([False]))
-    peaks = storms.peaks.amounts[0] * (
-        1 if duration is None else Durations.of(saved, duration).depth
-    )
+    peaks = storms.peaks.amounts[0]
+    if duration is not None:
+        peaks = peaks * Durations.of(saved, duration).factors(length)
     if basis == "exceedances":
         return np.sort(peaks[peaks > 0]), n_years
     maxima = pd.Series(peaks).groupby(storms.years).max().dropna()

@@ -14,7 +14,7 @@ from xkcde.engine.conversion import cleaned
 from xkcde.fits.options import ESTIMATOR_OPTIONS, FitOptions
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.plot.canvas import axes_for, finish, with_units
+from xkcde.plot.canvas import axes_for, finish
 from xkcde.plot.curves import Curve, Style, curves_of, one_cell
 from xkcde.query.points import amounts_for
 from xkcde.query.question import Source
@@ -92,10 +92,12 @@ def simulation(
     curves, fit = curves_of(record, options, style, at, dated_for)
     pairs = [(_recorded(curve, statistic), _simulated(curve, simulated)) for curve in curves]
 
-    names, units = list(_AXES[statistic]), curves[0].saved.units
-    if statistic != "dry_spells":
-        names[statistic == "series"] = with_units(names[statistic == "series"], units)
-    ax = axes_for(fit.coords, ax, *names)
+    x_label, y_label = _AXES[statistic]
+    if statistic == "series":
+        y_label = curves[0].axis_label(y_label)
+    elif statistic != "dry_spells":
+        x_label = curves[0].axis_label(x_label)
+    ax = axes_for(fit.coords, ax, x_label, y_label)
     artists: list[Any] = []
     for curve, (recorded_values, simulated_values) in zip(curves, pairs, strict=True):
         if statistic == "series":

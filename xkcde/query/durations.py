@@ -13,6 +13,7 @@ from xkcde.engine.conversion import cleaned
 from xkcde.engine.moving_windows import checked_as_sums, sums_over
 from xkcde.fits.outline import Outline
 from xkcde.records.attributes import describe_as
+from xkcde.records.measurand import PRECIPITATION
 from xkcde.records.record import Record
 from xkcde.records.time.axis import HOUR
 from xkcde.records.time.periods import steps_in
@@ -33,6 +34,7 @@ class Durations(NamedTuple):
 
     lengths: xr.DataArray  # 0 where every period counts, and not only the peak of each storm
     depth: float = 1.0  # with a duration, the mm that a value of 1 in the fit stands for
+    is_mean: bool = False  # whether the record is no depth, so that it is averaged over a duration
 
     @classmethod
     def of_one_step(cls, counts_storms: bool) -> "Durations":
@@ -52,7 +54,14 @@ class Durations(NamedTuple):
             "hours": ("duration", counts * fit.step / HOUR, describe_as("Duration", "h")),
         }
         lengths = xr.DataArray(counts, coordinates, "duration")
-        return cls(lengths if np.ndim(duration) else lengths[0], _depth_of_one(fit))
+        lengths = lengths if np.ndim(duration) else lengths[0]
+        if fit.measurand != PRECIPITATION and fit.units and known_units(fit.units) is None:
+            return cls(lengths, is_mean=True)
+        return cls(lengths, _depth_of_one(fit))
+
+    def factors(self, lengths: Any) -> Any:
+        """Return what turns the sum of so many of the fit's values into a depth or a mean."""
+        return 1 / lengths if self.is_mean else self.depth
 
     @property
     def distinct(self) -> tuple[int, ...]:
@@ -61,7 +70,7 @@ class Durations(NamedTuple):
 
     @property
     def are_given(self) -> bool:
-        """Whether the question names durations, so that its amounts are depths in mm."""
+        """Whether the question names durations, so that its amounts are those over each."""
         return "duration" in self.lengths.coords
 
     def warn_if_bare(self, amounts: Any, fit: Outline) -> None:
@@ -82,13 +91,13 @@ class Durations(NamedTuple):
             )
 
     def depths(self, amounts: Record, *, are_steps: bool) -> xr.DataArray:
-        """Return depths in mm over each duration. Amounts that `are_steps` are summed for that."""
+        """Return depths or means over each duration. Amounts that `are_steps` are summed first."""
         if amounts.timeline is None:
             return amounts.array
         if not are_steps:
             return checked_as_sums(amounts, int(self.lengths.max()))
         steps = cleaned(amounts)
-        sums = [sums_over(steps, int(length)) * self.depth for length in np.ravel(self.lengths)]
+        sums = [sums_over(steps, int(n)) * self.factors(n) for n in np.ravel(self.lengths)]
         joined = xr.Variable.concat(sums, "duration") if self.lengths.ndim else sums[0]
         return xr.DataArray(
             joined, amounts.array.drop_vars(["duration", "hours"], errors="ignore").coords

@@ -21,6 +21,7 @@ from xkcde.query.points import AMOUNTS, amounts_for, label_points
 from xkcde.query.question import Arguments, PointKind, Question, Source, periods_of
 from xkcde.query.routes import FitSource, Strips, find_fits
 from xkcde.records.attributes import describe_as
+from xkcde.records.measurand import PRECIPITATION, Measurand
 from xkcde.records.reading import read_points
 from xkcde.records.record import Record
 from xkcde.records.values.units import reciprocal
@@ -128,7 +129,7 @@ def answer_at(
     stale = [name for name in own_labels if any(name in c.coords for c in columns.values())]
     inputs = {name: _without(stale, each) for name, each in fits.inputs.items()}
     task = _Task(fits.strips, question.answer, request, prepare, list(climates), fit.knots)
-    output = _output(question, arguments, amount_units)
+    output = _output(question, arguments, fit.measurand, amount_units)
     result = map_one(functools.partial(_answer_task, task), inputs, output, points=columns)
     return _ordered(result, points.array, fit, climates.values())
 
@@ -139,13 +140,17 @@ def _without(labels: list[Any], given: Input) -> Input:
     return Input(given.array.drop_vars(labels, errors="ignore"), given.core)
 
 
-def _output(question: Question, arguments: Arguments, amount_units: str | None) -> Output:
+def _output(
+    question: Question, arguments: Arguments, measurand: Measurand, amount_units: str | None
+) -> Output:
     units = {AMOUNT: amount_units, PER_AMOUNT: amount_units and reciprocal(amount_units)}
     long_name = question.long_name.format(periods=periods_of(arguments.include_dry))
+    long_name = measurand.in_place_of_precipitation(long_name)
+    name = measurand.name if question.name == PRECIPITATION.name else question.name
     attrs = describe_as(long_name, units.get(question.units, question.units))
     if arguments.confidence is None:
-        return Output(question.name, attrs, question.sizes)
-    return Output(question.name, attrs | {"confidence": arguments.confidence}, {"bound": 3})
+        return Output(name, attrs, question.sizes)
+    return Output(name, attrs | {"confidence": arguments.confidence}, {"bound": 3})
 
 
 def _ordered(

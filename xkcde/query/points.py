@@ -64,7 +64,8 @@ def amounts_for(
     if not isinstance(given, xr.DataArray | xr.Dataset):
         step = 0 if are_depths or len(fit.steps) > 1 else fit.step
         numbers = read_amounts("amount", given, units, step)
-        return read_undated(label_points(AMOUNTS._replace(units=units or ""), numbers), "amount")
+        kind = AMOUNTS._replace(long_name=fit.measurand.long_name, units=units or "")
+        return read_undated(label_points(kind, numbers), "amount")
 
     amounts = read_points(given, fit.dims, fit.dataset.coords, are_amounts=True)
     timeline = amounts.timeline

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from xkcde.core.arguments import check_choice, check_count
@@ -21,6 +22,7 @@ from xkcde.query.neighbours import check_can_pool, pooled
 from xkcde.query.points import AMOUNTS, amounts_for, label_points
 from xkcde.query.question import Arguments, PointKind, Question, Source
 from xkcde.query.routes import FitSource, find_fits
+from xkcde.records.measurand import PRECIPITATION
 from xkcde.records.reading import read_undated
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY
@@ -64,7 +66,7 @@ def years_on(basis: Basis) -> PointKind:
 
 def _checked_years(basis: Basis, years: Array) -> Array:
     least = 1 if basis == "annual" else 0
-    wrong = years[~((years > least) & (years < float("inf")))]
+    wrong = years[~((years > least) & (years < np.inf))]
     if wrong.size:
         raise ValueError(
             f"years={wrong[0]:g} is not valid. With basis={basis!r}, give return periods "
@@ -101,6 +103,7 @@ def evaluate_returns(
         lengths=durations.distinct,
         is_sliding=arguments.sliding,
         is_grouped=fit.dataset.attrs["group"] in GROUPS,
+        takes_maxima=arguments.basis == "annual" and fit.measurand != PRECIPITATION,
     )
     fits = fits.warning_if_masked("every missing period is taken as dry")
     if durations.distinct:  # the storms get design effects of their own
@@ -110,10 +113,10 @@ def evaluate_returns(
     if arguments.neighbours and all(source.sizes[dim] for dim in fit.cell_dims):
         fits = pooled(fits, request, int(arguments.neighbours))
 
-    in_mm = functools.partial(_in_mm, question, durations.depth)
-    units = fit.units if arguments.duration is None else "mm"
+    answer = functools.partial(_over_durations, question, durations.factors)
+    units = "mm" if durations.are_given and not durations.is_mean else fit.units
     result = answer_at(
-        replace(question, answer=in_mm), fits, points, request, arguments, units, **columns
+        replace(question, answer=answer), fits, points, request, arguments, units, **columns
     )
     if arguments.neighbours:
         result.attrs["neighbours"] = int(arguments.neighbours)
@@ -124,7 +127,7 @@ def _read_points(
     kind: PointKind, given: Any, fits: FitSource, durations: Durations
 ) -> tuple[Record, dict[str, xr.DataArray]]:
     """Return the points, and the `columns` of `answer_at` that their durations make."""
-    fit, are_depths = fits.outline, durations.are_given
+    fit, are_depths = fits.outline, durations.are_given and not durations.is_mean
     columns = {"lengths": durations.lengths} if durations.distinct else {}
     if given is OWN_RECORD and fits.record:
         points = fits.record.already_reported()
@@ -134,19 +137,20 @@ def _read_points(
             return read_undated(label_points(kind, given), kind.argument), columns
         points = amounts_for(fit, given, are_depths=are_depths, may_be_maxima=True)
         durations.warn_if_bare(given, fit)
-    if are_depths:
+    if durations.are_given:
         columns["values"] = durations.depths(points, are_steps=given is OWN_RECORD)
     return points, columns
 
 
-def _in_mm(
-    question: Question, depth: float, fits: Any, points: Points, request: ReturnRequest
+def _over_durations(
+    question: Question, factors: Any, fits: Any, points: Points, request: ReturnRequest
 ) -> Array:
-    """Take and give depths in mm, where a value of 1 in the fit stands for `depth`."""
-    if question.points.units == AMOUNT and depth != 1:
-        points = points._replace(values=points.values.astype(float) / depth)
+    """Take and give depths in mm or means, where the core has sums of the fit's values."""
+    factor = np.asarray(factors(points.lengths), float)
+    if question.points.units == AMOUNT and (factor != 1).any():
+        points = points._replace(values=points.values / factor)
     answers = question.answer(fits, points, request)
-    return answers * depth if question.units == AMOUNT else answers
+    return answers * factor[..., None] if question.units == AMOUNT else answers
 
 
 def _can_decluster(fit: Outline) -> bool:

@@ -87,6 +87,11 @@ def as_fit(source: Source, options: Mapping[str, Any], *, record_for: str = "") 
     if not isinstance(source, xr.Dataset):
         return _fit_for_use(read_and_plan(source, options, dated_for=record_for), record_for)
     fit = SavedFit.read(source)
+    if fit.has_offsets:
+        raise ValueError(
+            "A calibration from fit_index holds shifted totals, so it answers only standardize, "
+            "spei and total_at. For anything else, fit the record itself."
+        )
     if options:
         raise TypeError(
             f"{', '.join(options)} cannot be changed on a fit. Pass such options to .kcde.fit()."

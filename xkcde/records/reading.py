@@ -24,7 +24,7 @@ from xkcde.records.values.overlapping import window_in_name, window_in_values
 from xkcde.records.values.running import RUNNING_TOTAL
 from xkcde.records.values.screen import Screen, screen_of
 from xkcde.records.values.sources import ValueSource
-from xkcde.records.values.units import parse_units, units_of
+from xkcde.records.values.units import known_units, parse_units, units_of
 from xkcde.records.variables import as_series, pick_variable, plain_variable, with_time_bounds
 
 
@@ -76,12 +76,11 @@ def read_undated(given: xr.DataArray, role: str) -> Record:
     return _read_as_laid_out(plain_variable(given, role), (), None)
 
 
-def read_totals(array: xr.DataArray) -> Record:
+def read_totals(array: xr.DataArray, *, is_signed: bool = False) -> Record:
     """Read totals that this package has just made, whose values need no checks."""
     timeline = read_dates(array["time"])
-    return Record(
-        array, ("time",), "mm", "mm", Screen(is_quiet=True), ValueSource("amount"), timeline
-    )
+    units, screen = units_of(array), Screen(is_quiet=True, is_signed=is_signed)
+    return Record(array, ("time",), units, units, screen, ValueSource("amount"), timeline)
 
 
 def read_dates(dates: xr.DataArray) -> Timeline:
@@ -103,10 +102,12 @@ def read_series(
     source: str = "auto",
     stamp: str = "auto",
     lone_step: int = 0,
+    is_signed: bool = False,
 ) -> Record:
     """Read a record that is to be summed, or raise where it could be read in several ways.
 
-    It comes along a sorted dimension `time` that has no coordinates.
+    It comes along a sorted dimension `time` that has no coordinates. If it `is_signed`, it may be
+    any variable in any units.
     """
     if isinstance(given, xr.Dataset):
         given = pick_variable(given, variable)
@@ -121,7 +122,10 @@ def read_series(
             "The record has no units attribute, so its values could be amounts or rates of any "
             "size. Give them, as in units='mm' or units='kg m-2 s-1'."
         )
-    parse_units(units)
+    if not is_signed:
+        parse_units(units)
+    elif known_units(units) is None:  # only depths come as running totals and the like
+        source = "amount"
     array, dates = as_series(array)
     record = interpret(
         array,
@@ -133,9 +137,12 @@ def read_series(
         to_sum=True,
         lone_step=lone_step,
     )
-    assert record.timeline is not None
+    timeline = record.timeline
+    assert timeline is not None
     _check_summable(record, dates)
-    if source == "auto" and record.source.name == "amount" and record.timeline.stamp != "bounds":
+    if is_signed:
+        record = replace(record, screen=record.screen._replace(is_signed=True))
+    elif source == "auto" and record.source.name == "amount" and timeline.stamp != "bounds":
         _check_not_moving_sums(record)
 
     (dim,) = dates.dims
@@ -147,7 +154,7 @@ def read_series(
         record,
         array=array if dim == "time" else array.rename({dim: "time"}),
         dims=("time",),
-        timeline=replace(record.timeline, sizes={"time": dates.size}),
+        timeline=replace(timeline, sizes={"time": dates.size}),
     )
 
 
@@ -189,7 +196,8 @@ def _check_summable(record: Record, dates: xr.DataArray) -> None:
         raise ValueError(
             "The interval that each value covers cannot be told: the time stamps are too few, "
             "unevenly spaced, or over a month apart. Reindex the record to a regular step of a "
-            "month or less, with NaN where there is no value."
+            "month or less, with NaN where there is no value. To index yearly values, use "
+            "normal_scores."
         )
     if timeline.stamp == "bounds" and (timeline.begin.seconds[1:] < timeline.end[:-1]).any():
         raise ValueError(

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xkcde.core.arrays import Array, safe_divide
 from xkcde.core.data_warning import warn
+from xkcde.records.measurand import Measurand
 from xkcde.records.time.axis import MONTH, TimeAxis
 from xkcde.records.time.timeline import Timeline
 from xkcde.records.values.quantities import has_units, read_amounts
@@ -65,7 +66,12 @@ class Record:
     @property
     def name(self) -> Hashable:
         """The name for a result that holds the record's own amounts."""
-        return "precipitation" if self.array.name is None else self.array.name
+        return self.measurand.name if self.array.name is None else self.array.name
+
+    @property
+    def measurand(self) -> Measurand:
+        """What the values measure."""
+        return Measurand.of(self.array)
 
     @property
     def step(self) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xkcde.records.measurand import is_named_precipitation
 from xkcde.records.time.axis import TimeAxis
 from xkcde.records.time.bounds import attach_bounds
 from xkcde.records.time.coordinates import (
@@ -16,8 +17,6 @@ from xkcde.records.time.coordinates import (
 )
 from xkcde.records.values.units import is_quantity, known_units, units_of, units_of_quantity
 
-_USUAL_NAMES = {"tp", "pr", "prcp", "ppt", "rr", "prect", "prate", "tprate", "mtpr", "apcp", "p"}
-_USUAL_WORDS = ("precip", "rain", "prcp")
 _KINDS_OF_PRECIPITATION = (
     "snow",
     "solid",
@@ -114,12 +113,9 @@ def _precipitation_in(dataset: xr.Dataset) -> list[Hashable]:
     """Return the variables that are named like precipitation and could have its units."""
     found = []
     for name, array in dataset.data_vars.items():
-        texts = [name, *(array.attrs.get(key, "") for key in ("standard_name", "long_name"))]
-        words = " ".join(map(str, texts)).lower().replace("terrain", "").replace("precipitable", "")
-        named_so = str(name).lower() in _USUAL_NAMES or any(w in words for w in _USUAL_WORDS)
         units = units_of(array)
         if (
-            named_so
+            is_named_precipitation(array)
             and array.dtype.kind in "fiu"
             and array.ndim
             and (not units or known_units(units))

@@ -1,6 +1,7 @@
 """Normal scores of amounts, which stay finite and in order beyond the record."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,21 +27,22 @@ _FARTHEST = 30.0  # beyond this score, probabilities are about to underflow
 # Beyond this many bandwidths from every centre, each kernel's CDF is all but level. Scores run
 # in a straight line across such a gap, so that different amounts keep different scores.
 _LEVEL_BEYOND = np.array([0.9, 0.9, 0.9, 0.9, 0.999, 2.2, 7.0])
-_FEWEST_YEARS = 3.0  # a smaller sample would leave Student's distribution without a mean
-# A drought index is compressed beyond the first, so that it approaches the second. That is the
-# score of the largest probability below 1 in double precision, at which other tools stop.
-_COMPRESSED_FROM = 6.0
-_LARGEST_INDEX = 8.2
+
+
+class Limits(NamedTuple):
+    """The amounts between which the estimate gives scores, and the line that goes on from them."""
+
+    lowest: float
+    highest: float
+    low_score: float
+    high_score: float
+    low_spread: float  # the line's change in the cube root for each unit of score
+    high_spread: float
 
 
 def scores_at(fits: Fits, points: Points, request: Request) -> Array:
     """Return each amount's normal score. A dry period gets NaN, or the centre of the dry mass."""
     return run_formula(_normal_scores, fits, points.values, points.months, request.include_dry)
-
-
-def drought_indices_at(fits: Fits, points: Points, request: Request) -> Array:
-    """Return bounded normal scores that, in groups that borrow, allow for the fit's own error."""
-    return run_formula(_drought_indices, fits, points.values, points.months, request.include_dry)
 
 
 def amounts_at_scores(fits: Fits, points: Points, request: Request) -> Array:
@@ -103,7 +105,7 @@ def _inside_amount(estimate: Estimate, values: Array, score: float) -> float:
 
 
 @inner
-def _root_spread(values: Array) -> float:
+def root_spread(values: Array) -> float:
     """Return the standard deviation of the cube roots, on which rain is close to normal."""
     stride = 1 + len(values) // 256
     count = total = squares = 0.0
@@ -118,64 +120,92 @@ def _root_spread(values: Array) -> float:
 
 
 @inner
-def _score_limits(estimate: Estimate, values: Array) -> tuple[float, float, float, float, float]:
-    """Return the amounts between which the estimate is used, their scores, and `_root_spread`."""
+def score_limits(cell: Cell, farthest: float) -> Limits:
+    """Return the record's ends or, if they are nearer, the amounts with a score of ±`farthest`.
+
+    That score is among all the periods that are described.
+    """
+    _, values, estimate, _, wet = cell
     lowest, highest = values[0], values[-1]
-    low_score = _exact_score(estimate, lowest)
+    rarest = normal_cdf(-farthest)
+    if rarest > 1 - wet:
+        lowest = max(lowest, _inside_amount(estimate, values, _among_wet(-farthest, wet)))
     if estimate.tail.shape > 0:
         highest = quantile_of(estimate, 1.0, 1e-100)
-    high_score = _exact_score(estimate, highest)
-    return lowest, highest, low_score, high_score, _root_spread(values)
+    elif 0 < rarest < wet:
+        highest = min(highest, _inside_amount(estimate, values, _among_wet(farthest, wet)))
+    highest = max(highest, lowest)
+    low_score = _inside_score(estimate, values, lowest)
+    high_score = _inside_score(estimate, values, highest)
+    spread = root_spread(values)
+    return Limits(lowest, highest, low_score, high_score, spread, spread)
 
 
 @inner
-def _to_score(cell: Cell, limits: tuple[float, ...], amount: float) -> float:
-    """Return an amount's normal score. Beyond the limits, it is extrapolated with the cube root.
+def _to_score(cell: Cell, limits: Limits, amount: float) -> float:
+    """Return an amount's normal score. Beyond the limits, it is a straight line in the cube root.
 
-    Downwards that is ever slower, so that small amounts stay distinct beside a dry probability.
+    Below the record that bends, so that small amounts stay distinct beside a dry probability.
     """
-    lowest, highest, low_score, high_score, spread = limits
-    if amount < lowest:
-        return low_score + math.asinh((np.cbrt(amount) - np.cbrt(lowest)) / spread)
+    lowest, highest, low_score, high_score, spread, high_spread = limits
     if amount > highest:
-        return high_score + (np.cbrt(amount) - np.cbrt(highest)) / spread
-    return _inside_score(cell.estimate, cell.values, amount)
+        return high_score + (cube_root(amount) - cube_root(highest)) / high_spread
+    if amount >= lowest:
+        return _inside_score(cell.estimate, cell.values, amount)
+    root, least = math.copysign(cube_root(abs(amount)), amount), cube_root(cell.values[0])
+    straight = (max(root, least) - cube_root(lowest)) / spread
+    return low_score + straight + math.asinh(min(root - least, 0.0) / spread)
 
 
 @inner
-def _from_score(cell: Cell, limits: tuple[float, ...], score: float) -> float:
+def _from_score(cell: Cell, limits: Limits, score: float) -> float:
     """Undo `_to_score`."""
-    lowest, highest, low_score, high_score, spread = limits
-    if score <= low_score:
-        return max(
-            (np.cbrt(lowest) + math.sinh(score - low_score) * spread) ** 3,
-            cell.estimate.scale.threshold,
-        )
+    lowest, highest, low_score, high_score, spread, high_spread = limits
     if score >= high_score:
-        return (np.cbrt(highest) + (score - high_score) * spread) ** 3
-    return _inside_amount(cell.estimate, cell.values, score)
+        return (cube_root(highest) + (score - high_score) * high_spread) ** 3
+    if score > low_score:
+        return _inside_amount(cell.estimate, cell.values, score)
+    root, least = cube_root(lowest) + (score - low_score) * spread, cube_root(cell.values[0])
+    if root < least:
+        root = least + spread * np.sinh((root - least) / spread)
+    return root**3
 
 
 @allocating
 def _normal_scores(cell: Cell, amounts: Array, positions: Array, out: Array) -> None:
     if len(cell.values):
-        listed, scratch = np.empty(len(positions), np.int64), np.empty((2, len(positions)))
-        _score_each(cell, amounts, positions, out, listed, scratch)
+        score_each(cell, score_limits(cell, np.inf), amounts, 0.0, positions, out)
+
+
+@allocating
+def score_each(
+    cell: Cell, limits: Limits, amounts: Array, offset: float, positions: Array, out: Array
+) -> None:
+    """Write the score of each amount plus the `offset`."""
+    listed, scratch = np.empty(len(positions), np.int64), np.empty((2, len(positions)))
+    _score_each(cell, limits, amounts, offset, positions, out, listed, scratch)
 
 
 @inner
 def _score_each(
-    cell: Cell, amounts: Array, positions: Array, out: Array, listed: Array, scratch: Array
+    cell: Cell,
+    limits: Limits,
+    amounts: Array,
+    offset: float,
+    positions: Array,
+    out: Array,
+    listed: Array,
+    scratch: Array,
 ) -> None:
     fields, values, estimate, include_dry, wet = cell
-    limits, cutoff = _score_limits(estimate, values), dry_limit(fields, values)
+    cutoff = dry_limit(fields, values)
     n_dry = fields["n_valid"] * (1 - fields["wet_fraction"])
     # Amounts in the smooth body of the estimate are listed first, and then scored all at once.
-    top = min(values[-1], estimate.tail.start) if estimate.body.h > 0 else 0.0
+    top = min(limits.highest, estimate.tail.start) if estimate.body.h > 0 else 0.0
     points, cdf, count = scratch[0], scratch[1], 0
     for i in positions:
-        amount = amounts[i]
-        if amount > cutoff and values[0] <= amount <= top:
+        amount = amounts[i] + offset
+        if amount > cutoff and limits.lowest <= amount <= top:
             listed[count], points[count] = i, amount
             count += 1
         elif amount > cutoff:
@@ -183,50 +213,34 @@ def _score_each(
         elif amount <= cutoff and wet < 1:  # Stagge and others (2015)
             out[i] = normal_quantile(min((n_dry + 1) / (2 * (fields["n_valid"] + 1)), 1 - wet))
         elif amount <= cutoff and include_dry:  # the record had no dry period, so extrapolate
-            out[i] = _to_score(cell, limits, 0.0)
+            out[i] = _to_score(cell, limits, min(amount, 0.0))
     all_to_scale(estimate.scale, points[:count])
     mixture_cdf(estimate.body, points[:count], cdf[:count])
     for i in range(count):
         if _is_near_a_centre(estimate.body, points[i], cdf[i]):
-            out[listed[i]] = _among_all(normal_quantile(cdf[i]), wet)
+            score = normal_quantile(cdf[i])
         else:
-            out[listed[i]] = _among_all(_inside_score(estimate, values, amounts[listed[i]]), wet)
-
-
-@allocating
-def _drought_indices(cell: Cell, amounts: Array, positions: Array, out: Array) -> None:
-    _normal_scores(cell, amounts, positions, out)
-    gain = cell.fields["borrowing_gain"]
-    for i in positions:
-        if not math.isnan(gain):
-            out[i] = _predictive(out[i], max(cell.fields["n_years"] * gain, _FEWEST_YEARS))
-        excess, room = abs(out[i]) - _COMPRESSED_FROM, _LARGEST_INDEX - _COMPRESSED_FROM
-        if excess > 0:
-            out[i] = math.copysign(_LARGEST_INDEX - room / (1 + excess / room), out[i])
-
-
-@inner
-def _predictive(score: float, size: float) -> float:
-    """Return the predictive normal score, given a mean and spread from a sample of this size.
-
-    A new value has Student's distribution, which Wallace's formula (1959) turns into the normal.
-    """
-    degrees = size - 1
-    squared = score * score / (1 + 1 / size)
-    normal = math.sqrt(degrees * math.log1p(squared / degrees))
-    return math.copysign(normal * (8 * degrees + 1) / (8 * degrees + 3), score)
+            score = _inside_score(estimate, values, amounts[listed[i]] + offset)
+        out[listed[i]] = _among_all(score, wet)
 
 
 @inner
 def _amounts_of_scores(cell: Cell, scores: Array, positions: Array, out: Array) -> None:
-    if len(cell.values) == 0:
-        return
-    limits = _score_limits(cell.estimate, cell.values)
+    if len(cell.values):
+        threshold = cell.estimate.scale.threshold
+        amounts_of_scores(cell, score_limits(cell, np.inf), scores, threshold, positions, out)
+
+
+@inner
+def amounts_of_scores(
+    cell: Cell, limits: Limits, scores: Array, least: float, positions: Array, out: Array
+) -> None:
+    """Undo `score_each`. A wet period gets at least the `least` amount."""
     for i in positions:
         if cell.wet < 1 and normal_cdf(scores[i]) <= 1 - cell.wet:
             out[i] = 0
         elif not math.isnan(scores[i]):
-            out[i] = _from_score(cell, limits, _among_wet(scores[i], cell.wet))
+            out[i] = max(_from_score(cell, limits, _among_wet(scores[i], cell.wet)), least)
 
 
 @inner

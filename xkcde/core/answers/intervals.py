@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from xkcde.core.answers.anamorphosis import root_spread
 from xkcde.core.answers.tail_bounds import (
     Uncertainty,
     amount_bound,
@@ -27,6 +28,8 @@ from xkcde.core.distribution.cells import DESIGN_LEVELS, Fits
 from xkcde.core.distribution.climate import Climate
 from xkcde.core.distribution.estimate import Tail, tail_amount
 from xkcde.core.distribution.evaluation import Cell, Formula, Points, Request, run_formula
+from xkcde.core.numerics.elementary import cube_root
+from xkcde.core.numerics.normal import normal_quantile
 from xkcde.core.numerics.precision import FLOAT_NOISE, TIE
 from xkcde.core.numerics.sorted_arrays import count_up_to, order_statistic
 
@@ -147,6 +150,8 @@ def _amount(cell: Cell, sample: _Sample, exceedance: float, shift: float, score:
     widened = score * math.sqrt(_widening(cell, shift))
     size = _effective_size(sample, exceedance / sample.wet)
     above = (exceedance - widened * math.sqrt(exceedance * (1 - exceedance) / size)) / sample.wet
+    if above >= 1 and cell.fields["wet_fraction"] == 1:
+        return max(_below_record(values, size, exceedance, widened), estimate.scale.threshold)
     if above >= 1:
         return 0.0 if cell.include_dry else estimate.scale.threshold
     if above < estimate.tail.mass and estimate.tail.mass > 0:
@@ -158,6 +163,14 @@ def _amount(cell: Cell, sample: _Sample, exceedance: float, shift: float, score:
     mass = wilson(sample.wet * rarest, _effective_size(sample, rarest), widened)
     scale = _scale_beyond_record(values, estimate.scale.threshold, widened)
     return tail_amount(Tail(values[-1], max(mass, exceedance), scale, _HEAVY_SHAPE), exceedance)
+
+
+@inner
+def _below_record(values: Array, size: float, exceedance: float, score: float) -> float:
+    """Return a bound below the smallest total, on the line that continues the normal scores."""
+    of_smallest = normal_quantile(wilson(0.0, size, -score))
+    distance = of_smallest + normal_quantile(exceedance)
+    return max(cube_root(values[0]) - distance * root_spread(values), 0.0) ** 3
 
 
 @inner

@@ -119,7 +119,8 @@ COVARIATE_FIELDS = (
     *(Field(name, "Standard error of the slope", PER_COVARIATE) for name in SLOPE_ERRORS),
     *(Field(name, "Correlation of two slopes' errors") for name in SLOPE_CORRELATIONS),
 )
-OPTIONAL_FIELDS = (*TRANSFORM_FIELDS, *TAIL_FIELDS, *BORROWING_FIELDS, *COVARIATE_FIELDS)
+OFFSET = Field("index_offset", "Amount that was added to each total, to make it positive", AMOUNT)
+OPTIONAL_FIELDS = (*TRANSFORM_FIELDS, *TAIL_FIELDS, *BORROWING_FIELDS, *COVARIATE_FIELDS, OFFSET)
 
 # Design effects are estimated at the amounts that these fractions of wet periods reach.
 DESIGN_LEVELS = 3.0 ** -np.arange(5)
@@ -140,7 +141,7 @@ CELL = np.dtype(
 UNDATED, FIRST_GROUP = 12, 13
 WHOLE_YEAR = 2**12 - 1
 _DEFAULTS = {"status": 0, "kernel_number": 0, "month_bits": WHOLE_YEAR}
-_DEFAULTS |= {"design_effects": 1, "tail_design_effect": 1}
+_DEFAULTS |= {"design_effects": 1, "tail_design_effect": 1, "index_offset": 0}
 _BLANK = np.array([tuple(_DEFAULTS.get(name, np.nan) for name in CELL.names or ())], CELL)
 
 

@@ -22,6 +22,7 @@ class ReturnRequest(Request):
     lengths: tuple[int, ...] = ()  # the distinct durations, in steps
     is_sliding: bool = False  # whether a duration may start at any time, and not only with a step
     is_grouped: bool = False  # whether the fit was made by month or season
+    takes_maxima: bool = False  # whether a year has one storm, since a flood may last for months
 
 
 class Sample(Protocol):

@@ -70,7 +70,15 @@ def _fit_alike(
         grouping = series.steps.grouping
     is_masked = (cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1)
     ties_sums = bool(has_tail or borrows)  # these count the values above a level
-    storms = find_storms(series, length, grouping, request.is_annual, is_masked, ties_sums)
+    storms = find_storms(
+        series,
+        length,
+        grouping,
+        request.is_annual,
+        is_masked,
+        ties_sums=ties_sums,
+        takes_maxima=request.takes_maxima,
+    )
     amounts, steps, covariates = storms.peaks
     warn_of_cells(
         ~storms.is_mostly_observed,

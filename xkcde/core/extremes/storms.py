@@ -38,12 +38,15 @@ def find_storms(
     grouping: Array,
     is_annual: bool,
     is_masked: Array,
+    *,
     ties_sums: bool = False,
+    takes_maxima: bool = False,
 ) -> Storms:
     """Find the storms of `length` steps. `grouping` holds the months of each group, as bits.
 
     In cells whose dry periods `is_masked`, every missing step is taken as dry. If it `ties_sums`,
-    they are rounded to single precision, so that equal ones are equal in any units.
+    they are rounded to single precision, so that equal ones are equal in any units. If it
+    `takes_maxima`, each year has one storm, since a river's flood may have many peaks.
     """
     reach = max(length, round(series.steps.per_day))
     amounts, steps, covariates = _on_regular_axis(series, length + reach)
@@ -57,7 +60,9 @@ def find_storms(
     years = steps.years + _is_before_new_year(holds)[months]
     group_years = np.where(groups < 0, -1, groups + len(grouping) * years)
     rivals = group_years if is_annual else groups
-    peaks = moving_sums(amounts, length)
+    if takes_maxima:
+        reach = math.ceil(366 * steps.per_day)
+    peaks = moving_sums(amounts, length, 0.0)
     _keep_peaks(peaks, is_valid, reach, rivals, group_years, ties_sums)
     is_mostly_observed = n_bridged <= _MOST_BRIDGED * is_valid.sum(axis=1)
     return Storms(Series(peaks, steps, covariates), groups, years, is_mostly_observed)

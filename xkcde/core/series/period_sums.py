@@ -24,19 +24,19 @@ Clean = Callable[[Array], Array]
 
 
 def sum_amounts(
-    values: Array, steps: Array, n_periods: int, clean: Clean, noise: float
+    values: Array, steps: Array, n_periods: int, clean: Clean, noise: float, is_signed: bool
 ) -> tuple[Array, Array]:
     """Return totals by (period, cell), and the seconds that valid steps cover of each.
 
-    `clean` masks missing values. Amounts up to `noise` are dry.
+    `clean` masks missing values. Amounts up to `noise` are dry, but for those below minus it in
+    a variable that `is_signed`.
     """
     totals, covered = _blank(n_periods, values.shape[1])
-    steps = as_contiguous(steps, STEP)
+    steps, least = as_contiguous(steps, STEP), -float(noise) if is_signed else -np.inf
     for part in slabs(*values.shape):
         if steps["period"][part].max() >= 0:
-            _add_amounts(
-                as_contiguous(clean(values[part])), steps[part], float(noise), totals, covered
-            )
+            slab = as_contiguous(clean(values[part]))
+            _add_amounts(slab, steps[part], least, float(noise), totals, covered)
     return totals, covered
 
 
@@ -69,14 +69,17 @@ def _blank(n_periods: int, n_cells: int) -> tuple[Array, Array]:
 
 
 @compiled
-def _add_amounts(values: Array, steps: Array, noise: float, totals: Array, covered: Array) -> None:
+def _add_amounts(
+    values: Array, steps: Array, least: float, noise: float, totals: Array, covered: Array
+) -> None:
     for i in range(len(steps)):
         period, mm, seconds = steps[i]["period"], steps[i]["mm"], steps[i]["seconds"]
         if period < 0:
             continue
         row, total, cover = values[i], totals[period], covered[period]
         for cell in range(len(row)):
-            total[cell] += row[cell] * mm if row[cell] > noise else 0.0
+            counts = (row[cell] > noise) | (row[cell] < least)
+            total[cell] += row[cell] * mm if counts else 0.0
             cover[cell] += 0 if math.isnan(row[cell]) else seconds
 
 

@@ -79,6 +79,14 @@ class TimeAxis:
             seconds = np.maximum(seconds, self.month_starts(np.array([12])))
         return cftime.num2date(seconds, _EPOCH, self.calendar)
 
+    def as_datetime64(self) -> Array:
+        """Return the dates as datetime64. A 30 February becomes that month's last day."""
+        if self.calendar is None:
+            return self.dates()
+        starts, ends = (TimeAxis(self.seconds).month_starts(self.month_counts + n) for n in (0, 1))
+        days, time_of_day = np.divmod(self.into_month, DAY)
+        return TimeAxis(np.minimum(starts + days * DAY, ends - DAY) + time_of_day).dates()
+
     def name(self, position: int) -> str:
         """Name one instant for a message."""
         date = self.at(self.seconds[[position]]).dates()[0]

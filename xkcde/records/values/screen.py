@@ -21,6 +21,9 @@ _CODE_ATTRIBUTES = ("_FillValue", "missing_value", "fill_value", "nodata", "GRIB
 NOISE_MM = 0.01  # packing and regridding move a zero by less than this
 _FEW_CODES = 5  # more distinct values than this are data, and not codes
 _USUAL_CODES = (9_999, 32_767, 65_535, 99_999, 999_999)
+_SIGNED_CODES = (-999, -999.9, -999.99, -9_999, -9_999.9, -32_767, -32_768, -99_999)
+_DEFICIT_MM = 1.0  # a value below minus this in one step is no noise
+_FOR_A_BALANCE = "To index a water balance or other negative values, use spei or standardize."
 
 
 def world_record(seconds: float) -> float:
@@ -39,6 +42,7 @@ class Screen(NamedTuple):
     may_be_sums: bool = False  # rates that the user resampled, perhaps by summing
     are_questions: bool = False  # amounts to evaluate at, a few of which may be absurd on purpose
     is_quiet: bool = False  # whether any faults have been reported already
+    is_signed: bool = False  # whether negative values are values, as those of a water balance
 
     @contextlib.contextmanager
     def inspecting(self, n_steps: int = 1) -> Iterator[Callable[[Array], Array]]:
@@ -52,7 +56,7 @@ class Screen(NamedTuple):
         if self.is_quiet:  # this spares a copy, and later steps take negative values as dry
             return self.mask_quietly(values)
         with self.inspecting() as clean:
-            return np.maximum(clean(values), 0)
+            return clean(values) if self.is_signed else np.maximum(clean(values), 0)
 
     def mask_quietly(self, values: Array) -> Array:
         """Return the values as floats with NaN for the missing, and report no fault."""
@@ -100,6 +104,7 @@ class _Findings:
     screen: Screen
     undeclared: set[float] = field(default_factory=set)
     out_of_range: set[float] = field(default_factory=set)
+    lowest: float = 0.0
     highest: float = 0.0
     is_past_record: bool = False
     negative: int = 0
@@ -113,15 +118,15 @@ class _Findings:
         lowest, highest = _extremes(values)
         low, high = self.screen.valid_range
         has_code = any(lowest <= code <= highest for code in self._codes(values))
-        if (
-            has_code
-            or lowest < low
-            or highest > high
-            or not LOW_CODE < lowest <= highest < HIGH_CODE
+        low_code = max(_SIGNED_CODES) if self.screen.is_signed else LOW_CODE
+        if has_code or not (
+            low <= lowest and low_code < lowest and highest <= high and highest < HIGH_CODE
         ):
             values = self._masked(values)
             lowest, highest = _extremes(values)
-        self.highest = max(self.highest, highest)
+        if self.screen.is_signed:  # nothing more is known of what its values may be
+            return values
+        self.lowest, self.highest = min(self.lowest, lowest), max(self.highest, highest)
         self.is_past_record |= self._passes_world_record(values, highest)
         # Without units, allow for the smallest plausible ones, those of a flux.
         noise = NOISE_MM / (self.screen.depth if self.screen.depth > 0 else DAY)
@@ -149,7 +154,10 @@ class _Findings:
         low, high = np.array(self.screen.valid_range)
         declared = np.isin(values, self._codes(values))
         outside = ((values < low) | (values > high * (1 + 1e-7))) & ~declared
-        absurd = ((values <= LOW_CODE) | (values >= HIGH_CODE)) & ~declared & ~outside
+        is_low = values <= LOW_CODE
+        if self.screen.is_signed:
+            is_low = np.isin(values, np.array(_SIGNED_CODES, values.dtype)) | (values <= -HIGH_CODE)
+        absurd = (is_low | (values >= HIGH_CODE)) & ~declared & ~outside
         for found, where in ((self.out_of_range, outside), (self.undeclared, absurd)):
             found.update(np.unique(values[where])[: _FEW_CODES + 1].tolist())
         return np.where(declared | outside | absurd, np.nan, values)
@@ -159,21 +167,28 @@ class _Findings:
         _, (low, high), units, depth, step, *_ = self.screen
         if self.undeclared:
             named = ", ".join(f"{code:g}" for code in sorted(self.undeclared)[:_FEW_CODES])
-            warn(
-                f"Read {named} as missing: no precipitation has such a value. "
-                "Mask it, or decode the file's fill value, to silence this warning."
+            reason = (
+                "it is a usual code"
+                if self.screen.is_signed
+                else "no precipitation has such a value"
             )
+            advice = "Mask it, or decode the file's fill value, to silence this warning."
+            if len(self.undeclared) > _FEW_CODES:
+                advice = _FOR_A_BALANCE
+            warn(f"Read {named} as missing: {reason}. {advice}")
         if len(self.out_of_range) > _FEW_CODES:
             warn(
                 f"Many different values lie outside the declared valid range, {low:.3g} to "
                 f"{high:.3g}, and were read as missing. If arithmetic or a sum left that range "
                 "behind, delete the attributes valid_range, valid_min and valid_max."
             )
-        if self.negative > max(self.positive / 2, 2):
+        if self.negative > max(self.positive / 2, 2) or (
+            self.negative > 2 and self.lowest * depth < -_DEFICIT_MM
+        ):
             warn(
                 "Many of the values are negative, and were read as dry. For a flux that is "
                 "negative downward, pass -record. Anomalies need their mean added back, and a "
-                "missing code such as -1 needs masking, with .where(record >= 0)."
+                "missing code such as -1 needs masking, with .where(record >= 0). " + _FOR_A_BALANCE
             )
         if self.is_past_record:
             warn(

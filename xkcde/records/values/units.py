@@ -20,12 +20,14 @@ _RESPELLINGS = {
     r"(?<=[a-z\d])\.(?=[a-z])": " ",
     r"/\s*(pentad|de[ck]ad|(time ?)?step)\b|\b(pentad|de[ck]ad)-1": "",
     r"\b(mon|mo|mth)\b": "month",
+    r"\bcfs\b": "ft3/s",
+    r"\bcumecs?\b": "m3/s",
     r"\bhrs\b": "hr",
     r"\bdy\b": "day",
     r"^\s*10(\^|\*\*)?(?=-\d)": "1e",
     r"/\s*(\d+)[\s-]*([a-z]+)": r"/(\1 \2)",
     r"(?<=[a-z\d] )(\d+)\s*([a-z]+)(?=(\^|\*\*)?-1)": r"(\1 \2)",
-    r"(?<=[a-z)])(?<!\de)(-?\d+)": r"**\1",
+    r"(?<=[a-zA-Z)])(?<!\de)(-?\d+)": r"**\1",
     r"(?<=[a-z\d)])\s*\(": "*(",  # pint 0.26 would raise both factors to a power that follows
 }
 
@@ -81,15 +83,19 @@ def _registry() -> Any:
     return pint.UnitRegistry()  # a private one, since the application registry is the user's
 
 
+def _respelt(text: str) -> str:
+    for pattern, replacement in _RESPELLINGS.items():
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
 @functools.cache
 def parse_units(text: str) -> Units:
     """Read a depth or mass of water per area, or a rate of either. A number may lead."""
     if text in _COMMON:
         return _COMMON[text]
     # Lower case is safe, since "MM" never means megametres here.
-    spelt = text.lower()
-    for pattern, replacement in _RESPELLINGS.items():
-        spelt = re.sub(pattern, replacement, spelt)
+    spelt = _respelt(text.lower())
     number, spelt = re.fullmatch(r"\s*(\d*\.?\d+(?:e[-+]?\d+)?)?[\s*]*(.*)", spelt, re.S).groups()  # type: ignore[union-attr]
     registry = _registry()
     try:
@@ -146,6 +152,8 @@ def conversion(source: str | None, target: str | None, step: float) -> float:
     """Return the factor from one unit to another, for a step. It is 1 if either is unknown."""
     if source == target or source is None or target is None:
         return 1.0
+    if known_units(target) is None:
+        return _factor_between(source, target)
     given, wanted = parse_units(source), parse_units(target)
     if not has_fixed_factor(given, wanted, step):
         raise ValueError(
@@ -154,6 +162,19 @@ def conversion(source: str | None, target: str | None, step: float) -> float:
             "with .kcde.totals()."
         )
     return _tidy(given.depth(step) / wanted.depth(step))
+
+
+def _factor_between(source: str, target: str) -> float:
+    """Do `conversion` for units that are no depth of water, such as those of a river."""
+    try:
+        zero, one = _registry().Quantity([0, 1], _respelt(source)).m_as(_respelt(target))
+    except Exception as error:  # pint's parser lets errors of many kinds through
+        raise ValueError(
+            f"Cannot convert {source!r} to {target!r}. Give the amounts in {target!r}."
+        ) from error
+    if zero != 0:
+        raise ValueError(f"{source!r} and {target!r} have different zeros. Give both in one.")
+    return _tidy(one)
 
 
 def reciprocal(units: str) -> str:

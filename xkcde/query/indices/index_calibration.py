@@ -6,17 +6,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 
-from xkcde.core.arrays import Array, as_rows
+from xkcde.core.arrays import Array, as_rows, safe_divide
 from xkcde.core.data_warning import warn_of_cells
+from xkcde.core.distribution.cells import OFFSET
 from xkcde.core.sketch.bins import MONTH_OF_YEAR
-from xkcde.engine.apply import Input, Output, map_one
+from xkcde.engine.apply import Input, Output, map_cells, map_one
 from xkcde.fits.making import make_fit
-from xkcde.fits.plan import make_plan
+from xkcde.fits.plan import Plan, make_plan
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.query.spi_windows import Periods, Window, calibration_periods
+from xkcde.query.indices.index_windows import Periods, Window, calibration_periods
 from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
 from xkcde.records.time.seasons import BY_DAY
@@ -26,9 +28,16 @@ Calibration = tuple[int | str, int | str] | slice | None
 # A calibration warns if a cell has under half of the years asked for, within these limits.
 _ALWAYS_WARN_UNDER_YEARS = 3
 _NEVER_WARN_FROM_YEARS = 10
+_ROUNDING = 1e-4  # a negative period under this fraction of the largest is a zero that was packed
 
-takes_spi_options = takes_fit_options(
-    without=["dim", "covariate", "compact"], defaults={"group": "month", "transform": "power"}
+_DEFAULTS = {"group": "month", "transform": "power"}
+_NOT_FOR_AN_INDEX = ["dim", "covariate", "compact"]
+takes_spi_options = takes_fit_options(without=_NOT_FOR_AN_INDEX, defaults=_DEFAULTS)
+takes_outlook_options = takes_fit_options(
+    without=[*_NOT_FOR_AN_INDEX, "season"], defaults=_DEFAULTS
+)
+takes_index_options = takes_fit_options(
+    without=[*_NOT_FOR_AN_INDEX, "threshold"], defaults=_DEFAULTS | {"smooth_groups": True}
 )
 
 
@@ -42,8 +51,7 @@ def calibrate(
     to_save: bool,
 ) -> tuple[xr.Dataset, Record]:
     """Return the fit, and the whole record's totals."""
-    assert periods.totals.timeline is not None
-    years = periods.totals.timeline.begin.years
+    years = periods.timeline.begin.years
     if window.length > len(years):
         raise ValueError(
             f"scale={window.scale!r} is more than the record's {len(years)} {window.period}s."
@@ -54,7 +62,11 @@ def calibrate(
 
     group = "month" if window.period == "month" else BY_DAY
     options = {"group": group, "transform": "power", **options}
-    saved = SavedFit.read(make_fit(make_plan(sums.select(chosen), options)))
+    if sums.screen.is_signed:
+        options = {"smooth_groups": options["group"] is not None, **options}
+        saved = _fit_signed(periods.totals.select(chosen), make_plan(sums.select(chosen), options))
+    else:
+        saved = SavedFit.read(make_fit(make_plan(sums.select(chosen), options)))
     least = np.clip(years_asked / 2, _ALWAYS_WARN_UNDER_YEARS, _NEVER_WARN_FROM_YEARS)
     fitted = with_check(saved, ["n_years"], functools.partial(_check_years, least)).dataset
     fitted.attrs |= {
@@ -65,6 +77,49 @@ def calibrate(
         "spi_source_units": periods.source_units or "none",
     }
     return _with_window(fitted, window, usual) if to_save and usual is not None else fitted, sums
+
+
+def _fit_signed(periods: Record, plan: Plan) -> SavedFit:
+    """Fit totals that may be negative, by adding an offset to those of each cell and group."""
+    sums = plan.record
+    inputs = {"periods": Input(periods.array, ["time"]), "sums": Input(sums.array, ["time"])}
+    outputs = [
+        Output("shifted", {}, {"time": sums.array.sizes["time"]}),
+        Output("offsets", {}, plan.group_sizes),
+    ]
+    found = map_cells(functools.partial(_shifting_task, plan.group_steps), inputs, outputs)
+    shifted = found["shifted"].variable.transpose(*sums.array.dims)
+    fitted = make_fit(replace(plan, record=sums.with_array(sums.array.copy(False, shifted.data))))
+    like = fitted["bandwidth"].variable
+    offsets = found["offsets"].variable.transpose(*like.dims)
+    offsets.attrs = like.attrs | {"long_name": OFFSET.long_name}
+    return SavedFit.read(fitted.assign({OFFSET.name: offsets}).assign_attrs(index_offsets="true"))
+
+
+def _shifting_task(group_steps: list[Array], periods: Array, sums: Array) -> dict[str, Array]:
+    """Put each group's least total about two standard deviations above 0, and at least one."""
+    lowest, highest = (each.reduce(periods, axis=1, initial=0) for each in (np.fmin, np.fmax))
+    least, spreads = np.stack([_least_and_spread(sums[:, steps]) for steps in group_steps], axis=2)
+    spreads = np.maximum(spreads, _ROUNDING * (highest - lowest)[:, None])  # constant is not dry
+
+    # Groups borrow from one another, so their offsets must not differ by mere chance.
+    month = len(group_steps) / 12
+    smoothed = scipy.ndimage.gaussian_filter1d(2 * spreads - least, month, mode="wrap")
+    offsets = np.fmax(smoothed, spreads - least)
+    offsets[lowest >= -_ROUNDING * highest] = 0  # so that rain keeps its dry months
+
+    shifted = sums.astype(float)
+    for group, steps in enumerate(group_steps):
+        shifted[:, steps] += offsets[:, [group]]
+    return {"shifted": shifted, "offsets": offsets}
+
+
+def _least_and_spread(sums: Array) -> Array:
+    """Return each row's minimum and standard deviation."""
+    counts = np.count_nonzero(~np.isnan(sums), axis=1)
+    deviations = sums - safe_divide(np.nansum(sums, axis=1), counts)[:, None]
+    spreads = np.sqrt(safe_divide(np.nansum(deviations**2, axis=1), counts))
+    return np.array([np.fmin.reduce(sums, axis=1, initial=np.nan), spreads])
 
 
 def _with_window(fitted: xr.Dataset, window: Window, usual: xr.DataArray) -> xr.Dataset:

@@ -2,24 +2,23 @@
 
 import functools
 import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.arguments import check_count, check_fraction
+from xkcde.core.arguments import check_count
 from xkcde.core.arrays import Array, safe_divide
 from xkcde.core.sketch.bins import MONTH_OF_YEAR
 from xkcde.engine.apply import Input, Output, map_one
 from xkcde.engine.moving_windows import sums_over
-from xkcde.engine.period_totals import sum_periods
 from xkcde.records.attributes import describe_as
-from xkcde.records.reading import read_series, read_totals
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, MONTH
 from xkcde.records.time.seasons import ALL_MONTHS
-from xkcde.records.values.units import units_of
-from xkcde.records.variables import plain_variable
+from xkcde.records.time.timeline import Timeline
+from xkcde.records.values.units import conversion, known_units
 
 
 class Window(NamedTuple):
@@ -60,51 +59,51 @@ class Periods(NamedTuple):
     source_step: int
     source_units: str | None
     n_usable: int  # not counting a period at either end that the record covers in part
+    is_whole: Array  # whether the record spans each period
 
-    @classmethod
-    def of(cls, record: Any, window: Window, min_coverage: Any, lone_step: int = 0) -> "Periods":
-        """Sum a record. If it has a single time stamp, that covers `lone_step` seconds."""
-        check_fraction("min_coverage", min_coverage)
-        array = plain_variable(record, "The record")
-        try:
-            # The index is the same in any units.
-            series = read_series(array, units_if_none="mm", lone_step=lone_step)
-            totals = sum_periods(
-                series, window.period, ALL_MONTHS, 1.0 if min_coverage == 1 else 0.0
-            )
-        except ValueError as error:
-            error.add_note(
-                f"Pass any such argument to .kcde.totals({window.period!r}), and call spi on that."
-            )
-            raise
-        coverage = None
-        if min_coverage < 1:
-            coverage = sum_periods(series, window.period, ALL_MONTHS, 0, as_coverage=True)
-        periods = read_totals(totals)
-        assert periods.timeline is not None
-        assert series.timeline is not None
-        is_whole = (periods.timeline.begin.seconds >= series.timeline.begin.seconds.min()) & (
-            periods.timeline.end <= series.timeline.end.max()
-        )
-        n_usable = int((is_whole | (min_coverage < 1)).sum())
-        return cls(periods, coverage, series.step, units_of(record), n_usable)
+    @property
+    def timeline(self) -> Timeline:
+        """The dates of the periods."""
+        assert self.totals.timeline is not None
+        return self.totals.timeline
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether the variable is no depth of water, and so is averaged and not summed."""
+        return known_units(self.totals.units) is None
+
+    def in_units(self, units: str | None) -> "Periods":
+        """Return the periods in a calibration's units. Depths are in mm already."""
+        if units == self.totals.units:
+            return self
+        factor = conversion(self.totals.units, units, self.timeline.step)
+        totals = self.like_totals(self.totals.array.variable * factor)
+        return self._replace(totals=replace(totals, units=units, stated_units=units))
 
     def usual_totals(self, chosen: Array) -> xr.DataArray:
         """Return the mean total of the chosen periods, by calendar month."""
         totals = self.totals.array
         coverage = totals.notnull() if self.coverage is None else self.coverage
         inputs = {"totals": Input(totals, ["time"]), "coverage": Input(coverage, ["time"])}
-        output = Output("spi_usual_total", describe_as("Mean total", "mm"), {MONTH_OF_YEAR: 12})
+        output = Output(
+            "spi_usual_total", describe_as("Mean total", self.totals.units), {MONTH_OF_YEAR: 12}
+        )
         return map_one(functools.partial(_usual_task, chosen, self._months), inputs, output)
 
     def sums(self, window: Window, min_coverage: float, usual: xr.DataArray | None) -> Record:
-        """Return the total over the window that ends with each period.
+        """Return the total or the mean over the window that ends with each period.
 
         What is missing counts as the `usual` total of its month. Scaling up the rest instead would
         mistake a missing wet season for a drought.
         """
+        sums = self._summed(window, min_coverage, usual)
+        return self.like_totals(sums / window.length if self.is_mean else sums)
+
+    def _summed(
+        self, window: Window, min_coverage: float, usual: xr.DataArray | None
+    ) -> xr.Variable:
         if self.coverage is None or usual is None:
-            return self._like_totals(sums_over(self.totals, window.length))
+            return sums_over(self.totals, window.length)
         coverage = self.coverage.variable
         inputs = {
             "totals": Input(self.totals.array, ["time"]),
@@ -113,17 +112,17 @@ class Periods(NamedTuple):
         }
         output = Output("filled", {}, {"time": len(self._months)})
         whole = map_one(functools.partial(_filled_task, self._months), inputs, output)
-        filled = self._like_totals(whole.variable)
-        covered = sums_over(self._like_totals(coverage), window.length) / window.length
+        filled = self.like_totals(whole.variable)
+        covered = sums_over(self.like_totals(coverage), window.length) / window.length
         is_enough = (covered > 0) & (covered >= min_coverage - 1e-9)
-        return self._like_totals(sums_over(filled, window.length).where(is_enough))
+        return sums_over(filled, window.length).where(is_enough)
 
     @property
     def _months(self) -> Array:
-        assert self.totals.timeline is not None
-        return self.totals.timeline.begin.months
+        return self.timeline.begin.months
 
-    def _like_totals(self, values: xr.Variable) -> Record:
+    def like_totals(self, values: xr.Variable) -> Record:
+        """Return other values with the totals' labels."""
         array = self.totals.array
         values = values.transpose(*array.dims, ...)
         return self.totals.with_array(

@@ -1,0 +1,79 @@
+"""The standardized index of any variable."""
+
+from typing import Any, Unpack
+
+import xarray as xr
+
+from xkcde.fits.options import MethodOptions
+from xkcde.fits.signatures import with_short_types
+from xkcde.query.indices.index_calibration import Calibration, takes_index_options
+from xkcde.query.indices.index_periods import STANDARDIZED
+from xkcde.query.indices.index_values import Scales, index_by_calibration, index_of
+
+
+@takes_index_options
+def standardize(
+    record: xr.DataArray | xr.Dataset,
+    scale: Scales,
+    *,
+    calibration: Calibration = None,
+    min_coverage: float = 1.0,
+    **options: Unpack[MethodOptions],
+) -> xr.DataArray:
+    """Return the standardized index of any variable, such as a river's flow or soil moisture.
+
+    It is `spi`, for values of either sign. Depths of water are summed over the `scale`, and
+    anything else is averaged. In a cell that has negative values, the totals of each calendar
+    month are first shifted, so that their least is about two standard deviations above 0.
+
+    On a calibration from `fit_index`, the record to score takes the place of `scale`.
+
+    Parameters
+    ----------
+    scale, calibration, min_coverage
+        As in `spi`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The index of each month or day, along ``time``.
+
+    References
+    ----------
+    Vicente-Serrano and others, "Accurate computation of a streamflow drought index", 2012.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> flow = daily.rolling(time=60).mean().rename("flow").drop_attrs()
+    >>> flow.assign_attrs(units="m3/s").kcde.standardize(1).long_name
+    'Standardized flow (1-month)'
+    """
+    return index_of(STANDARDIZED, record, scale, None, calibration, min_coverage, options)
+
+
+@with_short_types
+def apply_standardize(
+    fit: xr.Dataset, record: Any = None, *, min_coverage: float | None = None, **refused: Any
+) -> xr.DataArray:
+    """Return the index of a record, by a calibration from `fit_index`.
+
+    Parameters
+    ----------
+    record, min_coverage
+        As for ``fit.kcde.spi``.
+
+    Returns
+    -------
+    xarray.DataArray
+        The index, as from `standardize`.
+
+    Examples
+    --------
+    >>> import xkcde
+    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
+    >>> daily.kcde.fit_index(3).kcde.standardize(daily.sel(time="2019")).count().item()
+    10
+    """
+    return index_by_calibration(STANDARDIZED, fit, record, None, min_coverage, refused)

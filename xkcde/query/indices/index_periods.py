@@ -1,0 +1,182 @@
+"""Reading the monthly or daily totals of rain, of any other variable, or of rain less PET."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xkcde.core.arguments import check_fraction
+from xkcde.core.arrays import Array, safe_divide
+from xkcde.core.data_warning import warn
+from xkcde.engine.apply import Input, Output, map_cells
+from xkcde.engine.period_totals import sum_periods
+from xkcde.engine.results import laid_out_as
+from xkcde.query.indices.index_windows import Periods, Window
+from xkcde.records.attributes import describe_as
+from xkcde.records.measurand import PRECIPITATION, Measurand, is_named_precipitation
+from xkcde.records.reading import read_series, read_totals
+from xkcde.records.time.axis import DAY, MONTH, TimeAxis
+from xkcde.records.time.seasons import ALL_MONTHS
+from xkcde.records.values.units import units_of
+from xkcde.records.variables import plain_variable
+
+_MOST_DEW = 0.1  # mm a day. A mean PET below minus this has the sign of a flux towards the ground.
+
+
+class Kind(NamedTuple):
+    """A drought index."""
+
+    verb: str
+    name: str
+    title: str  # empty if it is named after the record
+    is_signed: bool  # whether negative values are values, and not noise or codes
+
+
+SPI = Kind("spi", "spi", "Standardized Precipitation Index", False)
+SPEI = Kind("spei", "spei", "Standardized Precipitation Evapotranspiration Index", True)
+STANDARDIZED = Kind("standardize", "standardized_index", "", True)
+
+
+def read_periods(
+    kind: Kind, record: Any, pet: Any, window: Window, min_coverage: Any, lone_step: int = 0
+) -> Periods:
+    """Sum a record, less any `pet`. A record of a single time stamp covers `lone_step` seconds."""
+    check_fraction("min_coverage", min_coverage)
+    array = plain_variable(record, "The record")
+    if pet is None:
+        periods = _summed(array, window.period, min_coverage, lone_step, kind.is_signed)
+        return _checked_as_balance(periods, array) if kind == SPEI else periods
+    pet = plain_variable(pet, "pet")
+    if (units_of(array) is None) != (units_of(pet) is None):
+        raise ValueError(
+            "Of the record and pet, only one has units. Give both theirs, as in "
+            ".assign_attrs(units='mm/day')."
+        )
+    rain = _summed(array, window.period, min_coverage, lone_step, False)
+    demand = _summed(pet, window.period, min_coverage, lone_step, True, may_be_monthly=True)
+    if demand.is_mean:
+        raise ValueError(
+            f"pet has the units {units_of(pet)!r}. Give it as a depth of water or a rate of one, "
+            "such as 'mm/day'. A latent heat flux of 1 W m-2 evaporates about 0.0353 mm/day."
+        )
+    return _balance(rain, demand)
+
+
+def _summed(
+    array: xr.DataArray,
+    period: str,
+    min_coverage: float,
+    lone_step: int,
+    is_signed: bool,
+    *,
+    may_be_monthly: bool = False,
+) -> Periods:
+    try:
+        # The index is the same in any units.
+        series = read_series(array, units_if_none="mm", lone_step=lone_step, is_signed=is_signed)
+        period = "month" if may_be_monthly and series.step == MONTH else period
+        totals = sum_periods(series, period, ALL_MONTHS, 1.0 if min_coverage == 1 else 0.0)
+    except ValueError as error:
+        error.add_note(f"Pass any such argument to .kcde.totals({period!r}), and index that.")
+        raise
+    if series.measurand != PRECIPITATION:
+        totals.attrs["long_name"] = series.measurand.long_name
+    coverage = None
+    if min_coverage < 1:
+        coverage = sum_periods(series, period, ALL_MONTHS, 0, as_coverage=True)
+    periods = read_totals(totals, is_signed=is_signed)
+    assert periods.timeline is not None
+    assert series.timeline is not None
+    is_whole = (periods.timeline.begin.seconds >= series.timeline.begin.seconds.min()) & (
+        periods.timeline.end <= series.timeline.end.max()
+    )
+    n_usable = len(is_whole) if min_coverage < 1 else int(is_whole.sum())
+    return Periods(periods, coverage, series.step, units_of(array), n_usable, is_whole)
+
+
+def _checked_as_balance(periods: Periods, array: xr.DataArray) -> Periods:
+    """Warn in the tasks if rain was given in place of a balance."""
+    if not (is_named_precipitation(array) and Measurand.of(array) == PRECIPITATION):
+        return periods
+    totals = periods.totals.array
+    output = Output("totals", {}, {"time": totals.sizes["time"]})
+    checked = map_cells(_warn_unless_balance, {"totals": Input(totals, ["time"])}, [output])
+    return periods._replace(totals=periods.like_totals(checked["totals"].variable))
+
+
+def _warn_unless_balance(totals: Array) -> dict[str, Array]:
+    if (totals > 0).any() and not (totals < 0).any():
+        warn(
+            "Without pet=, the record is taken as precipitation less PET. This one is named as "
+            "precipitation and is never negative. Pass pet= or, if it is a balance, rename it."
+        )
+    return {"totals": totals}
+
+
+def _balance(rain: Periods, demand: Periods) -> Periods:
+    """Subtract PET from rain, at the dates of the rain."""
+    dates, own = rain.timeline, demand.timeline
+    is_monthly = own.step == MONTH
+    keys, wanted = (_date_keys(each.begin, is_monthly) for each in (own, dates))
+    positions = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+    has_pet = keys[positions] == wanted
+    if not has_pet.any():
+        raise ValueError("pet has none of the record's dates. Give both for the same years.")
+    # Each day takes an equal part of a monthly total.
+    shares = DAY / dates.begin.month_lengths if is_monthly and dates.step != MONTH else 1.0
+    days = (own.end - own.begin.seconds) / DAY
+    task = functools.partial(_balance_task, positions, np.where(has_pet, shares, np.nan), days)
+
+    inputs = {
+        "rain": Input(rain.totals.array, ["time"]),
+        "pet": Input(demand.totals.array, ["time"]),
+    }
+    sizes = {"time": len(wanted)}
+    outputs = [Output("balance", describe_as("Precipitation minus PET", "mm"), sizes)]
+    if rain.coverage is not None and demand.coverage is not None:
+        inputs["of_rain"] = Input(rain.coverage.variable, ["time"])
+        inputs["of_pet"] = Input(demand.coverage.variable, ["time"])
+        outputs.append(Output("coverage", {}, sizes))
+    _check_same_grid(rain.totals.array, demand.totals.array)
+    found = map_cells(task, inputs, outputs)
+    totals = read_totals(laid_out_as(found["balance"], rain.totals.array), is_signed=True)
+    return rain._replace(totals=totals, coverage=found.get("coverage"))
+
+
+def _date_keys(dates: TimeAxis, by_month: bool) -> Array:
+    """Number months or days in a way that does not depend on the calendar."""
+    return dates.month_counts if by_month else 31 * dates.month_counts + dates.into_month // DAY
+
+
+def _check_same_grid(rain: xr.DataArray, pet: xr.DataArray) -> None:
+    only_rain, only_pet = set(rain.dims) - set(pet.dims), set(pet.dims) - set(rain.dims)
+    if only_rain and only_pet:
+        raise ValueError(
+            f"The grids do not align: the record has {list(only_rain)} where pet has "
+            f"{list(only_pet)}. Rename the dimensions of one to match the other."
+        )
+
+
+def _balance_task(
+    positions: Array,
+    shares: Array,
+    days: Array,
+    rain: Array,
+    pet: Array,
+    of_rain: Array | None = None,
+    of_pet: Array | None = None,
+) -> dict[str, Array]:
+    if np.nansum(pet + _MOST_DEW * days) < 0:
+        raise ValueError(
+            "pet is negative on average, as ERA5's is, which counts a flux towards the ground as "
+            "positive. Pass (-pet).assign_attrs(pet.attrs)."
+        )
+    pet = pet[:, positions] * shares
+    if of_rain is None or of_pet is None:
+        return {"balance": rain - pet}
+    # A period that either covers in part counts for that part.
+    of_pet = np.where(np.isnan(shares), 0, of_pet[:, positions])
+    coverage = np.minimum(of_rain, of_pet)
+    whole = safe_divide(rain, of_rain, np.nan) - safe_divide(pet, of_pet, np.nan)
+    return {"balance": whole * coverage, "coverage": coverage}
