@@ -75,7 +75,7 @@ def speed():
     pearson = 3, indices.Distribution.pearson, compute.Periodicity.monthly, 1959, 1959, 2018
     ours, theirs = race(
         lambda: rain.kcde.spei(3, pet=pet),
-        lambda: indices.spei(rain.values, pet.values, *pearson),
+        lambda: indices.spei(rain.values, pet.values, *pearson, spatial_time_major=True),
     )
     work = "spei(3) of 3,440 cells and 60 years, over climate_indices"
     report(work, f"{ours / theirs:.2f}×", "at most 0.7", f"{ours:.2f} s")

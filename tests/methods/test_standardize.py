@@ -81,11 +81,15 @@ def test_the_spei_beats_the_log_logistic_outside_its_calibration(scale):
 
 
 def test_the_index_of_normal_values_is_their_standard_score():
-    scores = np.random.default_rng(0).normal(size=(30, 12))
-    index = monthly(10 * scores - 50, "balance").kcde.standardize(1)
-    assert (
-        np.sqrt(np.mean((index - scores.ravel()) ** 2)) < 0.2
-    )  # a month's own mean and spread: 0.22
+    """A month's own mean and spread would have an error of 0.22."""
+    dates = pd.date_range("1981", periods=360, freq="MS")
+    scores = xr.DataArray(
+        np.random.default_rng(0).normal(size=(360, 50)), {"time": dates}, ("time", "cell")
+    )
+    balance = (scores - 5) * scores.time.dt.days_in_month
+    errors = balance.rename("balance").assign_attrs(units="mm").kcde.standardize(1) - scores
+    assert np.sqrt((errors**2).mean(skipna=False)) < 0.2
+    assert (abs(errors.groupby("time.month").mean(...)) < 0.06).all()
 
 
 @pytest.mark.parametrize("smooth_groups", [False, True])

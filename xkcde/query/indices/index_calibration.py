@@ -87,7 +87,9 @@ def _fit_signed(periods: Record, plan: Plan) -> SavedFit:
         Output("shifted", {}, {"time": sums.array.sizes["time"]}),
         Output("offsets", {}, plan.group_sizes),
     ]
-    found = map_cells(functools.partial(_shifting_task, plan.group_steps), inputs, outputs)
+    lengths = 1.0 if plan.timing is None or plan.timing.lengths is None else plan.timing.lengths
+    task = functools.partial(_shifting_task, plan.group_steps, lengths)
+    found = map_cells(task, inputs, outputs)
     shifted = found["shifted"].variable.transpose(*sums.array.dims)
     fitted = make_fit(replace(plan, record=sums.with_array(sums.array.copy(False, shifted.data))))
     like = fitted["bandwidth"].variable
@@ -96,15 +98,18 @@ def _fit_signed(periods: Record, plan: Plan) -> SavedFit:
     return SavedFit.read(fitted.assign({OFFSET.name: offsets}).assign_attrs(index_offsets="true"))
 
 
-def _shifting_task(group_steps: list[Array], periods: Array, sums: Array) -> dict[str, Array]:
+def _shifting_task(
+    group_steps: list[Array], lengths: Array | float, periods: Array, sums: Array
+) -> dict[str, Array]:
     """Put each group's least total about two standard deviations above 0, and at least one."""
     lowest, highest = (each.reduce(periods, axis=1, initial=0) for each in (np.fmin, np.fmax))
     least, spreads = np.stack([_least_and_spread(sums[:, steps]) for steps in group_steps], axis=2)
     spreads = np.maximum(spreads, _ROUNDING * (highest - lowest)[:, None])  # constant is not dry
 
-    # Groups borrow from one another, so their offsets must not differ by mere chance.
+    # Groups borrow from one another, per day of the month, so their offsets must be smooth so too.
     month = len(group_steps) / 12
-    smoothed = scipy.ndimage.gaussian_filter1d(2 * spreads - least, month, mode="wrap")
+    per_day = (2 * spreads - least) / lengths
+    smoothed = lengths * scipy.ndimage.gaussian_filter1d(per_day, month, mode="wrap")
     offsets = np.fmax(smoothed, spreads - least)
     offsets[lowest >= -_ROUNDING * highest] = 0  # so that rain keeps its dry months
 
