@@ -120,7 +120,7 @@ def root_spread(values: Array) -> float:
 
 
 @inner
-def score_limits(cell: Cell, farthest: float) -> Limits:
+def score_limits(cell: Cell, farthest: float, low_spread: float, high_spread: float) -> Limits:
     """Return the record's ends or, if they are nearer, the amounts with a score of ±`farthest`.
 
     That score is among all the periods that are described.
@@ -137,8 +137,13 @@ def score_limits(cell: Cell, farthest: float) -> Limits:
     highest = max(highest, lowest)
     low_score = _inside_score(estimate, values, lowest)
     high_score = _inside_score(estimate, values, highest)
-    spread = root_spread(values)
-    return Limits(lowest, highest, low_score, high_score, spread, spread)
+    return Limits(lowest, highest, low_score, high_score, low_spread, high_spread)
+
+
+@inner
+def _ends_of_record(cell: Cell) -> Limits:
+    spread = root_spread(cell.values)
+    return score_limits(cell, np.inf, spread, spread)
 
 
 @inner
@@ -174,7 +179,7 @@ def _from_score(cell: Cell, limits: Limits, score: float) -> float:
 @allocating
 def _normal_scores(cell: Cell, amounts: Array, positions: Array, out: Array) -> None:
     if len(cell.values):
-        score_each(cell, score_limits(cell, np.inf), amounts, 0.0, positions, out)
+        score_each(cell, _ends_of_record(cell), amounts, 0.0, positions, out)
 
 
 @allocating
@@ -228,7 +233,7 @@ def _score_each(
 def _amounts_of_scores(cell: Cell, scores: Array, positions: Array, out: Array) -> None:
     if len(cell.values):
         threshold = cell.estimate.scale.threshold
-        amounts_of_scores(cell, score_limits(cell, np.inf), scores, threshold, positions, out)
+        amounts_of_scores(cell, _ends_of_record(cell), scores, threshold, positions, out)
 
 
 @inner

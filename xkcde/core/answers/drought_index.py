@@ -8,7 +8,13 @@ import math
 
 import numpy as np
 
-from xkcde.core.answers.anamorphosis import Limits, amounts_of_scores, score_each, score_limits
+from xkcde.core.answers.anamorphosis import (
+    Limits,
+    amounts_of_scores,
+    root_spread,
+    score_each,
+    score_limits,
+)
 from xkcde.core.arrays import Array
 from xkcde.core.compiler import allocating, inner
 from xkcde.core.distribution.cells import Fits
@@ -17,6 +23,7 @@ from xkcde.core.numerics.elementary import cube_root
 from xkcde.core.numerics.normal import normal_quantile
 
 _YEARS_INSIDE = 2.5  # the line starts at the level of the third most extreme year
+_ENOUGH_FOR_A_SPREAD = 65  # evenly spaced quantiles, beyond which more only take time
 _FEWEST_YEARS = 3.0  # a smaller sample would leave Student's distribution without a mean
 # An index is compressed beyond the first, so that it approaches the second. That is the score of
 # the largest probability below 1 in double precision, at which other tools stop.
@@ -62,22 +69,25 @@ def _totals(cell: Cell, indices: Array, positions: Array, out: Array) -> None:
 @inner
 def _limits(cell: Cell) -> Limits:
     """Groups that borrow have enough values for each line to take the spread of its own half."""
-    lowest, highest, low_score, high_score, low, high = score_limits(cell, _line_start(cell))
+    values, low, high = cell.values, 0.0, 0.0
     if not math.isnan(_sample_size(cell)):
-        middle = len(cell.values) // 2
-        median = cell.values[middle]
-        low = _spread_about(median, cell.values[:middle]) or low
-        high = _spread_about(median, cell.values[middle + 1 :]) or high
-    return Limits(lowest, highest, low_score, high_score, low, high)
+        middle = len(values) // 2
+        low = _spread_about(values[middle], values[:middle])
+        high = _spread_about(values[middle], values[middle + 1 :])
+    if low == 0 or high == 0:
+        low = high = root_spread(values)
+    return score_limits(cell, _line_start(cell), low, high)
 
 
 @inner
 def _spread_about(median: float, half: Array) -> float:
     """Return the root mean square distance of the cube roots from the median's."""
-    centre, squares = cube_root(median), 0.0
-    for value in half:
-        squares += (cube_root(value) - centre) ** 2
-    return math.sqrt(squares / max(len(half), 1))
+    stride = 1 + len(half) // _ENOUGH_FOR_A_SPREAD
+    centre, count, squares = cube_root(median), 0, 0.0
+    for i in range(stride // 2, len(half), stride):
+        count += 1
+        squares += (cube_root(half[i]) - centre) ** 2
+    return math.sqrt(squares / max(count, 1))
 
 
 @inner

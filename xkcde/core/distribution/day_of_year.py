@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.distribution.cells import (
@@ -32,10 +31,11 @@ def split_by_date(
     if len(dates) > 1:
         raise ValueError("With group='dayofyear', all cells must share their dates.")
     fits = fits._replace(values=fits.values[..., : ranks_to_read(fits.cells)])
+    names = [name for name in _INTERPOLATED if not np.isnan(fits.cells[name]).all()]
     order = np.argsort(dates[0], kind="stable")
     days, firsts = np.unique(dates[0, order], return_index=True)
     for day, columns in zip(days, np.split(order, firsts[1:]), strict=False):
-        yield columns, _fits_of_day(fits, knots, day), np.full((1, len(columns)), int(day))
+        yield columns, _fits_of_day(fits, names, knots, day), np.full((1, len(columns)), int(day))
 
 
 def nearest_codes(knots: Array | None, dates: Array) -> Array:
@@ -62,28 +62,29 @@ def over_dates(
     return out
 
 
-def _fits_of_day(fits: Fits, knots: Array, day: float) -> Fits:
-    """Interpolate kernel by kernel. If either half month has no estimate, use the nearer."""
+def _fits_of_day(fits: Fits, names: list[str], knots: Array, day: float) -> Fits:
+    """Interpolate the kernels and these fields. If either half month has none, use the nearer."""
     distances = _months_apart(knots, day)
-    nearest = np.argsort(distances, kind="stable")[:2]
-    first, second = nearest[:1], nearest[-1:]
+    first, second = np.argsort(distances, kind="stable")[:2][[0, -1]]
     near, far = fits.cells[:, first], fits.cells[:, second]
-    weight = np.where(distances[second] < _HALF_MONTH, distances[first] / _HALF_MONTH, 0)
+    weight = distances[first] / _HALF_MONTH if distances[second] < _HALF_MONTH else 0.0
 
     cells = near.copy()
-    is_wet = near["wet_fraction"] > 0
-    towards = np.nan_to_num(far["wet_fraction"] - near["wet_fraction"])
-    cells["wet_fraction"] += np.where(is_wet, weight * towards, 0)
-    is_paired = far["n_centres"] == near["n_centres"]
-    start, stop = (structured_to_unstructured(each[_INTERPOLATED]) for each in (near, far))
-    moves = np.where(is_paired[..., None] & ~np.isnan(stop - start), weight * (stop - start), 0)
-    cells[_INTERPOLATED] = unstructured_to_structured(start + moves, names=_INTERPOLATED)
-    cells["design_effects"] += weight * (far["design_effects"] - near["design_effects"])
-    values = fits.values[:, first].astype(float)
-    others = np.where(is_paired[..., None], fits.values[:, second], values)
-    return Fits(
-        as_contiguous(values + weight * (others - values)), as_contiguous(cells, cells.dtype)
+    towards = far["wet_fraction"] - near["wet_fraction"]
+    cells["wet_fraction"] += np.where(
+        (near["wet_fraction"] > 0) & ~np.isnan(towards), weight * towards, 0
     )
+    is_paired = far["n_centres"] == near["n_centres"]
+    for name in names:
+        move = weight * (far[name] - near[name])
+        cells[name] += np.where(is_paired & ~np.isnan(move), move, 0)
+    cells["design_effects"] += weight * (far["design_effects"] - near["design_effects"])
+
+    values = np.subtract(fits.values[:, second], fits.values[:, first], dtype=float)
+    values[~is_paired] = 0
+    values *= weight
+    values += fits.values[:, first]
+    return Fits(as_contiguous(values[:, None]), as_contiguous(cells[:, None], cells.dtype))
 
 
 def _months_apart(first: Array, second: Array | float) -> Array:

@@ -67,9 +67,7 @@ def to_amount(scale: Scale, point: float) -> float:
 def all_to_scale(scale: Scale, values: Array) -> None:
     """Do `to_scale` in place, for amounts above the threshold. It agrees to within rounding."""
     threshold, power, unit = scale
-    if math.isnan(power) or power == CUBE_ROOT:
-        for i in range(len(values)):
-            values[i] = to_scale(scale, values[i])
+    if math.isnan(power):
         return
     for i in range(len(values)):
         values[i] = (values[i] - threshold) / unit
