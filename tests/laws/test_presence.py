@@ -28,7 +28,6 @@ def test_the_check_notices_a_single_fault(group, fault):
         assert_present(case, result)
 
 
-@pytest.mark.xfail(strict=True, reason="a result that is NaN everywhere does not yet say why")
 def test_a_result_that_is_nan_everywhere_says_why():
     record = Weather().record
     with pytest.warns(xkcde.DataWarning):

@@ -1,5 +1,6 @@
 """Tables in the layouts of real providers, with synthetic values and names."""
 
+import contextlib
 import gzip
 import io
 
@@ -231,7 +232,9 @@ def test_parquet_is_refused_with_a_way_in(tmp_path):
 def test_a_list_of_files(tmp_path, name, second, counts):
     for stem, days in {"north": slice(300), "south": second}.items():
         pd.DataFrame({"date": DAYS, name: MM})[days].to_csv(tmp_path / f"{stem}.csv", index=False)
-    gauges = xkcde.read_gauges(sorted(tmp_path.glob("*.csv")), units="mm")
+    is_doubted = pytest.warns(xkcde.DataWarning, match="joined as one station")
+    with is_doubted if name == "Oslo" else contextlib.nullcontext():
+        gauges = xkcde.read_gauges(sorted(tmp_path.glob("*.csv")), units="mm")
     assert gauges.count("time").to_series().to_dict() == counts
     assert_allclose(gauges.max("station"), MM)
 

@@ -51,4 +51,11 @@ def warn_of_cells(is_affected: Any, message: str) -> None:
     if count := np.count_nonzero(is_affected):
         n_cells = (REPORTER.get() or Reporter()).n_cells
         cells = f"{count} of {n_cells} cells" if len(is_affected) == n_cells else "some cells"
-        warn(message.replace("{cells}", cells))
+        warn(message.replace("{cells}", "this series" if n_cells == 1 else cells))
+
+
+def is_all_nan(result: Any) -> bool:
+    """Tell whether a task's result is NaN everywhere, and the task covers the whole grid."""
+    if (REPORTER.get() or Reporter()).n_cells is None or result.size == 0:
+        return False
+    return bool(np.isnan(result.flat[0]) and np.isnan(result).all())

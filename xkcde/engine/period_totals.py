@@ -9,16 +9,19 @@ import xarray as xr
 
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
+from xkcde.core.series.coverage import lists_only_wet_steps
 from xkcde.core.series.period_sums import NO_ORIGIN, STEP, sum_amounts, sum_increments
 from xkcde.engine.blocks import reporting
+from xkcde.engine.event_totals import sum_events
 from xkcde.engine.results import with_grid_mapping
 from xkcde.records.attributes import describe_as
 from xkcde.records.measurand import PRECIPITATION
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, TimeAxis
-from xkcde.records.time.faults import describe_short_leap_years
+from xkcde.records.time.faults import FOR_EVENTS, describe_short_leap_years
 from xkcde.records.time.periods import assign_periods, period_length
 from xkcde.records.time.steps import describe_step
+from xkcde.records.time.timeline import OFFSET
 from xkcde.records.values.running import warn_if_running
 from xkcde.records.values.screen import Screen
 from xkcde.records.values.units import known_units
@@ -38,32 +41,30 @@ def sum_periods(
     What is no depth of water is averaged.
     """
     timeline, source, array = record.use_dates(), record.source, record.array
-    steps = np.empty(len(timeline.end), STEP)
-    steps["period"], starts, lengths = assign_periods(period, months, timeline, offset)
-    steps["seconds"], steps["end"] = timeline.end - timeline.begin.seconds, timeline.end
+    periods, starts, lengths = assign_periods(period, months, timeline, offset)
     is_depth = known_units(record.units) is not None
-    steps["mm"] = record.use_depths() if is_depth else steps["seconds"] / lengths[steps["period"]]
-    steps["origin"] = NO_ORIGIN if source.origins is None else source.origins
-    is_running = source.origins is not None
-    if min_coverage == 1:
-        for month in (2, 12):
-            warn(describe_short_leap_years(timeline.stamps, timeline.step, month))
-    if not is_running:
-        _warn_if_never_covered(steps, _needed(lengths, min_coverage), period)
-
-    task = _Task(
-        screen=record.screen,
-        noise=source.noise,
-        is_running=is_running,
-        unchecked_axis=None if source.is_examined else starts.at(np.empty(0)),
-        min_coverage=None if as_coverage else min_coverage,
-    )
-    summing = reporting(functools.partial(_sum_block, task))
-    data = array.variable.transpose("time", ...).data
-    if array.chunks is None:
-        summed = summing(data, steps, starts.seconds, lengths)
+    if source.name == "events":
+        summed = sum_events(record, periods, len(lengths), min_coverage).data
+        if as_coverage:
+            summed = 1.0 - np.isnan(summed)
     else:
-        summed = _sum_lazily(summing, data, steps, starts.seconds, lengths, overlap=is_running)
+        steps = _steps_of(record, periods, lengths)
+        is_ever_covered = as_coverage or _check_coverage(
+            record, steps, lengths, min_coverage, period
+        )
+        task = _Task(
+            screen=record.screen,
+            noise=source.noise,
+            is_running=source.origins is not None,
+            unchecked_axis=None if source.is_examined else starts.at(np.empty(0)),
+            min_coverage=None if as_coverage else min_coverage,
+            may_be_dry=is_ever_covered
+            and is_depth
+            and timeline.step <= 7 * DAY
+            and not record.screen.is_signed,
+            n_periods=len(lengths) if is_ever_covered else 0,
+        )
+        summed = _sum_steps(task, array, steps, starts.seconds, lengths)
     attrs = describe_as(
         f"{record.measurand.long_name} total ({period})"
         if is_depth
@@ -75,7 +76,7 @@ def sum_periods(
         kcde_min_coverage=float(min_coverage),
         kcde_source=source.name,
         kcde_source_stamp=timeline.stamp,
-        kcde_source_step=describe_step(timeline.step),
+        kcde_source_step=describe_step(timeline.step) if timeline.step else "none",
         kcde_source_units=record.stated_units,
     )
     if record.measurand == PRECIPITATION:
@@ -86,10 +87,30 @@ def sum_periods(
     return with_grid_mapping(result, array).transpose(*array.dims)
 
 
+def _steps_of(record: Record, periods: Array, lengths: Array) -> Array:
+    timeline, origins = record.timeline, record.source.origins
+    assert timeline is not None
+    steps = np.empty(len(periods), STEP)
+    steps["period"], steps["end"] = periods, timeline.end
+    steps["seconds"] = timeline.end - timeline.begin.seconds
+    steps["origin"] = NO_ORIGIN if origins is None else origins
+    if known_units(record.units):
+        steps["mm"] = record.use_depths()
+    else:
+        steps["mm"] = steps["seconds"] / lengths[periods]
+    return steps
+
+
 def _labels(starts: TimeAxis, period: str, offset: int) -> xr.Variable:
     if starts.zone and period_length(period) >= DAY:  # some clocks skip midnight
         starts = TimeAxis(starts.at(starts.seconds - offset).clock // DAY * DAY + offset)
-    attrs = {"standard_name": "time", "long_name": "start of the period", "axis": "T"}
+    attrs: dict[str, Any] = {
+        "standard_name": "time",
+        "long_name": "start of the period",
+        "axis": "T",
+    }
+    if offset and period_length(period) >= DAY:
+        attrs[OFFSET] = offset
     # A selection keeps this encoding and `resample` drops it, so a later call can tell them apart.
     encoding = {"calendar": starts.calendar or "proleptic_gregorian"}
     return xr.Variable(["time"], starts.dates(), attrs, encoding)
@@ -100,17 +121,39 @@ def _needed(lengths: Array, min_coverage: float) -> Array:
     return np.maximum(lengths * (min_coverage - 1e-12), 1)
 
 
-def _warn_if_never_covered(steps: Array, needed: Array, period: str) -> None:
+def _check_coverage(
+    record: Record, steps: Array, lengths: Array, min_coverage: float, period: str
+) -> bool:
+    """Warn of what the stamps alone show. Return whether they passed."""
+    timeline = record.timeline
+    assert timeline is not None
+    if min_coverage == 1:
+        for month in (2, 12):
+            warn(describe_short_leap_years(timeline.stamps, timeline.step, month))
+    if record.source.origins is not None:
+        return True
+    is_guessed = timeline.step_from == "spacing" and timeline.step <= DAY
+    if is_guessed and len(timeline.stamps.gaps) > 1 and not timeline.is_regular:
+        warn(
+            f"Each value is read as the rain of {describe_step(timeline.step)}, though most stamps "
+            f"are further apart, and the time between them as missing. {FOR_EVENTS} If some rain "
+            "is listed twice, as in an airport's special reports, keep only the routine ones."
+        )
+        return False
+    needed = _needed(lengths, min_coverage)
+
     def covers_one(some: Array) -> bool:
         seconds = np.bincount(some["period"] + 1, some["seconds"], len(needed) + 1)[1:]
         return bool((seconds >= needed).any())
 
     # Looking at the start of a long record first nearly always saves looking at the rest.
-    if not (covers_one(steps[:20_000]) or covers_one(steps)):
-        warn(
-            f"Every total is NaN, for the record's time steps cover no whole period={period!r}. "
-            "Lower min_coverage to accept incomplete totals."
-        )
+    if covers_one(steps[:20_000]) or covers_one(steps):
+        return True
+    warn(
+        f"Every total is NaN, for the record's time steps cover no whole period={period!r}. "
+        f"Lower min_coverage to accept incomplete totals. {FOR_EVENTS}"
+    )
+    return False
 
 
 class _Task(NamedTuple):
@@ -119,23 +162,58 @@ class _Task(NamedTuple):
     is_running: bool
     unchecked_axis: TimeAxis | None  # the calendar, if the values may prove to be running totals
     min_coverage: float | None  # None asks for the coverage, in place of the totals
+    may_be_dry: bool  # whether a record that is never dry would be suspect
+    n_periods: int  # of the whole record; 0 if its gaps have been reported already
+
+
+def _sum_steps(
+    task: _Task, array: xr.DataArray, steps: Array, starts: Array, lengths: Array
+) -> Any:
+    summing = reporting(functools.partial(_sum_block, task))
+    data = array.variable.transpose("time", ...).data
+    if array.chunks is None:
+        return summing(data, steps, starts, lengths)
+    return _sum_lazily(summing, data, steps, starts, lengths, overlap=task.is_running)
 
 
 def _sum_block(task: _Task, values: Array, steps: Array, starts: Array, lengths: Array) -> Array:
-    screen, noise, is_running, unchecked_axis, min_coverage = task
+    screen, noise, is_running, unchecked_axis, min_coverage, *_ = task
     cells = values.reshape(len(values), values[:1].size)
     with screen.inspecting(len(steps)) as clean:
         if is_running:
-            summed, covered = sum_increments(cells, steps, starts, clean, noise)
+            keeps_parts = min_coverage is not None and min_coverage < 1
+            summed, covered = sum_increments(cells, steps, starts, clean, noise, keeps_parts)
         else:
             summed, covered = sum_amounts(cells, steps, len(starts), clean, noise, screen.is_signed)
     if unchecked_axis:
         warn_if_running(cells, unchecked_axis.at(steps["end"]), screen)
     if min_coverage is None:
-        summed = np.minimum(covered / lengths[:, None], 1)
-    else:
-        summed[covered < _needed(lengths, min_coverage)[:, None]] = np.nan
+        return np.minimum(covered / lengths[:, None], 1).reshape(len(starts), *values.shape[1:])
+    is_short = covered < _needed(lengths, min_coverage)[:, None]
+    summed[is_short] = np.nan
+    if min_coverage < 1 or is_short.any():
+        warn(_describe_gaps(task, cells, steps, is_short, covered.sum(axis=0) / lengths.sum()))
     return summed.reshape(len(starts), *values.shape[1:])
+
+
+def _describe_gaps(task: _Task, cells: Array, steps: Array, is_short: Array, covered: Array) -> str:
+    """Report gaps that seem to be the dry steps, or that leave no total at all.
+
+    `covered` is each cell's fraction of the time.
+    """
+    is_consecutive = np.diff(steps["end"]) <= 1.5 * steps["seconds"][1:]
+    with_gaps = task.screen.mask_quietly(cells[:, (covered > 0) & (covered < 0.97)])
+    if task.may_be_dry and not task.is_running and lists_only_wet_steps(with_gaps, is_consecutive):
+        return (
+            "Some cells are never dry and often missing, and their gaps are read as missing. If "
+            f"those are dry periods that were masked, use .fillna(0). {FOR_EVENTS}"
+        )
+    if len(is_short) == task.n_periods and is_short.all() and covered.any():
+        return (
+            "Every total is NaN in some cells, for each of their periods has missing values. Lower "
+            "min_coverage to accept incomplete totals."
+        )
+    return ""
 
 
 def _sum_lazily(

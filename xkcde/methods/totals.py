@@ -24,7 +24,7 @@ def totals(
     *,
     season: Season = None,
     source: Literal[
-        "auto", "amount", "rate", "running", "era5", "era5-land", "era5-monthly"
+        "auto", "amount", "rate", "running", "events", "era5", "era5-land", "era5-monthly"
     ] = "auto",
     stamp: Literal["auto", "start", "end"] = "auto",
     min_coverage: float = 1.0,
@@ -49,7 +49,8 @@ def totals(
         since a start or since resets at a regular interval, hourly ``"era5"``, the totals since
         00 UTC of ``"era5-land"``, or the means per day of ``"era5-monthly"``. ``"auto"`` goes by
         the metadata, reads a small piece of the data where those cannot tell, and raises if it is
-        still in doubt.
+        still in doubt. With ``"events"``, as in a log of tips or a list of wet days, each value
+        fell at its instant, and time that is not listed was dry.
     stamp
         Whether a time stamp marks the ``"start"`` or the ``"end"`` of its value's interval.
         ``"auto"`` follows a Dataset's time bounds. Without them it takes the end for ERA5 and
@@ -57,7 +58,8 @@ def totals(
         for daily and monthly values, the stamp's own day or month.
     min_coverage
         The fraction of a period that valid steps must cover, or it is NaN. The total of a partly
-        covered period is the plain sum of what is there.
+        covered period is the plain sum of what is there. For events, it is the fraction of a
+        period's listed values that must not be missing.
     units
         The record's units, where its attribute is missing or wrong.
     variable

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import Array
-from xkcde.core.distribution.cells import AMOUNT, PER_AMOUNT
+from xkcde.core.data_warning import is_all_nan, warn
+from xkcde.core.distribution.cells import AMOUNT, PER_AMOUNT, why_all_nan
 from xkcde.core.distribution.climate import warn_if_unsupported
 from xkcde.core.distribution.day_of_year import nearest_codes, over_dates
 from xkcde.core.distribution.evaluation import Points, Request
@@ -175,10 +176,19 @@ def _answer_task(
     at = tuple(inputs.pop(name) for name in task.climates)
     points = Points(task.prepare(values), codes, at, lengths)
     answer = functools.partial(task.answer, request=task.request)
-    parts = []
+    parts, statuses = [], []
     for rows, fits in task.strips(**inputs):
         own = points.select(rows)
         for climate in own.at:
             warn_if_unsupported(fits.cells, nearest_codes(task.knots, own.months), climate)
         parts.append(over_dates(answer, fits, task.knots, own))
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        statuses.append(_status_of(fits))
+    answers = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    if is_all_nan(answers):
+        warn(why_all_nan(np.concatenate(statuses), points.values))
+    return answers
+
+
+def _status_of(fits: Any) -> Array:
+    """Growth curves keep no status."""
+    return fits.cells["status"].ravel() if "status" in fits.cells.dtype.names else np.zeros(1, int)

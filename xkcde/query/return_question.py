@@ -16,6 +16,7 @@ from xkcde.core.distribution.cells import AMOUNT
 from xkcde.core.distribution.evaluation import Points
 from xkcde.core.extremes.frequencies import ReturnRequest
 from xkcde.fits.outline import Outline
+from xkcde.fits.schema import RECORD_TIME
 from xkcde.query.durations import Duration, Durations, check_duration
 from xkcde.query.evaluate import OWN_RECORD, answer_at, check_before_work, check_room_for
 from xkcde.query.neighbours import check_can_pool, pooled
@@ -25,7 +26,7 @@ from xkcde.query.routes import FitSource, find_fits
 from xkcde.records.measurand import PRECIPITATION
 from xkcde.records.reading import read_undated
 from xkcde.records.record import Record
-from xkcde.records.time.axis import DAY
+from xkcde.records.time.axis import DAY, TimeAxis
 from xkcde.records.time.seasons import BY_DAY, GROUPS
 
 Basis = Literal["exceedances", "annual"]
@@ -108,6 +109,7 @@ def evaluate_returns(
     fits = fits.warning_if_masked("every missing period is taken as dry")
     if durations.distinct:  # the storms get design effects of their own
         fits = fits.with_series(arguments.record_for, fit.step)
+        _warn_unless_one_series(fit, max(durations.distinct))
     elif arguments.compares_years:
         fits = fits.with_design_effects(request)
     if arguments.neighbours and all(source.sizes[dim] for dim in fit.cell_dims):
@@ -151,6 +153,18 @@ def _over_durations(
         points = points._replace(values=points.values / factor)
     answers = question.answer(fits, points, request)
     return answers * factor[..., None] if question.units == AMOUNT else answers
+
+
+def _warn_unless_one_series(fit: Outline, length: int) -> None:
+    """Warn of a record in which storms of so many steps cannot be found."""
+    gaps = np.diff(TimeAxis.of(fit.dataset[RECORD_TIME]).seconds)
+    if length > len(gaps) + 1:
+        warn(f"A duration of {length} steps is longer than the record, so its results are NaN.")
+    if np.count_nonzero(gaps == 0) > len(gaps) / 10:
+        warn(
+            "Many values are for the same time, as those of overlapping forecasts are, so storms "
+            "are miscounted. Select only the lead times up to the next start."
+        )
 
 
 def _can_decluster(fit: Outline) -> bool:

@@ -7,19 +7,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xkcde.core.data_warning import warn
 from xkcde.core.series.period_sums import NO_ORIGIN
+from xkcde.records import products
 from xkcde.records.record import Record
-from xkcde.records.time.axis import DAY, MONTH, YEAR
+from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
 from xkcde.records.time.bounds import Bounds, describe_lost_bounds, named_edge, read_bounds
-from xkcde.records.time.coordinates import is_forecast_of_months, starts_of_stamps, valid_times
+from xkcde.records.time.coordinates import (
+    is_forecast_of_months,
+    lead_step,
+    lone_lead,
+    starts_of_stamps,
+    valid_times,
+)
 from xkcde.records.time.periods import period_length
 from xkcde.records.time.seasons import ALL_MONTHS
-from xkcde.records.time.steps import is_one_a_year, same_step
-from xkcde.records.time.timeline import Timeline, read_stamps
+from xkcde.records.time.steps import describe_step, is_one_a_year, same_step
+from xkcde.records.time.timeline import Timeline, noted_offset, read_stamps
 from xkcde.records.values import sources
 from xkcde.records.values.screen import Screen, screen_of
 from xkcde.records.values.sources import Evidence, ValueSource
-from xkcde.records.values.units import known_units
+from xkcde.records.values.units import is_round, known_units, parse_units
 
 
 def interpret(
@@ -38,22 +46,27 @@ def interpret(
 
     A record of a single stamp is given `lone_step` as its step, unless `totals` has noted one.
     """
-    stamps, step = read_stamps(dates)
+    stamps, spacing = read_stamps(dates)
     is_from_file = "calendar" in dates.encoding or "units" in dates.encoding
-    notes = _notes_of_totals(array, step, is_from_file)
+    notes = _notes_of_totals(array, spacing, is_from_file)
     period = notes.get("kcde_period", "")
-    if lone_step and dates.size == 1:
-        step = {"month": MONTH, "day": DAY}.get(period, lone_step)
     bounds = read_bounds(array, stamps) if stamp == "auto" else None
-    if stamp == "auto" and is_from_file and step < DAY:
+    if stamp == "auto" and is_from_file and spacing < DAY:
         stamp = "end" if named_edge(dates.name, dates.attrs) == "end" else stamp
+
+    # The time that a value covers is decided here, from the strongest evidence to the weakest.
+    step, step_from = spacing, "spacing"
     if bounds:
-        step = bounds.step
+        step, step_from = bounds.step, "bounds"
     elif is_forecast_of_months(array, dates, stamps):
-        step, stamp = MONTH, "end" if stamp == "auto" else stamp
-    elif step > MONTH and period == "month":
-        step = MONTH  # the same month was selected from each year
-    elif to_fit and not same_step(step, YEAR) and is_one_a_year(stamps):
+        step, step_from, stamp = MONTH, "lead", "end" if stamp == "auto" else stamp
+    elif (by_lead := _step_of_forecast(array, dates, spacing)) is not None:
+        step, step_from = by_lead, "lead"
+    elif lone_step and dates.size == 1:
+        step = {"month": MONTH, "day": DAY}.get(period, lone_step)
+    elif spacing > MONTH and period == "month":
+        step, step_from = MONTH, "product"  # the same month was selected from each year
+    elif to_fit and not same_step(spacing, YEAR) and is_one_a_year(stamps):
         step, period = YEAR, ""  # annual maxima at their own dates
 
     evidence = Evidence(
@@ -77,9 +90,53 @@ def interpret(
 
     units = _true_units(stated_units, found, to_sum)
     screen = _screen(evidence, units, timeline.step, found, is_detected=source == "auto")
-    timeline = replace(timeline, season=_season_of_totals(notes, timeline))
+    if timeline.step != step:
+        step_from = "product"
+    season, offset = _season_of_totals(notes, timeline), noted_offset(dates)
+    timeline = replace(timeline, season=season, offset=offset, step_from=step_from)
+    if step_from == "spacing" and DAY < step < MONTH and lone_lead(array):
+        _warn_of_lone_lead(evidence, source)
     is_total = period in ("month", "season", "year")
     return Record(array, dims, units, stated_units, screen, found, timeline, date_doubt, is_total)
+
+
+def interpret_events(array: xr.DataArray, dates: xr.DataArray, units: str, stamp: str) -> Record:
+    """Return a record whose values each fell at an instant, so that their stamps may repeat."""
+    if not is_round(parse_units(units).depth(DAY)):
+        raise ValueError(
+            f"source='events' needs the amount of each event, and {units!r} is a rate. Give the "
+            "true units, as in units='mm'."
+        )
+    stamps = TimeAxis.of(dates)
+    # An event that ends at a period's first instant fell in the period before.
+    begin = stamps.at(stamps.seconds - 1) if stamp == "end" else stamps
+    side = "end" if stamp == "end" else "start"
+    timeline = Timeline(dates.sizes, stamps, side, 0, begin, begin.seconds + 1)
+    depth = f"{parse_units(units).depth(DAY):g} mm"
+    screen = screen_of(array, depth, 0)
+    return Record(array, dates.dims, depth, units, screen, ValueSource("events"), timeline)
+
+
+def _step_of_forecast(array: xr.DataArray, dates: xr.DataArray, spacing: int) -> int | None:
+    """Return the seconds in a value, where the dates are spaced as the forecasts' starts are."""
+    step, lead = lead_step(array, dates), lone_lead(array)
+    if step is None and not (lead and spacing < MONTH):
+        return None
+    length = products.documented_length(array)
+    if 0 < length <= (step or spacing):
+        return length
+    if step is None and lead <= DAY and lead < spacing:  # no value is longer than its own lead
+        return lead
+    return step
+
+
+def _warn_of_lone_lead(evidence: Evidence, source: str) -> None:
+    if source == "auto" and (evidence.is_rate or evidence.to_sum):
+        warn(
+            "A forecast of one lead time does not say how long each value lasts, so it is read as "
+            f"the {describe_step(evidence.step)} between the starts. Keep the other leads, and "
+            "select from the result."
+        )
 
 
 def _notes_of_totals(array: xr.DataArray, step: int, is_from_file: bool) -> Mapping[Any, Any]:

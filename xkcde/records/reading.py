@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xkcde.core.data_warning import warn
-from xkcde.records.interpretation import interpret
+from xkcde.records.interpretation import interpret, interpret_events
 from xkcde.records.record import Record
 from xkcde.records.time import faults
 from xkcde.records.time.axis import MONTH
@@ -16,6 +16,7 @@ from xkcde.records.time.coordinates import (
     dates_of_points,
     find_time,
     is_forecast_of_months,
+    lead_name,
     time_coordinates,
     valid_times,
 )
@@ -23,7 +24,7 @@ from xkcde.records.time.timeline import Timeline, read_stamps
 from xkcde.records.values.overlapping import window_in_name, window_in_values
 from xkcde.records.values.running import RUNNING_TOTAL
 from xkcde.records.values.screen import Screen, screen_of
-from xkcde.records.values.sources import ValueSource
+from xkcde.records.values.sources import ARE_EVENTS, ValueSource
 from xkcde.records.values.units import known_units, parse_units, units_of
 from xkcde.records.variables import as_series, pick_variable, plain_variable, with_time_bounds
 
@@ -127,19 +128,14 @@ def read_series(
     elif known_units(units) is None:  # only depths come as running totals and the like
         source = "amount"
     array, dates = as_series(array)
-    record = interpret(
-        array,
-        dates.dims,
-        dates,
-        units,
-        source=source,
-        stamp=stamp,
-        to_sum=True,
-        lone_step=lone_step,
-    )
+    if source == "events" or (source == "auto" and ARE_EVENTS in array.attrs):
+        record = interpret_events(array, dates, units, stamp)
+    else:
+        how: dict[str, Any] = {"source": source, "stamp": stamp, "lone_step": lone_step}
+        record = interpret(array, dates.dims, dates, units, to_sum=True, **how)
+        _check_summable(record, dates)
     timeline = record.timeline
     assert timeline is not None
-    _check_summable(record, dates)
     if is_signed:
         record = replace(record, screen=record.screen._replace(is_signed=True))
     elif source == "auto" and record.source.name == "amount" and timeline.stamp != "bounds":
@@ -147,8 +143,8 @@ def read_series(
 
     (dim,) = dates.dims
     stale = [name for name, c in array.coords.variables.items() if dim in c.dims or name == "time"]
-    if "step" in array.coords and valid_times(array) is not None:
-        stale.append("step")
+    if valid_times(array) is not None:
+        stale += ["step", lead_name(array)]
     array = array.drop_vars(stale, errors="ignore")
     return replace(
         record,
@@ -171,7 +167,7 @@ def _read_as_laid_out(
     stamps, step = record.timeline.stamps, record.step
     if record.source.origins is not None:
         warn(RUNNING_TOTAL)
-    elif dates.ndim == 1:
+    elif dates.ndim == 1 and record.timeline.step_from != "lead":
         overlap = faults.describe_overlap(stamps, step, str(dates.dims[0]))
         warn(overlap or faults.describe_changing_step(stamps, step))
     warn(faults.describe_short_leap_years(stamps, step, 12))
@@ -195,16 +191,16 @@ def _check_summable(record: Record, dates: xr.DataArray) -> None:
     if timeline.stamp != "bounds" and not 0 < step <= MONTH:
         raise ValueError(
             "The interval that each value covers cannot be told: the time stamps are too few, "
-            "unevenly spaced, or over a month apart. Reindex the record to a regular step of a "
-            "month or less, with NaN where there is no value. To index yearly values, use "
-            "normal_scores."
+            f"unevenly spaced, or over a month apart. {faults.FOR_EVENTS} Otherwise reindex the "
+            "record to a regular step of a month or less, with NaN where there is no value. To "
+            "index yearly values, use normal_scores."
         )
     if timeline.stamp == "bounds" and (timeline.begin.seconds[1:] < timeline.end[:-1]).any():
         raise ValueError(
             "The time bounds overlap, as those of moving sums do, so some rain would count twice. "
             "Select steps that do not, as in .isel(time=slice(None, None, 5))."
         )
-    if not may_be_uneven:
+    if not may_be_uneven and timeline.step_from != "lead":
         warn(faults.describe_changing_step(stamps, step))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xkcde.core.data_warning import warn
 from xkcde.records.measurand import is_named_precipitation
 from xkcde.records.time.axis import TimeAxis
 from xkcde.records.time.bounds import attach_bounds
@@ -75,6 +76,11 @@ def pick_variable(dataset: xr.Dataset, variable: Hashable | None) -> xr.DataArra
     """Return a Dataset's precipitation, with its grid mapping, names and time bounds."""
     if "xkcde_format" in dataset.attrs:
         raise ask_for_variable(dataset, "The record")
+    if not dataset.data_vars:
+        raise ValueError(
+            "The Dataset has no variables. If its file keeps them in a group, as IMERG's do, open "
+            "that, as in xarray.open_dataset(path, group='Grid')."
+        )
     if variable is None:
         likely = _precipitation_in(dataset)
         if len(likely) != 1:
@@ -83,6 +89,7 @@ def pick_variable(dataset: xr.Dataset, variable: Hashable | None) -> xr.DataArra
                 f"precipitation. Name one of {likely or list(dataset.data_vars)} with variable=."
             )
         (variable,) = likely
+        _warn_if_snow_is_apart(dataset, variable)
     if variable not in dataset.data_vars:
         raise ValueError(
             f"variable={variable!r} is not in the Dataset. Choose from {list(dataset.data_vars)}."
@@ -127,6 +134,21 @@ def _precipitation_in(dataset: xr.Dataset) -> list[Hashable]:
         return wholes
     series = [name for name, a in dataset.data_vars.items() if a.dtype.kind in "fiu" and a.ndim]
     return with_units or found or (series if len(series) == 1 else [])
+
+
+def _warn_if_snow_is_apart(dataset: xr.Dataset, rain: Hashable) -> None:
+    def words(name: Hashable) -> str:
+        return f"{name} {dataset[name].attrs.get('standard_name')}".lower()
+
+    alike = [
+        name for name in dataset.data_vars if units_of(dataset[name]) == units_of(dataset[rain])
+    ]
+    snow = [name for name in alike if "snowf" in words(name)]
+    if snow and "rain" in words(rain) and "precip" not in words(rain):
+        warn(
+            f"{rain!r} was summed, and {snow[0]!r} left out. For all precipitation, add the totals "
+            f"of both. For the rain alone, pass variable={rain!r}."
+        )
 
 
 def _is_one_kind(array: xr.DataArray) -> bool:

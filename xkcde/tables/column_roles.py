@@ -9,37 +9,55 @@ from xkcde.core.arrays import Array
 from xkcde.records.time.axis import DAY
 from xkcde.tables import words
 from xkcde.tables.cell_values import Notation
-from xkcde.tables.date_text import read_date
+from xkcde.tables.date_text import Form, read_date
 from xkcde.tables.table import Column, Table, listed
 from xkcde.tables.time_columns import may_be_time
-from xkcde.tables.wide_tables import judged
 
 _ENOUGH_VALUES = 30  # fewer say too little about what a column is
 _FEW_FLAGS = 12  # a column with more distinct texts is not one of flags
 _WHOLE = re.compile(r"\d+([., ]\d{3})*([.,]0)?")
 
 
-def rows_of_rain(table: Table) -> Table:
-    """Return only the rows of rain, if a column says which variable each row holds."""
-    for column in judged(table.columns):
+def rows_of_rain(
+    table: Table, columns: list[Column], seconds: Array, given: Column | None
+) -> Table:
+    """Return only the rows of rain, if one of the columns says which variable each row holds.
+
+    Unlike descriptions such as "rain" and "sun", variables share their dates at one station.
+    """
+    times = pd.factorize(seconds)[0]
+    for column in columns:
         if len(column.texts) > 200 or _is_flag(column) or _names_station(column):
             continue
         named = {text: words.words_of(text) for text in column.texts if len(text) > 1}
         others = [text for text in named if named[text] & words.OTHER_VARIABLES]
         rain = [text for text in named if named[text] & words.RAIN and text not in others]
-        is_of_variables = others or words.is_only(column.name, words.VARIABLES)
-        if len(rain) == 1 and is_of_variables and "" not in column.texts:
-            return table.take(np.flatnonzero(column.map(rain[0].__eq__)))
-        if len(rain) > 1 and others:
+        if not ((rain and others) or words.is_only(column.name, words.VARIABLES)):
+            continue
+        rest = [each for each in columns if each is not column and not _is_alias(each, column)]
+        station = given or find_station(rest, seconds, has_header=table.has_header)
+        slots = times * len(station.texts) + station.codes if station else times
+        is_first = column.map((rain or column.texts)[0].__eq__)
+        n_shared = len(np.intersect1d(slots[is_first], slots[~is_first]))
+        if 2 * n_shared <= min(is_first.sum(), (~is_first).sum()):
+            continue
+        if len(rain) != 1:
             raise ValueError(
-                f"Column {column.label!r} lists other variables, and several of rain: {rain}. Keep "
-                "only the rows of one."
+                f"Column {column.label!r} lists the variables {column.texts[:30]}, with "
+                f"{'several' if rain else 'none'} of rain. Keep only the rows of one."
             )
+        return table.rows_of(column, rain[0])
     return table
 
 
+def _is_alias(column: Column, variables: Column) -> bool:
+    """Tell whether a column only follows the variable, as its units do."""
+    n_pairs = len(pd.unique(variables.codes * len(column.texts) + column.codes))
+    return n_pairs == len(variables.texts) and not _names_station(column)
+
+
 def find_station(columns: list[Column], seconds: Array, *, has_header: bool) -> Column | None:
-    """Return the column that names each row's station, if there is one."""
+    """Return the column that is named as the station's, or else tells a date's rows apart."""
     times, distinct = pd.factorize(seconds)
     # A column without a name qualifies only by holding names, in a table that has no header.
     labels = [each for each in columns if each.name or not (has_header or _has_numbers(each))]
@@ -47,11 +65,8 @@ def find_station(columns: list[Column], seconds: Array, *, has_header: bool) -> 
     is_wide = len(distinct) > 0.9 * len(times)
     named = [column for column in labels if _names_station(column) and not _is_serial(column)]
     named = [column for column in named if not is_wide or _is_station_without_repeats(column)]
-    if named:
-        return max(named, key=lambda column: len(column.texts))
-    if is_wide:  # dates do not repeat, so stations could only follow one another
-        others = [c for c in labels if not _has_numbers(c) and len(c.texts) > 1 and not _is_flag(c)]
-        return next(filter(_is_in_blocks, others), None)
+    if named or is_wide:
+        return max(named, key=lambda column: len(column.texts), default=None)
     for column in labels:
         is_other = may_be_time(column) or _is_flag(column)
         is_label = np.bincount(column.codes).mean() > 2 or not _has_numbers(column)
@@ -77,6 +92,12 @@ def _is_station_without_repeats(column: Column) -> bool:
     if "0" in column.texts:
         return False
     return not words.is_only(column.name, words.LABELS) or _is_in_blocks(column)
+
+
+def may_name_stations(column: Column) -> bool:
+    """Tell whether a column has one name after another, as stations would, or observers."""
+    is_text = _holds_labels(column) and not _has_numbers(column) and not _is_flag(column)
+    return is_text and len(column.texts) > 1 and _is_in_blocks(column)
 
 
 def _holds_labels(column: Column) -> bool:
@@ -105,7 +126,7 @@ def _is_flag(column: Column) -> bool:
 
 
 def _has_fractions(column: Column) -> bool:
-    return any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", text) for text in column.texts)
+    return any(re.fullmatch(r"-?(\d*\.|\d+,)\d*[1-9]\d*", text) for text in column.texts)
 
 
 def _counts_rows(column: Column) -> bool:
@@ -128,30 +149,38 @@ def find_rain(
 ) -> list[Column]:
     """Return the columns of rain among those of neither time nor station. Raise if in doubt."""
     values = {column: column.map(notation.read) for column in columns}
-    found = [each for each in columns if not _holds_no_amounts(each, values[each])]
-    found = [each for each in found if not _is_fixed(each, values[each], station)] or found
-    found = [each for each in found if not words.is_only(each.name, words.SUMMARIES)] or found
+    numeric = [each for each in columns if not _holds_no_amounts(each, values[each])]
+    found = [each for each in numeric if not _is_fixed(each, values[each], station)] or numeric
     others = [each for each in found if words.words_of(each.name) & words.OTHER_VARIABLES]
     named = [each for each in found if words.words_of(each.name) & words.RAIN]
     named = [each for each in named if each not in others]
+    named = [each for each in named if not np.isinf(values[each]).all()] or named
+    # A total or a mean stands beside the rain, or after the stations that it sums up.
+    summaries = [each for each in found if words.is_only(each.name, words.SUMMARIES)]
+    if named or not set(summaries) & set(found[:2]):
+        found = [each for each in found if each not in summaries]
     like_rain = [each for each in found if _is_like_rain(each, values[each], step)]
     if named:
-        rivals = [
-            each for each in like_rain if each not in (*named, *others) and _has_numbers(each)
-        ]
-        telling = words.RAIN | set(words.UNITS)
-        kinds = {words.words_of(each.name) & telling for each in named}
-        chosen, is_sure = named, not rivals and len(kinds) == 1
+        rivals = [each for each in like_rain if each not in (*named, *others)]
+        chosen, is_sure = named, not any(np.isfinite(values[each]).any() for each in rivals)
     else:
         are_named = all(each.name for each in found) or not table.has_header
         chosen, is_sure = found, not others and are_named and len(found) in (1, len(like_rain))
     is_plain = not (station or others or _tells_of_one_place(set(columns) - set(found)))
-    if is_sure and (len(chosen) == 1 or (chosen and is_plain)):
+    are_stations = is_plain and len({_quantity_of(each.name) for each in chosen}) == 1
+    if is_sure and (len(chosen) == 1 or are_stations):
         return chosen
     raise ValueError(
-        f"It is not clear which of the columns {listed(found or columns)} hold rain. Name them "
+        f"It is not clear which of the columns {listed(numeric or columns)} hold rain. Name them "
         "with columns=."
     )
+
+
+def _quantity_of(name: str) -> tuple[frozenset[str], bool]:
+    """Return what a column's name says is measured, and whether it says nothing else."""
+    found = words.words_of(name)
+    is_bare = bool(found) and found <= words.QUANTITIES
+    return found & words.QUANTITIES if is_bare or found & words.RAIN else frozenset(), is_bare
 
 
 def _tells_of_one_place(columns: set[Column]) -> bool:
@@ -170,8 +199,8 @@ def find_flags(columns: list[Column], rain: list[Column], has_value: Array) -> l
         if len(texts) < 2 or name & (words.OTHER_VARIABLES - words.LIKE_FLAGS):
             continue
         is_of_rain = len(rain[0].name) > 1 and rain[0].name in column.name  # such as QRR
-        is_of_letters = all(len(text) <= 2 and not re.search(r"\d", text) for text in texts)
-        is_likely = bool(name & words.LIKE_FLAGS) or is_of_rain or is_of_letters
+        is_short = max(map(len, texts)) <= 2 and not (column.name and _has_numbers(column))
+        is_likely = bool(name & words.LIKE_FLAGS) or is_of_rain or is_short
         is_few = len(texts) <= _FEW_FLAGS and not _has_fractions(column)
         if _is_flag(column) or (is_likely and is_few and not words.date_part(column.name)):
             found.append(column)
@@ -186,7 +215,7 @@ def _holds_no_amounts(column: Column, values: Array) -> bool:
         return not column.name or not np.isnan(values).all()
     part = words.date_part(column.name)
     is_date_part = part is not None and len(column.name) > 2 and _holds_labels(column)
-    is_date = np.isinf(values[0]) and bool(read_date(column.text(0)).form or ":" in column.text(0))
+    is_date = read_date(column.text(0)).form > Form.YEAR or ":" in column.text(0)
     return is_date_part or is_date or words.is_only(column.name, words.PLACES - {"x", "z"})
 
 

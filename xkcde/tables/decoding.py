@@ -51,12 +51,11 @@ class Text(NamedTuple):
     guessed_encoding: str | None
 
 
-def file_name(source: Source) -> str:
-    """Return the name of a source's file, which is empty if it has none."""
-    if isinstance(source, pd.DataFrame):
-        return ""
-    name = getattr(source, "name", source)
-    return Path(name).name if isinstance(name, str | os.PathLike) else ""
+def path_of(source: Source) -> Path:
+    """Return the path of a source's file. Its name is empty if it has none."""
+    is_named = hasattr(source, "read") and not isinstance(source, pd.DataFrame)
+    name = getattr(source, "name", None) if is_named else source
+    return Path(name) if isinstance(name, str | os.PathLike) else Path()
 
 
 def read_text(source: Source, encoding: str | None) -> Text:

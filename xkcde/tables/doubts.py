@@ -43,6 +43,15 @@ def warn_of_flags(flags: list[str]) -> None:
         )
 
 
+def warn_of_names_in_turn(columns: list[Column]) -> None:
+    """Warn of a column that could name stations whose records follow one another."""
+    if columns:
+        warn(
+            f"Column {columns[0].label!r} has one name after another, and all rows were read as "
+            f"one record. If it names stations, pass station={columns[0].label!r}."
+        )
+
+
 def warn_of_like_names(names: list[str]) -> None:
     """Warn of two stations whose names differ only in case or in full stops."""
     seen: dict[str, str] = {}

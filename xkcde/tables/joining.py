@@ -1,15 +1,21 @@
-"""Joining the gauges of several files."""
+"""Joining the gauges of several files, and putting them on one clock."""
 
 import collections
+import re
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xkcde.core.data_warning import warn
+from xkcde.records.time.axis import DAY, HOUR, TimeAxis
+from xkcde.records.time.steps import describe_step, find_step
 from xkcde.tables import words
 
 MOST_VALUES = 200_000_000
+UNLISTED = -np.inf  # stands for a time at which a log has no event, until all are joined
 
 
 class Gauges(NamedTuple):
@@ -18,6 +24,7 @@ class Gauges(NamedTuple):
     amounts: xr.DataArray
     has_station_column: bool
     flags: list[str]  # what may flag values and was not applied
+    zone: int | None  # the seconds that its clock is ahead of UTC, if it says
 
 
 def check_size(n_times: int, n_stations: int) -> None:
@@ -29,62 +36,135 @@ def check_size(n_times: int, n_stations: int) -> None:
         )
 
 
-def join(files: list[Gauges], stems: list[str]) -> xr.DataArray:
+def join(files: list[Gauges], paths: list[Path], are_events: bool) -> xr.DataArray:
     """Return all stations at all times. A station that is in several files becomes one."""
-    parts = _named(files, stems)
+    stems = _stems(paths)
+    parts = _named(_on_one_clock(files), stems)
     times = np.unique(np.concatenate([part["time"].values for part in parts]))
     stations = pd.Index(np.concatenate([part["station"].values for part in parts])).unique()
     check_size(len(times), len(stations))
+    blank_value = UNLISTED if are_events else np.nan
     joined = parts[0].reindex(time=times, station=stations.to_numpy(str)).copy()
+    joined[:] = blank_value
     places: dict[str, xr.DataArray] = {}
     for part, stem in zip(parts, stems, strict=True):
         columns = stations.get_indexer(part["station"].values)
         slots = np.ix_(times.searchsorted(part["time"].values), columns)
         earlier = joined.values[slots]
         _check_agree(part, earlier, stem)
-        joined.values[slots] = np.fmax(earlier, part.values)
+        joined.values[slots] = np.where(
+            earlier >= 0, earlier, np.where(part == UNLISTED, earlier, part)
+        )
         for name in {"latitude", "longitude"} & set(map(str, part.coords)):
             blank = xr.DataArray(np.full(len(stations), np.nan), dims="station")
             place = places.setdefault(name, blank.assign_attrs(part[name].attrs))
             place.values[columns] = part[name].values
     if comment := _comment(parts, stems):
         joined.attrs["comment"] = comment
+    if are_events:
+        return joined.assign_coords(places)
+    joined = by_date(joined)
+    _check_one_step([*parts, joined])
     return joined.assign_coords(places)
+
+
+def _stems(paths: list[Path]) -> list[str]:
+    """Name each file. One that is called no more than "rain" takes the name of its folder."""
+    stems = [path.stem or str(number) for number, path in enumerate(paths)]
+    is_generic = words.is_only(stems[0], words.QUANTITIES | words.DATES)
+    if len(stems) > 1 and len(set(stems)) == 1 and is_generic:
+        return [path.resolve().parent.name for path in paths]
+    return stems
+
+
+def _on_one_clock(files: list[Gauges]) -> list[Gauges]:
+    """Put tables of hours on the clock of the first that states its zone. Days stay local."""
+    timed = [file for file in files if 0 < find_step(TimeAxis.of(file.amounts["time"])) < DAY]
+    zones = [file.zone for file in timed if file.zone is not None]
+    if zones and len(zones) < len(timed):
+        warn("Only some of the tables state their time zone. The others are taken to share it.")
+    moved = []
+    for file in files:
+        if any(file is each for each in timed) and file.zone not in (None, *zones[:1]):
+            assert file.zone is not None
+            times = file.amounts["time"] + np.timedelta64(zones[0] - file.zone, "s")
+            amounts = file.amounts.assign_coords(time=times.assign_attrs(standard_name="time"))
+            file = file._replace(
+                amounts=_noted(amounts, f"Times moved to UTC{zones[0] / HOUR:+g}.")
+            )
+        moved.append(file)
+    return moved
+
+
+def by_date(gauges: xr.DataArray) -> xr.DataArray:
+    """Stamp daily gauges with their dates, if they are read at different hours."""
+    dates, firsts = np.unique(gauges["time"].values.astype("M8[D]"), return_index=True)
+    if not 7 < len(dates) < gauges.sizes["time"] / 1.1 or gauges.sizes["station"] == 1:
+        return gauges
+    if np.add.reduceat(gauges.notnull().values, firsts, dtype=np.int32).max() > 1:
+        return gauges
+    daily = gauges[firsts].copy(data=np.fmax.reduceat(gauges.values, firsts))
+    daily = daily.assign_coords(time=daily["time"].variable.copy(data=dates.astype("M8[s]")))
+    return _noted(daily, "The gauges are read at different hours, so each value has only its date.")
+
+
+def dry_between_events(gauges: xr.DataArray) -> xr.DataArray:
+    """Give a station 0 at the times of other stations' events, from its first to its last."""
+    is_listed = gauges.values != UNLISTED
+    has_begun = np.logical_or.accumulate(is_listed)
+    will_go_on = np.logical_or.accumulate(is_listed[::-1])[::-1]
+    return gauges.where(is_listed, np.where(has_begun & will_go_on, 0, np.nan))
+
+
+def _noted(gauges: xr.DataArray, remark: str) -> xr.DataArray:
+    return gauges.assign_attrs(comment=f"{gauges.attrs.get('comment', '')} {remark}".strip())
+
+
+def _check_one_step(arrays: list[xr.DataArray]) -> None:
+    steps = {find_step(TimeAxis.of(each["time"])) for each in arrays if len(each) > 7}
+    if len(steps) > 1 and any(steps):
+        named = " and ".join(describe_step(step) if step else "no fixed length" for step in steps)
+        raise ValueError(
+            f"Apart and together, the tables have steps of {named}. Read them apart, and join "
+            "their .kcde.totals(). For logs of tips, pass events=True."
+        )
 
 
 def _named(files: list[Gauges], stems: list[str]) -> list[xr.DataArray]:
     """Give its file's name to each lone column whose own name is not that of a station."""
-    lone = {
-        number: str(file.amounts["station"].item())
-        for number, file in enumerate(files)
-        if file.amounts.sizes["station"] == 1 and not file.has_station_column
-    }
-    times = collections.defaultdict(list)
-    for number, name in lone.items():
-        times[name].append(files[number].amounts["time"].values)
-    # Files of one station follow one another, so a name in files of the same dates is a variable's.
-    variables = {name for name, each in times.items() if _names_amounts(name) or _overlap(each)}
-    return [
-        file.amounts.assign_coords(
-            station=file.amounts["station"].variable.copy(data=np.array([stem]))
+    parts = [file.amounts for file in files]
+    by_header = collections.defaultdict(list)
+    for number, file in enumerate(files):
+        if file.amounts.sizes["station"] == 1 and not file.has_station_column:
+            by_header[str(file.amounts["station"].item())].append(number)
+    for header, numbers in by_header.items():
+        if not _names_station(header, [parts[n] for n in numbers], [stems[n] for n in numbers]):
+            for n in numbers:
+                name = parts[n]["station"].variable.copy(data=np.array([stems[n]]))
+                parts[n] = parts[n].assign_coords(station=name)
+    return parts
+
+
+def _names_station(header: str, parts: list[xr.DataArray], stems: list[str]) -> bool:
+    """Tell whether a header that some files share is a station's name, and not a variable's."""
+    is_position = header.isdecimal() and len(header) == 1
+    if is_position or words.words_of(header) & (words.RAIN | words.VALUES):
+        return False
+    rows = pd.concat([part[:, 0].to_series() for part in parts]).groupby(level=0)
+    if len({re.sub(r"\d", "", stem) for stem in stems}) == 1:  # the files are numbered parts
+        return bool((rows.nunique() <= 1).all())
+    if (rows.size() > 1).any():
+        return False
+    if not all(header.lower() in stem.lower() for stem in stems):
+        warn(
+            f"The files {stems[:3]} were joined as one station, since each has the column "
+            f"{header!r}. If they are several, read them apart, or give each a column of its name."
         )
-        if lone.get(number) in variables
-        else file.amounts
-        for number, (file, stem) in enumerate(zip(files, stems, strict=True))
-    ]
-
-
-def _names_amounts(name: str) -> bool:
-    is_position = name.isdecimal() and len(name) == 1
-    return is_position or bool(words.words_of(name) & (words.RAIN | words.VALUES))
-
-
-def _overlap(times: list[np.ndarray]) -> bool:
-    return len(np.unique(np.concatenate(times))) < sum(map(len, times))
+    return True
 
 
 def _check_agree(part: xr.DataArray, earlier: np.ndarray, stem: str) -> None:
-    differs = abs(earlier - part.values) > 0
+    differs = (earlier != part.values) & np.isfinite(earlier) & np.isfinite(part.values)
     if differs.any():
         cell = part[tuple(np.argwhere(differs)[0])]
         raise ValueError(

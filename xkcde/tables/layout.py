@@ -36,7 +36,9 @@ def find_table(sheet: Sheet) -> Table:
         for position, name in enumerate(names or [""] * width)
         if name or is_filled[position]
     ]
-    return Table(columns, sheet.lines[body], sheet.widths[body], sheet.separator)
+    table = Table(columns, sheet.lines[body], sheet.widths[body], sheet.separator)
+    n_others = len(sheet.widths) - len(body) - bool(names)
+    return table.noting(n_others, "line(s) left out, as titles, headers, notes or totals")
 
 
 def _dated_rows(sheet: Sheet) -> tuple[int, Array]:

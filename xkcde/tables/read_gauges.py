@@ -2,7 +2,6 @@
 
 import collections
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -13,18 +12,20 @@ from xkcde.core.arguments import check_choice, read_boolean
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
 from xkcde.records.attributes import describe_as
+from xkcde.records.products import names_a_product
 from xkcde.records.time.axis import DAY
+from xkcde.records.values.sources import ARE_EVENTS
 from xkcde.records.values.units import parse_units
 from xkcde.tables import column_roles, doubts, words
 from xkcde.tables.archives import Archive, find_archive, with_ghcn_header
+from xkcde.tables.arranging import arranged
 from xkcde.tables.assignment import Request, assign_roles
 from xkcde.tables.cell_values import Notation, marks, plain_number, read_cells
-from xkcde.tables.decoding import Source, file_name, read_text
-from xkcde.tables.joining import Gauges, check_size, join
+from xkcde.tables.decoding import Source, path_of, read_text
+from xkcde.tables.joining import Gauges, by_date, dry_between_events, join
 from xkcde.tables.layout import find_table
-from xkcde.tables.sheet import read_sheet
+from xkcde.tables.sheet import EMPTY, read_sheet
 from xkcde.tables.table import Column, Label, Table, listed
-from xkcde.tables.time_columns import Stamps
 from xkcde.tables.wide_tables import judged
 
 _Marks = str | float | Iterable[str | float]
@@ -39,21 +40,22 @@ def read_gauges(
     *,
     units: str,
     columns: Label | Sequence[Label] | None = None,
-    station: Label | None = None,
+    station: Label | Sequence[Label] | None = None,
     time: Label | Sequence[Label] | None = None,
     dayfirst: bool | None = None,
     decimal: Literal[".", ","] | None = None,
     missing: _Marks = (),
     dry: _Marks = (),
     encoding: str | None = None,
+    events: bool = False,
 ) -> xr.DataArray:
     """Read a table of rain gauges from a text file, such as a CSV.
 
     The table may have a column for each station, or a column that names each row's station.
     Titles, notes and row numbers are left out, and a trace counts as 0. The flags of GHCN-Daily,
-    GSOD, ECA&D and Australia's Bureau of Meteorology are applied, and other flags give a warning.
-    Where the file could be read in two ways, the error names the argument that settles it. A file
-    may have up to 200 MB, and the result up to 200 million values.
+    GSOM, GSOD, ECA&D and Australia's Bureau of Meteorology are applied, and other flags give a
+    warning. Where the file could be read in two ways, the error names the argument that settles it.
+    A file may have up to 200 MB, and the result up to 200 million values.
 
     Parameters
     ----------
@@ -65,7 +67,7 @@ def read_gauges(
     columns
         The columns that hold rain, by name or by position from 0.
     station
-        The column that names each row's station.
+        The column that names each row's station, or several, as in ``["lat", "lon"]``.
     time
         The column of dates, or the columns that make them up, from the year down.
     dayfirst
@@ -76,12 +78,15 @@ def read_gauges(
         Further texts or numbers that mean no value, and that mean no rain.
     encoding
         The file's encoding, such as ``"cp1252"``.
+    events
+        Whether each row is rain that fell at its instant, as in a log of tips or a list of wet
+        days. Rows at one time then add up, and `totals` takes the time between rows as dry.
 
     Returns
     -------
     xarray.DataArray
         The amounts as they are written, along ``time`` and ``station``. Its attribute ``comment``
-        says which columns were left out, and how marks were read.
+        counts the rows and columns that were left out, and says why.
 
     Examples
     --------
@@ -99,25 +104,29 @@ def read_gauges(
     if dayfirst is not None:
         dayfirst = read_boolean("dayfirst", dayfirst)
     notation = Notation(str(units), decimal, marks(missing), marks(dry))
-    request = Request(notation, columns, station, time, dayfirst, encoding)
+    request = Request(
+        notation, columns, station, time, dayfirst, encoding, read_boolean("events", events)
+    )
     is_one = isinstance(path, str | pd.DataFrame | pd.Series) or hasattr(path, "read")
     is_list = isinstance(path, Iterable) and not is_one
     sources = list(cast("Iterable[Source]", path if is_list else [path]))
     if not sources:
         raise ValueError("The list of files is empty.")
     files = [_read_file(source, request) for source in sources]
-    stems = [Path(file_name(source)).stem or str(n) for n, source in enumerate(sources)]
-    gauges = join(files, stems) if is_list else files[0].amounts
+    gauges = (
+        join(files, list(map(path_of, sources)), request.events) if is_list else files[0].amounts
+    )
+    gauges = dry_between_events(gauges) if request.events else by_date(gauges)
     doubts.warn_of_flags([flag for file in files for flag in file.flags])
     doubts.warn_of_like_names(gauges["station"].values.tolist())
     return gauges
 
 
 def _read_file(source: Source, request: Request) -> Gauges:
-    name = file_name(source)
+    name = path_of(source).name
     try:
         table, guessed_encoding = _table_in(source, request.encoding)
-        gauges = _read_table(column_roles.rows_of_rain(table), request)
+        gauges = _read_table(table, request)
     except ValueError as error:
         raise ValueError(f"{name}: {error}" if name else str(error)) from None
     foreign = [each for each in gauges.amounts["station"].values.tolist() if not each.isascii()]
@@ -132,11 +141,13 @@ def _read_file(source: Source, request: Request) -> Gauges:
 def _table_in(source: Source, encoding: str | None) -> tuple[Table, str | None]:
     """Return a source's table and any guessed encoding. Its lines, which are large, are let go."""
     lines, guessed_encoding = read_text(source, encoding)
-    return find_table(read_sheet(with_ghcn_header(lines))), guessed_encoding
+    lines, n_others = with_ghcn_header(lines)
+    table = find_table(read_sheet(lines))
+    return table.noting(n_others, "line(s) left out, as other elements than PRCP"), guessed_encoding
 
 
 def _read_table(table: Table, request: Request) -> Gauges:
-    archive = find_archive(table)
+    archive, table = find_archive(table, request.dayfirst)
     request = _with_defaults_of(archive, request) if archive else request
     table, stamps, sites, rain, rest = assign_roles(table, request)
     names, site_of_row = _stations(table, rain, sites)
@@ -147,27 +158,34 @@ def _read_table(table: Table, request: Request) -> Gauges:
     amounts, remarks, footnotes = read_cells(table, rain, request.notation, depth)
     flags = [f"the mark {mark} after a value" for mark in footnotes]
     if archive and [column.name for column in rain] == [archive.rain]:
-        remarks.append(_apply_flags(archive, table, amounts, units))
+        table = _apply_flags(archive, table, amounts, units)
     else:
         doubts.warn_of_other_units(rain, units)
         has_value = ~np.isnan(amounts).all(axis=1) & stamps.exists
         found = column_roles.find_flags(judged(rest), rain, has_value)
         flags += [f"column {column.label!r}" for column in found]
+    if sites is None:
+        doubts.warn_of_names_in_turn(list(filter(column_roles.may_name_stations, judged(rest))))
 
-    _check_dates_exist(table, stamps, amounts)
-    seconds, values = _arranged(table, stamps, site_of_row, amounts)
-    remarks += stamps.remarks
-    if rest:
-        remarks.append(f"Columns left out: {listed(rest)}.")
+    is_listed = np.array([column.cells != EMPTY for column in rain]).T if request.events else None
+    table, seconds, values = arranged(table, stamps, site_of_row, amounts, is_listed)
+    reason = "not the rain" if request.columns is None else "not among those chosen"
+    table = table.noting(len(rest), f"column(s) left out, as {reason}: {listed(rest)}")
+    others = [column for column in table.columns if column not in rain] if len(rain) == 1 else []
     coordinates = {
         "time": ("time", seconds.astype("M8[s]"), {"standard_name": "time"}),
         "station": ("station", np.array(names), describe_as("Station", None)),
-        **_coordinates(rest, site_of_row if len(rain) == 1 else None),
+        **_coordinates(others, site_of_row),
     }
-    comment = {"comment": " ".join(remarks)} if remarks else {}
-    attrs = describe_as("Precipitation", units, **comment)
+    attrs = describe_as("Precipitation", units)
+    if comment := " ".join([*remarks, *stamps.remarks, *table.remarks]):
+        attrs["comment"] = comment
+    if request.events:
+        attrs[ARE_EVENTS] = "true"
     gauges = xr.DataArray(values, coordinates, ("time", "station"), "precipitation", attrs)
-    return Gauges(gauges, sites is not None, flags)
+    if len(rain) == 1 and names_a_product(rain[0].name):
+        gauges.attrs["short_name"] = rain[0].name
+    return Gauges(gauges, sites is not None, flags, stamps.zone)
 
 
 def _with_defaults_of(archive: Archive, request: Request) -> Request:
@@ -179,14 +197,20 @@ def _with_defaults_of(archive: Archive, request: Request) -> Request:
     )
 
 
-def _apply_flags(archive: Archive, table: Table, amounts: Array, units: str) -> str:
-    """Blank the amounts that an archive's flags reject, and return a remark that counts them."""
+def _apply_flags(archive: Archive, table: Table, amounts: Array, units: str) -> Table:
+    """Blank the amounts that an archive's flags reject. Count those, and any that they qualify."""
     given = parse_units(units).depth(DAY)
     if archive.units and not np.isclose(given, parse_units(archive.units).depth(DAY)):
         warn(f"{archive.name} writes its amounts in {archive.units!r}, not in units={units!r}.")
-    is_rejected = archive.rejects(table) & ~np.isnan(amounts[:, 0])
-    amounts[is_rejected] = np.nan
-    return f"{archive.name}: {is_rejected.sum()} value(s) that {archive.reason} are left missing."
+    for flag in filter(None, (archive.rejected, archive.qualified)):
+        if flag.column in [column.name for column in table.columns]:
+            is_flagged = flag.rows_in(table) & ~np.isnan(amounts[:, 0])
+            outcome = "kept"
+            if flag is archive.rejected:
+                amounts[is_flagged], outcome = np.nan, "left missing"
+            what = f"value(s) of {archive.name} that {flag.meaning} are {outcome}"
+            table = table.noting(int(is_flagged.sum()), what)
+    return table
 
 
 def _stations(table: Table, rain: list[Column], sites: Column | None) -> tuple[list[str], Array]:
@@ -209,46 +233,8 @@ def _stations(table: Table, rain: list[Column], sites: Column | None) -> tuple[l
     return names, np.zeros(len(table.lines), int)
 
 
-def _check_dates_exist(table: Table, stamps: Stamps, amounts: Array) -> None:
-    """Raise for rain on a day such as 30 February. Tables often have an empty cell for it."""
-    rows = np.flatnonzero(~stamps.exists & (amounts > 0).any(axis=1))
-    if rows.size:
-        amount = np.nanmax(amounts[rows[0]])
-        raise ValueError(
-            f"Line {table.lines[rows[0]]} has the amount {amount:g}, but the calendar has no such "
-            f"day. Correct the date or, if that is a code for no value, pass missing=[{amount:g}]."
-        )
-
-
-def _arranged(
-    table: Table, stamps: Stamps, site_of_row: Array, amounts: Array
-) -> tuple[Array, Array]:
-    """Return the times in order, and the (time, station) amounts."""
-    rows = np.flatnonzero(stamps.exists)
-    seconds, time_of_row = np.unique(stamps.seconds[rows], return_inverse=True)
-    n_sites = int(site_of_row.max()) + 1
-    check_size(len(seconds), n_sites)
-    slots = time_of_row * n_sites + site_of_row[rows]
-    _, firsts, slot_of_row = np.unique(slots, return_index=True, return_inverse=True)
-    repeated = np.flatnonzero(firsts[slot_of_row] != np.arange(len(rows)))
-    again, earlier = rows[repeated], rows[firsts[slot_of_row[repeated]]]
-    agree = np.isclose(amounts[again], amounts[earlier], 0, 0, equal_nan=True).all(axis=1)
-    if not agree.all():
-        one, other = earlier[~agree][0], again[~agree][0]
-        raise ValueError(
-            f"Lines {table.lines[one]} and {table.lines[other]} give different amounts for "
-            f"{pd.Timestamp(stamps.seconds[one], unit='s')}. Remove one or, if another column "
-            "tells them apart, name it with station= or time=."
-        )
-    values = np.full((len(seconds) * n_sites, amounts.shape[1]), np.nan)
-    values[slots] = amounts[rows]
-    return seconds, values.reshape(len(seconds), -1)
-
-
-def _coordinates(columns: list[Column], site_of_row: Array | None) -> dict[str, Any]:
+def _coordinates(columns: list[Column], site_of_row: Array) -> dict[str, Any]:
     """Return the latitudes and longitudes, if each station has one of each in degrees."""
-    if site_of_row is None:
-        return {}
     firsts = np.unique(site_of_row, return_index=True)[1]
     found = {}
     for name, (known, units, largest) in _COORDINATES.items():

@@ -59,16 +59,28 @@ class Table:
     lines: Array
     widths: Array  # the cells that each row had
     separator: str
+    remarks: tuple[str, ...] = ()  # which count all that was left out on the way here
 
     @property
     def has_header(self) -> bool:
         """Whether any column has a name."""
         return any(column.name for column in self.columns)
 
-    def take(self, rows: Array) -> "Table":
-        """Return some of the rows."""
-        columns = [column.take(rows) for column in self.columns]
-        return replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows])
+    def noting(self, count: int, what: str) -> "Table":
+        """Return the table with a remark that counts something, unless there is none of it."""
+        return replace(self, remarks=(*self.remarks, f"{count} {what}.")) if count else self
+
+    def rows_of(self, column: Column, variable: str) -> "Table":
+        """Return the rows of one of the variables that a column lists, and count the others."""
+        rows = np.flatnonzero(column.map(variable.__eq__))
+        if len(rows) == 0:
+            raise ValueError(
+                f"Column {column.label!r} lists {column.texts[:9]}, and no {variable}."
+            )
+        columns = [each.take(rows) for each in self.columns]
+        kept = replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows])
+        reason = f"as their {column.label!r} is not {variable!r}"
+        return kept.noting(len(self.lines) - len(rows), f"row(s) left out, {reason}")
 
     def find(self, argument: str, labels: Any) -> list[Column]:
         """Return the columns that an argument gives, by name or by position."""
@@ -104,7 +116,19 @@ class Table:
         return ValueError(f"{line} has {cell}, {what}")
 
 
+def joined(columns: list[Column], separator: str) -> Column:
+    """Return one column whose cells join those of several."""
+    if len(columns) == 1:
+        return columns[0]
+    distinct, codes = np.unique([each.codes for each in columns], axis=1, return_inverse=True)
+    texts = [
+        separator.join(column.texts[code] for column, code in zip(columns, each, strict=True))
+        for each in distinct.T
+    ]
+    return replace(columns[-1], vocabulary=np.array(texts, object), cells=codes.ravel())
+
+
 def listed(columns: list[Column]) -> str:
-    """Return the labels of the first few columns, for a message."""
-    labels = ", ".join(repr(column.label) for column in columns[:30])
-    return f"[{labels}, …]" if len(columns) > 30 else f"[{labels}]"
+    """Return the labels of the columns for a message. Those of a very wide table are counted."""
+    labels = ", ".join(repr(column.label) for column in columns[:200])
+    return f"[{labels}, and {len(columns) - 200} more]" if len(columns) > 200 else f"[{labels}]"

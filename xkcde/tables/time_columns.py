@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from xkcde.tables import words
 from xkcde.tables.cell_values import plain_number
 from xkcde.tables.date_text import ABSENT, Date, Form, read_clock, read_date
 from xkcde.tables.sheet import evenly
-from xkcde.tables.table import Column, Table, listed
+from xkcde.tables.table import Column, Table, joined, listed
 
 _RANGES = {
     "year": (0, 9999),
@@ -25,6 +24,7 @@ _RANGES = {
 }
 # A column without a name is taken for a part of the date only if it has so many distinct values.
 _FEWEST = {"month": 12, "day": 28, "hour": 24, "minute": 2}
+_ZONE = re.compile(r":\d\d(\.\d+)? ?(z|utc|gmt|[+-]\d\d:?(\d\d)?)$", re.I)
 AMBIGUOUS_PARTS = ("day or month", "month or day")
 Parts = dict[str, Column]  # by the keys of `_RANGES`, the `AMBIGUOUS_PARTS`, "date" and "clock"
 
@@ -35,6 +35,7 @@ class Stamps(NamedTuple):
     seconds: Array  # since 1970
     exists: Array  # false for the likes of 30 February
     remarks: list[str]
+    zone: int | None  # the seconds that the clock is ahead of UTC, if the table says
 
     @property
     def step(self) -> int | None:
@@ -229,21 +230,10 @@ def _counts_days(column: Column) -> bool:
     return bool(days.min() != ABSENT and days.max() > 31 and np.median(abs(np.diff(days))) <= 1)
 
 
-def _joined(first: Column, second: Column, year: Column) -> Column:
-    """Join three columns into one of dates like 01/02/2020, whose order is still to be settled."""
-    columns = first, second, year
-    distinct, codes = np.unique([each.codes for each in columns], axis=1, return_inverse=True)
-    texts = [
-        "/".join(column.texts[code] for column, code in zip(columns, each, strict=True))
-        for each in distinct.T
-    ]
-    return replace(year, vocabulary=np.array(texts, object), cells=codes.ravel())
-
-
 def read_times(table: Table, parts: Parts, dayfirst: bool | None) -> Stamps:
     """Return the time of each row, on the table's own clock."""
     if AMBIGUOUS_PARTS[0] in parts:
-        parts = parts | {"date": _joined(*(parts[part] for part in (*AMBIGUOUS_PARTS, "year")))}
+        parts = parts | {"date": joined([parts[part] for part in (*AMBIGUOUS_PARTS, "year")], "/")}
     numbers = {part: _numbers(table, parts[part], part) for part in parts if part in _RANGES}
     date = _dates(table, parts["date"], dayfirst) if "date" in parts else Date()
     year, remarks = _with_century(np.asarray(numbers.get("year", date.year)))
@@ -269,7 +259,8 @@ def read_times(table: Table, parts: Parts, dayfirst: bool | None) -> Stamps:
     if (clock == DAY).any():
         seconds -= np.diff(np.unique(seconds[exists])).min(initial=DAY)
         remarks.append("Days end at 24:00, so each stamp was moved to the start of its step.")
-    return Stamps(seconds, exists, remarks)
+    has_zone = any(_ZONE.search(column.text(0)) for column in parts.values())
+    return Stamps(seconds, exists, remarks, int(offset.min()) if has_zone else None)
 
 
 def _numbers(table: Table, column: Column, part: str) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from xkcde.tables import words
 from xkcde.tables.date_text import ABSENT, read_date
-from xkcde.tables.table import Column, Table
+from xkcde.tables.table import Column, Table, listed
 from xkcde.tables.time_columns import AMBIGUOUS_PARTS, Parts
 from xkcde.tables.wide_tables import judged
 
@@ -117,4 +117,7 @@ def _stacked(
     new_parts = {name: taken[column] for name, column in parts.items()} | {part: numbers}
     columns = [*taken.values(), numbers, amounts]
     widths = np.full(len(rows), amounts.position + 1) if part == "day" else table.widths[rows]
+    used = {*taken, *by_part.values(), *(flags if has_own_flags else ())}
+    rest = [column for column in table.columns if column not in used]
+    table = table.noting(len(rest), f"column(s) left out, as no {part}s: {listed(rest)}")
     return replace(table, columns=columns, lines=table.lines[rows], widths=widths), new_parts

@@ -43,9 +43,13 @@ FLAGS = _set(
     "remark remarks comment comments note notes qualitat calidad"
 )
 # These name flags only over a column with few distinct values.
-LIKE_FLAGS = FLAGS | _set(
-    "q ind indicator code symbol grade approval valid validation qualifier qualifiers qualite "
-    "kvalitet period accumulation accumulated days estimated"
+LIKE_FLAGS = (
+    FLAGS
+    | VARIABLES
+    | _set(
+        "q ind indicator code symbol grade approval valid validation qualifier qualifiers qualite "
+        "kvalitet period accumulation accumulated days estimated"
+    )
 )
 CLOCKS = DATES | DATE_PARTS["hour"] | _set("utc gmt local hhmm")
 LATITUDES, LONGITUDES = _set("lat latitude latitud"), _set("lon long lng longitude longitud")
@@ -56,6 +60,8 @@ SUMMARIES = _set(
     "media max maximum min minimum count std"
 )
 UNITS = {"mm": 1.0, "cm": 10.0, "in": 25.4, "inch": 25.4, "inches": 25.4}  # in mm
+# These say what is measured, and not where.
+QUANTITIES = RAIN | VALUES | SUMMARIES | {*UNITS} | _set("rate intensity probability hours depth")
 
 # English, German, French, Spanish, Portuguese, Italian and Dutch. Any start of 3 letters counts.
 _MONTHS = (

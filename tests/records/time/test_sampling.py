@@ -95,7 +95,7 @@ def test_one_stray_stamp_does_not_change_the_rate():
 
 def test_a_short_calibration_is_reported(never_computing):
     record = twenty_years()
-    with pytest.warns(DataWarning, match="as few as 1 years in 1 of 1 cells"):
+    with pytest.warns(DataWarning, match="as few as 1 years in this series"):
         record.kcde.spi(3, calibration=(1961, 1991))
     network = xr.concat([record, record.where(DAYS.year > 1997)], "station").chunk()
     with never_computing():

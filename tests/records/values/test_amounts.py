@@ -60,6 +60,7 @@ def test_the_users_registry_is_left_alone():
     assert pint.get_application_registry().get() is before
 
 
+@pytest.mark.filterwarnings("ignore:The result is NaN everywhere")
 def test_bare_numbers_in_the_wrong_units_are_reported(flux):
     metres = (twenty_years() / 1000).assign_attrs(units="m")
     for call in (

@@ -82,6 +82,7 @@ def test_a_valid_range_left_behind_is_reported():
         (lambda r: (r / 20 - r.mean() / 20).assign_attrs(units="mm"), "Anomalies"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The result is NaN everywhere")
 def test_what_cannot_be_rain_is_reported(call, lazy, spoil, message, never_computing):
     record = spoil(twenty_years())
     if lazy:

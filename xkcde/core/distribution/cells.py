@@ -50,6 +50,21 @@ class Status(enum.IntEnum):
     TOO_FEW_FOR_COVARIATE = 2048
 
 
+def why_all_nan(statuses: Array, points: Array) -> str:
+    """Return the warning for a result that is NaN everywhere, from its fits and its points."""
+    if (statuses & Status.ALL_MISSING).all():
+        reason = "the record has no values there"
+    elif (statuses & (Status.ALL_MISSING | Status.ALL_DRY)).all():
+        reason = "the record has no wet period above the threshold there"
+    elif np.isnan(points).all():
+        reason = "all that was asked about is missing"
+    else:
+        flags = [flag.name.lower() for flag in Status if (statuses & flag).all()]
+        reason = "no estimate holds for these amounts or dates, as outside a fit's months"
+        reason += f". The fit's status is {', '.join(flags)}" if flags else ""
+    return f"The result is NaN everywhere, for {reason}."
+
+
 # These stand for units that depend on the record.
 AMOUNT, PER_AMOUNT = "the record's units", "the reciprocal of the record's units"
 COVARIATE, PER_COVARIATE = "the covariate's units", "the reciprocal of the covariate's units"

@@ -92,13 +92,24 @@ def count_years(records: Array, calendars: Sequence[Calendar], cells: Array) -> 
             judge_coverage(_coverage_of(records, rows, calendar), rows, calendar, own)
 
 
+def lists_only_wet_steps(values: Array, is_consecutive: Array) -> bool:
+    """Tell whether any cell of a (step, cell) block is never dry and often interrupted."""
+    lowest, highest = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=0)
+    is_valid = ~np.isnan(values[:, (lowest > NOISE_FRACTION * highest) & (highest > 0)])
+    goes_on = is_valid[1:] & is_valid[:-1] & is_consecutive[:, None]
+    n_valid = is_valid.sum(axis=0)
+    n_breaks = n_valid - goes_on.sum(axis=0) - 1
+    return bool((n_breaks >= np.maximum(_BREAKS_A_VALUE * n_valid, 10 * _BREAKS_A_YEAR)).any())
+
+
 def warn_if_dry_periods_are_masked(cells: Array, consequence: str) -> None:
     """Warn, for a result that depends on how many periods are dry."""
     warn_of_cells(
         (cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1),
         "In {cells} the record is never dry and often missing, as after .kcde.wet() or "
         f".where(record > 0), so {consequence}. Pass the whole record, with threshold= if need "
-        "be; or .fillna(0), if it lists wet periods only.",
+        "be. If it lists wet periods only, use .fillna(0).kcde.totals('day', source='events'), "
+        "which takes unlisted time as dry, as read_gauges(events=True) does.",
     )
 
 

@@ -14,6 +14,8 @@ from xkcde.core.data_warning import warn
 STEP = np.dtype(
     [("period", "i4"), ("seconds", "i4"), ("mm", "f8"), ("end", "i8"), ("origin", "i8")]
 )
+# A running total's latest value and its second, and the level of a fall that it has not left.
+_LAST = np.dtype([("value", "f8"), ("end", "i8"), ("fell_from", "f8")])
 NO_ORIGIN = -(2**62)
 # Packing can make a running total fall a little: by this many mm, plus this fraction of it. Both
 # allow for 16-bit packing of a file's whole range.
@@ -41,23 +43,32 @@ def sum_amounts(
 
 
 def sum_increments(
-    values: Array, steps: Array, starts: Array, clean: Clean, noise: float
+    values: Array, steps: Array, starts: Array, clean: Clean, noise: float, keeps_parts: bool
 ) -> tuple[Array, Array]:
-    """Like `sum_amounts`, for running totals. `starts` holds the periods' first seconds."""
+    """Like `sum_amounts`, for running totals. `starts` holds the periods' first seconds.
+
+    If the caller `keeps_parts` of periods, it is warned of rain that belongs to none.
+    """
     totals, covered = _blank(len(starts), values.shape[1])
-    last_values, last_ends = np.zeros(values.shape[1]), np.full(values.shape[1], NO_ORIGIN)
+    last = np.zeros(values.shape[1], _LAST)
+    last["end"], last["fell_from"] = NO_ORIGIN, np.inf
     steps, starts = as_contiguous(steps, STEP), as_contiguous(starts, np.int64)
-    n_falls = 0
+    n_falls = n_lost = 0
     for part in slabs(*values.shape):
         slab = as_contiguous(clean(values[part]))
-        n_falls += _add_increments(
-            slab, steps[part], starts, last_values, last_ends, float(noise), totals, covered
-        )
+        found = _add_increments(slab, steps[part], starts, last, float(noise), totals, covered)
+        n_falls, n_lost = n_falls + found[0], n_lost + found[1]
     if n_falls:
         warn(
             f"The running total falls where no reset is due ({n_falls} times), as when a run is "
-            "restarted or a bucket emptied. Those steps are read as missing. In WRF, add "
-            "I_RAINNC times the bucket's size first."
+            "restarted or a bucket emptied. Those steps are read as missing, as is a jump straight "
+            "back. In WRF, add I_RAINNC times the bucket's size first."
+        )
+    if n_lost and keeps_parts:
+        warn(
+            f"The running total rises across gaps that span two periods ({n_lost} times), and that "
+            "rain is left out of both. For a count of tips, pass record.diff('time') with "
+            "source='events'."
         )
     totals[totals < 1e-9] = 0  # the differences of equal totals leave float noise of either sign
     return totals, covered
@@ -88,32 +99,39 @@ def _add_increments(
     values: Array,
     steps: Array,
     starts: Array,
-    last_values: Array,
-    last_ends: Array,
+    last_of_cells: Array,
     noise: float,
     totals: Array,
     covered: Array,
-) -> int:
+) -> tuple[int, int]:
     """Add the rain since each cell's last valid value, if it all fell within the period.
 
-    Return the number of times that a total falls where no reset is due.
+    Count the falls where no reset is due, and the rises that began in an earlier period.
     """
-    n_falls = 0
+    n_falls = n_lost = 0
     for i in range(len(steps)):
         period, mm = steps[i]["period"], steps[i]["mm"]
         origin, end = steps[i]["origin"], steps[i]["end"]
         for cell in range(values.shape[1]):
             if math.isnan(values[i, cell]):
                 continue
+            last = last_of_cells[cell]
             value = values[i, cell] if values[i, cell] > noise else 0.0
-            begin = max(last_ends[cell], origin)
-            before = last_values[cell] if begin > origin else 0.0
-            last_values[cell], last_ends[cell] = value, end
-            if period < 0 or begin < starts[period]:
+            begin = max(last["end"], origin)
+            before = last["value"] if begin > origin else 0.0
+            last["value"], last["end"] = value, end
+            rise = (value - before) * mm
+            has_fallen = -rise > _PACKING_ERROR_MM + _PACKING_ERROR_FRACTION * before * mm
+            is_back = value >= last["fell_from"]
+            if rise != 0:
+                last["fell_from"] = before if has_fallen else np.inf
+            if period < 0 or is_back:
                 continue
-            if (before - value) * mm > _PACKING_ERROR_MM + _PACKING_ERROR_FRACTION * before * mm:
+            if begin < starts[period]:
+                n_lost += rise > 0 and begin > origin
+            elif has_fallen:
                 n_falls += 1
-                continue
-            totals[period, cell] += (value - before) * mm
-            covered[period, cell] += end - begin
-    return n_falls
+            else:
+                totals[period, cell] += rise
+                covered[period, cell] += end - begin
+    return n_falls, n_lost

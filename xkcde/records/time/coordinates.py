@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkcde.records.time.axis import DAY, TimeAxis
+from xkcde.records.time.axis import DAY, HOUR, TimeAxis
+from xkcde.records.time.steps import find_step
 
 # Values along such a dimension follow one another within a year, and are no ensemble's members.
 _PART_OF_YEAR = re.compile("season|quarter|month|week|day|doy|hour|time|step|lead")
+_NAMES_A_LEAD = re.compile("step|lead|forecast|prediction|^L ")
+# xarray leaves lengths of time in these units as numbers.
+_SECONDS_IN = {"days": DAY, "hours": HOUR, "minutes": 60, "seconds": 1}
 
 
 def holds_dates(array: xr.DataArray | xr.Variable) -> bool:
@@ -44,12 +48,16 @@ def find_time(array: xr.DataArray, purpose: str) -> xr.DataArray:
             "Select along all but one of them."
         )
     for name, coordinate in array.coords.items():
-        if " since " in str(coordinate.attrs.get("units", "")):
-            raise ValueError(
-                f"{purpose} needs dates, and {name!r} is not decoded: it holds numbers in "
-                f"{coordinate.attrs['units']!r}. Open the file with decode_times=True, "
-                "or call xarray.decode_cf."
-            )
+        units = str(coordinate.attrs.get("units", ""))
+        if " since " not in units:
+            continue
+        advice = "Open the file with decode_times=True, or call xarray.decode_cf."
+        if units.startswith("month"):  # xarray decodes months only where all are equally long
+            advice = f"Set ds[{name!r}].attrs['calendar'] = '360_day', and call xarray.decode_cf."
+        raise ValueError(
+            f"{purpose} needs dates, and {name!r} is not decoded: it holds numbers in {units!r}. "
+            + advice
+        )
     raise ValueError(
         f"{purpose} needs a time coordinate, and none of {list(array.dims)} holds dates. "
         "Add one with assign_coords; pandas.to_datetime makes dates of text."
@@ -57,12 +65,49 @@ def find_time(array: xr.DataArray, purpose: str) -> xr.DataArray:
 
 
 def lead_name(array: xr.DataArray) -> Hashable | None:
-    """Return the name of a forecast's lead times: a dimension of timedeltas, or cfgrib's `step`."""
+    """Return the name of a forecast's lead times: a dimension of lengths of time, or one length."""
     coordinates = array.coords.variables
-    for dim in array.dims:
-        if dim in coordinates and coordinates[dim].dtype.kind == "m" and dim != "duration":
-            return dim
-    return "step" if {"step", "valid_time"} <= coordinates.keys() else None
+    lengths = [n for n, c in coordinates.items() if n != "duration" and _holds_lengths(c)]
+    if along := [name for name in lengths if name in array.dims]:
+        return along[0]
+    if {"step", "valid_time"} <= coordinates.keys():  # as from cfgrib
+        return "step"
+    if any(c.attrs.get("standard_name") == "time" for c in coordinates.values()):
+        return None  # the dates are those that the values are for, with any lead added
+    for name in lengths:
+        words = f"{name} {coordinates[name].attrs.get('standard_name')}"
+        if coordinates[name].ndim == 0 and _NAMES_A_LEAD.search(words):
+            return name
+    return None
+
+
+def _holds_lengths(variable: xr.Variable | xr.DataArray) -> bool:
+    is_counted = variable.dtype.kind in "iuf" and str(variable.attrs.get("units")) in _SECONDS_IN
+    return variable.dtype.kind == "m" or is_counted
+
+
+def _as_timedeltas(leads: xr.DataArray) -> xr.DataArray:
+    if leads.dtype.kind == "m":
+        return leads
+    seconds = np.rint(leads.values * float(_SECONDS_IN[leads.attrs["units"]]))
+    return leads.copy(data=seconds.astype(np.int64).astype("m8[s]"))
+
+
+def lead_step(array: xr.DataArray, dates: xr.DataArray) -> int | None:
+    """Return the seconds between the leads of a forecast whose dates run along its starts alone."""
+    lead, valid = lead_name(array), valid_times(array)
+    if valid is None or lead in dates.dims or valid.sizes.get(lead, 1) < 2:
+        return None
+    one_run = valid.isel({dim: 0 for dim in valid.dims if dim != lead})
+    return find_step(TimeAxis.of(one_run))
+
+
+def lone_lead(array: xr.DataArray) -> int:
+    """Return the seconds of a forecast's only lead time, or 0."""
+    lead = lead_name(array)
+    if lead is None or array[lead].size != 1 or not _holds_lengths(array[lead]):
+        return 0
+    return int(_as_timedeltas(array[lead]).values.astype("m8[s]").astype(np.int64).item())
 
 
 def valid_times(array: xr.DataArray) -> xr.DataArray | None:
@@ -74,9 +119,9 @@ def valid_times(array: xr.DataArray) -> xr.DataArray | None:
     if (lead is None and starts is None) or (valid is not None and not holds_dates(valid)):
         return None
     # Valid times that are absent or lazy are worked out from those which are in memory.
-    is_sum = starts is not None and lead is not None and array[lead].dtype.kind == "m"
+    is_sum = starts is not None and lead is not None and _holds_lengths(array[lead])
     if starts is not None and is_sum and (valid is None or valid.chunks is not None):
-        valid = _later_by(starts, array[lead]).rename("valid_time")
+        valid = _later_by(starts, _as_timedeltas(array[lead])).rename("valid_time")
     return None if valid is None else valid.transpose(..., lead, missing_dims="ignore")
 
 

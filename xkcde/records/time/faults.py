@@ -6,6 +6,7 @@ from xkcde.records.time.axis import DAY, TimeAxis
 from xkcde.records.time.steps import describe_step, strays
 
 _LONG_RUN = 30  # so many longer steps in a row are a change of step, and not gaps
+FOR_EVENTS = "For a log of tips or a list of wet days, pass source='events' to totals."
 
 
 def describe_overlap(axis: TimeAxis, step: int, dim: str) -> str:
@@ -17,7 +18,8 @@ def describe_overlap(axis: TimeAxis, step: int, dim: str) -> str:
         return (
             f"{dim!r} has duplicate time stamps ({len(repeated)}, the first at "
             f"{ordered.name(repeated[0])}), which count twice. If files overlap, use "
-            f".drop_duplicates({dim!r}). If the clocks went back, give the dates their time zone."
+            f".drop_duplicates({dim!r}). If the clocks went back, give the dates their time zone. "
+            + FOR_EVENTS
         )
     if step == DAY and np.diff(distinct.seconds // DAY).all():
         return ""
@@ -27,7 +29,7 @@ def describe_overlap(axis: TimeAxis, step: int, dim: str) -> str:
     return (
         f"{dim!r} has a step of {describe_step(step)}, and stamps in between ({len(between)}, the "
         f"first at {distinct.name(between[0])}), each of which counts as a whole step. "
-        "Remove them with .drop_sel()."
+        f"Remove them with .drop_sel(). {FOR_EVENTS}"
     )
 
 

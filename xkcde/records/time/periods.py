@@ -45,9 +45,11 @@ def assign_periods(
     """Return each step's period number (−1 for none), and the periods' starts and lengths.
 
     The periods begin `offset` seconds late, which is as if the steps came so much earlier.
+    Without an offset, days that begin late belong to their own dates.
     """
     length, axis = period_length(period), timeline.begin
-    axis = axis.at(axis.seconds - offset) if offset else axis
+    shift = offset - timeline.offset if offset else 0
+    axis = axis.at(axis.seconds - shift) if shift else axis
     if length < timeline.step:
         raise ValueError(
             f"period={period!r} is shorter than the record's step of "
@@ -58,7 +60,7 @@ def assign_periods(
     edges = _edges(period, months, axis, timeline)
     cuts = np.searchsorted(axis.seconds, edges)
     n_steps = np.diff(cuts)
-    if ((timeline.end[cuts[1:] - 1] - offset > edges[1:]) & (n_steps > 0)).any():
+    if ((timeline.end[cuts[1:] - 1] - shift > edges[1:]) & (n_steps > 0)).any():
         raise ValueError(
             f"Some of the record's steps of {describe_step(timeline.step)} lie across two periods "
             f"of period={period!r}, and cannot be shared between them. Choose a period made of "

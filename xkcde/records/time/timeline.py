@@ -13,6 +13,8 @@ from xkcde.records.time.seasons import ALL_MONTHS
 from xkcde.records.time.steps import MONTH_PARTS, find_step, is_nearly, part_numbers
 
 STAMPS = ("auto", "start", "end")
+# On its dates, `totals` notes the seconds by which days or longer periods begin late.
+OFFSET = "kcde_offset_seconds"
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Timeline:
     begin: TimeAxis
     end: Array
     season: tuple[int, ...] = ALL_MONTHS  # the months that `totals` was asked to keep
+    offset: int = 0  # the seconds by which all these times were moved back, to whole days
+    step_from: str = "spacing"  # or "bounds", "lead" or "product"
 
     @classmethod
     def of(
@@ -64,17 +68,29 @@ class Timeline:
 
 
 def read_stamps(dates: xr.DataArray) -> tuple[TimeAxis, int]:
-    """Return the stamps and their step."""
+    """Return the stamps, less any offset that `totals` gave them, and their spacing."""
     stamps = TimeAxis.of(dates)
+    if offset := noted_offset(dates):
+        stamps = stamps.at(stamps.seconds - offset)
     # Times that were stored as float days or hours decode a little off the minute, so round them.
     if np.ptp(stamps.seconds[:2]) > 240 and (stamps.seconds // 60 * 60 != stamps.seconds).any():
-        stamps = stamps.at((stamps.seconds + 30) // 60 * 60)
+        rounded = stamps.at((stamps.seconds + 30) // 60 * 60)
+        if len(rounded.gaps) == len(stamps.gaps):
+            stamps = rounded
     step = find_step(stamps)
     # A time zone is kept only for sub-daily steps across a change of the clocks.
     if stamps.zone and not (0 < step < DAY and np.ptp(stamps.clock - stamps.seconds)):
         stamps = TimeAxis(stamps.clock)
         step = find_step(stamps)
     return stamps, step
+
+
+def noted_offset(dates: xr.DataArray) -> int:
+    """Return the offset that `totals` noted, unless the dates have since been replaced."""
+    offset = int(dates.attrs.get(OFFSET, 0))
+    if offset and ((TimeAxis.of(dates).seconds - offset) % DAY).any():
+        return 0
+    return offset
 
 
 def _intervals(stamps: TimeAxis, step: int, stamp: str) -> tuple[TimeAxis, Array]:

@@ -1,6 +1,5 @@
 """Deciding what a record's values are: amounts, rates, running totals or one of ERA5's kinds."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,18 +8,18 @@ import xarray as xr
 
 from xkcde.core.arrays import Array
 from xkcde.core.series.period_sums import NO_ORIGIN
+from xkcde.records import products
 from xkcde.records.time.axis import DAY, HOUR, MONTH, TimeAxis
 from xkcde.records.time.steps import describe_step
 from xkcde.records.values.running import Verdict, examine, pieces, since_midnight
 from xkcde.records.values.screen import Screen, wetness
 from xkcde.records.values.units import Units, is_round
 
-SOURCES = ("auto", "amount", "rate", "running", "era5", "era5-land", "era5-monthly")
+SOURCES = ("auto", "amount", "rate", "running", "events", "era5", "era5-land", "era5-monthly")
 SUMMED_DAYS = "summed days"  # this is detected, and is no choice of the user's
 
-_ECMWF_NAMES = {"tp", "cp", "lsp", "sf", "total_precipitation"}
-_ECMWF_RATE_NAMES = {"mtpr", "mcpr", "mlspr", "avg_tprate"}
-_WEATHERBENCH = re.compile(r"total_precipitation_\d+hr")
+ARE_EVENTS = "kcde_events"  # the attribute by which `read_gauges` marks a log
+
 _WRF_NAMES = ("RAINC", "RAINNC", "RAINSH")
 _METRE = Units(1000)
 _WETTER_THAN_ANYWHERE = 3.5  # in units of `wetness`: over 15,000 mm a year
@@ -50,12 +49,15 @@ class Evidence(NamedTuple):
         return not self.is_rate and "kcde_source" not in self.array.attrs
 
     @property
+    def has_era5_name(self) -> bool:
+        """Whether the variable itself has the name of one of ERA5's depths."""
+        return self.array.name in products.ERA5.pattern.split("|")
+
+    @property
     def is_ecmwf(self) -> bool:
         """Whether these are depths from a GRIB file, or in ERA5's own name and units."""
         attrs = self.array.attrs
-        named_so = (
-            self.array.name in _ECMWF_NAMES or attrs.get("long_name") == "Total precipitation"
-        )
+        named_so = self.has_era5_name or attrs.get("long_name") == "Total precipitation"
         return self.is_raw_amount and (
             "GRIB_stepType" in attrs or (named_so and self.units == _METRE)
         )
@@ -63,7 +65,7 @@ class Evidence(NamedTuple):
     @property
     def is_like_ecmwf(self) -> bool:
         """Whether these depths have either ERA5's name or its units."""
-        hinted = self.array.name in _ECMWF_NAMES or self.units == _METRE
+        hinted = self.has_era5_name or self.units == _METRE
         return self.is_ecmwf or (self.is_raw_amount and hinted)
 
     @property
@@ -141,13 +143,10 @@ def usual_stamp(
         return "end"
     if "kcde_source" in array.attrs or source.name == "era5-monthly":
         return "start"
-    if source.origins is not None:
+    if source.origins is not None or products.ends_at_its_stamps(array, step):
         return "end"
     if not 0 < step < DAY:
         return None
-    is_ecmwf = array.name in _ECMWF_RATE_NAMES or _WEATHERBENCH.fullmatch(str(array.name))
-    if array.attrs.get("GRIB_stepType") in ("accum", "avg") or is_ecmwf:
-        return "end"
     return "middle" if 2 * (stamps.clock[0] % step) == step else None
 
 
@@ -163,10 +162,7 @@ def _packing_noise(array: xr.DataArray, source: ValueSource, units: Units | None
 def may_be_sums(evidence: Evidence) -> bool:
     """Tell whether rates could be sums of finer ones, which kept their units."""
     units, step = evidence.units, evidence.step
-    if units is None or not units.seconds or not step or is_round(units.depth(step)):
-        return False
-    said_so = "time: sum" in str(evidence.array.attrs.get("cell_methods"))
-    return said_so or not evidence.is_from_file
+    return bool(units and units.seconds and step and not is_round(units.depth(step)))
 
 
 def _detect(evidence: Evidence) -> ValueSource:
@@ -180,7 +176,15 @@ def _detect(evidence: Evidence) -> ValueSource:
         at_midnight = np.array_equal(verdict.origins, since_midnight(evidence.stamps))
         name = "era5-land" if evidence.is_like_ecmwf and at_midnight else "running"
         return ValueSource(name, verdict.origins)
-    return _detect_not_running(evidence, verdict)._replace(is_examined=is_examined)
+    found = _detect_not_running(evidence, verdict)._replace(is_examined=is_examined)
+    length = products.documented_length(evidence.array)
+    if 0 < length < evidence.step and evidence.is_raw_amount:
+        return found._replace(
+            doubt=f"By its name each value is the rain of {describe_step(length)}, and here it is "
+            f"taken for that of {describe_step(evidence.step)}. Keep all the steps or, if you have "
+            "summed them, pass source='amount'."
+        )
+    return found
 
 
 def _may_examine(evidence: Evidence) -> bool:
@@ -201,7 +205,7 @@ def _verdict(evidence: Evidence, is_examined: bool) -> Verdict:
 def _detect_not_running(evidence: Evidence, verdict: Verdict) -> ValueSource:
     if evidence.is_rate:
         return _detect_rate(evidence)
-    has_era5_name = evidence.is_raw_amount and evidence.array.name in _ECMWF_NAMES
+    has_era5_name = evidence.is_raw_amount and evidence.has_era5_name
     if evidence.is_ecmwf or (has_era5_name and evidence.step == HOUR):
         return _detect_era5(evidence, too_dry=evidence.is_ecmwf and verdict.is_running is None)
     return ValueSource("amount")
@@ -285,7 +289,7 @@ def _detect_rate(evidence: Evidence) -> ValueSource:
     array, units, stamps, step, *_ = evidence
     assert units is not None
     is_grib_mean = array.attrs.get("GRIB_stepType") == "avg" and (stamps.seconds % DAY).any()
-    is_hourly_mean = array.name in _ECMWF_RATE_NAMES or (is_grib_mean and step == DAY)
+    is_hourly_mean = products.is_from(products.ERA5_RATES, array) or (is_grib_mean and step == DAY)
     if is_hourly_mean and HOUR < step <= DAY and evidence.forecast_starts is None:
         hours = np.unique(stamps.seconds % DAY // HOUR)
         doubt = (
@@ -307,6 +311,8 @@ def _detect_rate(evidence: Evidence) -> ValueSource:
 
 def _is_wetter_than_anywhere(evidence: Evidence) -> bool:
     if evidence.series is None or not evidence.to_sum:
+        return False
+    if evidence.series.chunks and evidence.is_from_file:  # the tasks will warn
         return False
     piece = evidence.screen.mask_quietly(next(pieces(evidence.series))[1])
     mean = np.nansum(piece) / max(np.count_nonzero(~np.isnan(piece)), 1)

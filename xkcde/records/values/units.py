@@ -18,7 +18,7 @@ _RESPELLINGS = {
     r"_": " ",
     r"\s+per\s+": "/",
     r"(?<=[a-z\d])\.(?=[a-z])": " ",
-    r"/\s*(pentad|de[ck]ad|(time ?)?step)\b|\b(pentad|de[ck]ad)-1": "",
+    r"/\s*(pentad|de[ck]ad|(time ?)?step)\b|\b(pentad|de[ck]ad|(time ?)?step)(\^|\*\*)?-1": "",
     r"\b(mon|mo|mth)\b": "month",
     r"\bcfs\b": "ft3/s",
     r"\bcumecs?\b": "m3/s",
