@@ -42,7 +42,10 @@ def record(prefix):
 def _read(path):
     if path.suffix == ".csv":
         return xkcde.read_gauges(path, units="mm/day").squeeze("station", drop=True).rename("pr")
-    return variable(_open(path))
+    found = variable(_open(path))
+    if path.name.startswith("cmip5"):  # its Amos is a copy of Vancouver
+        return found.drop_sel(location="Amos")
+    return found
 
 
 def dataset(prefix):

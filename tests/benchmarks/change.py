@@ -43,7 +43,7 @@ def xsdba_delta_mapping(sim, ref, hist, group):
 
 
 def delta_mapping(n_splits=10):
-    for group in (None, "month"):
+    for group in (None, "month", "dayofyear"):
         tables = {keep: kept_changes(keep_change=keep, group=group) for keep in (False, True)}
         print(f"\nPoints off the model's own change, group={group}, by keep_change")
         print(pd.concat(tables, axis=1))
@@ -67,6 +67,28 @@ def delta_mapping(n_splits=10):
                 rows[key] = rows.get(key, 0) + mapping_errors(adjusted, truth) / n_splits
     print("\nErrors of quantile delta mapping on held-out years")
     print(pd.DataFrame(rows, ["wet fraction", "mean", "99th percentile", "Wasserstein"]).T)
+
+
+def by_day(n_splits=10):
+    """Print the errors of monthly means and the annual maxima, by the grouping."""
+    rows, rng = {}, np.random.default_rng(1)
+    for name, (model, ref) in mapping_pairs().items():
+        years = np.unique(model.time.dt.year)
+        halves = [rng.permutation(years)[: len(years) // 2] for _ in range(n_splits)]
+        for half, group, keep in itertools.product(halves, (None, "month", "dayofyear"), (0, 1)):
+            train = model.time.dt.year.isin(half)
+            hist, sim, seen, truth = (a.sel(time=t) for a in (model, ref) for t in (train, ~train))
+            how = {"ref": seen, "hist": hist, "group": group, "keep_change": bool(keep), "seed": 0}
+            trained, adjusted = (each.kcde.map_quantiles(**how) for each in (hist, sim))
+            errors = (adjusted - truth).groupby("time.month").mean()
+            maxima = [
+                each.where(known.notnull()).groupby("time.year").max().mean()
+                / known.groupby("time.year").max().mean()
+                for each, known in ((trained, seen), (adjusted, truth))
+            ]
+            key = name, bool(keep), str(group)
+            rows[key] = rows.get(key, 0) + np.array([abs(errors).mean(), *maxima]) / n_splits
+    print(pd.DataFrame(rows, ["monthly means", "trained maxima", "held-out maxima"]).T.sort_index())
 
 
 def speed():
@@ -104,5 +126,11 @@ def speed():
 if __name__ == "__main__":
     pd.set_option("display.precision", 3, "display.width", 160, "display.max_columns", None)
     with warnings.catch_warnings(action="ignore"):
-        for part in sys.argv[1:] or ["known_changes", "held_out", "delta_mapping", "speed"]:
+        for part in sys.argv[1:] or [
+            "known_changes",
+            "held_out",
+            "delta_mapping",
+            "by_day",
+            "speed",
+        ]:
             globals()[part]()

@@ -1,10 +1,21 @@
 """How well simulations keep a record's dependence: python -m tests.benchmarks.dependence"""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from tests import real
-from tests.studies.dependence import RECORDS, TARGETS, best_match, distances, long_run
+from tests.studies.dependence import (
+    RECORDS,
+    TARGETS,
+    best_match,
+    correlation_kept,
+    distances,
+    long_run,
+    nearly_complete,
+    spread_of_means,
+)
 
 
 def long_storms(record, seed):
@@ -47,6 +58,12 @@ def main():
         table = long_run(real.record(prefix), 0)
         print(f"\n{prefix}, 10,000 years\n{table.agg(['min', 'median', 'max'])}")
         print("100-year depth by days, over return_level's:", long_storms(real.record(prefix), 0))
+        print(f"Spread of means: {spread_of_means(real.record(prefix), 0):.2f}")
+    ireland = real.record("network_ireland")
+    kept = correlation_kept(ireland), correlation_kept(nearly_complete(ireland))
+    print(
+        f"\nCorrelation kept in Ireland, of all and of nearly complete gauges: {np.round(kept, 2)}"
+    )
     print("\nShare of observed annual totals inside the simulated 90% range")
     long_records = {p: real.record(p) for p in [*RECORDS[:4], "era5_daily_point"]}
     coverage = {
@@ -57,4 +74,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with warnings.catch_warnings(action="ignore"):
+        main()

@@ -163,10 +163,9 @@ def test_every_argument_of_every_verb_has_an_effect(verb, argument):
         assert EXCUSES[verb, argument] in help_of(verb, argument)
 
 
-@pytest.mark.xfail(strict=True, reason="delta mapping ignores the tail, and does not say so")
-def test_a_tail_has_an_effect_on_delta_mapping():
-    how = CALLS["map_quantiles"] | {"keep_change": True}
-    assert differ(RECORD.kcde.map_quantiles(**how), RECORD.kcde.map_quantiles(**how, tail="pareto"))
+def test_delta_mapping_says_that_a_tail_has_no_effect():
+    with pytest.warns(xkcde.DataWarning, match="tail= has no effect"):
+        RECORD.kcde.map_quantiles(**CALLS["map_quantiles"], keep_change=True, tail="pareto")
 
 
 @given(cases(), st.data())

@@ -147,3 +147,13 @@ def test_fits_that_cannot_be_compared_are_refused(series):
         series.kcde.map_quantiles(ref=by_month, hist=series, group="season")
     with pytest.raises(ValueError, match="one climate"):
         series.kcde.map_quantiles(ref=series, hist=series.kcde.fit(covariate=series.time.dt.year))
+
+
+@pytest.mark.parametrize("pair", ["CanESM2 to AHCCD", "ERA5 to CHIRPS"])
+def test_mapping_by_day_keeps_the_annual_maxima_of_its_training_years(pair):
+    model, ref = applications.mapping_pairs()[pair]
+    adjusted = model.kcde.map_quantiles(
+        ref=ref, hist=model, group="dayofyear", keep_change=True, seed=0
+    ).where(ref.notnull())
+    ours, theirs = (each.groupby("time.year").max().mean().item() for each in (adjusted, ref))
+    assert ours == pytest.approx(theirs, rel=0.1)

@@ -21,6 +21,7 @@ def mapping_pairs():
     """Return (model, reference) in mm a day, on the same cells and dates."""
     gauges, chirps = real.record("ahccd"), real.record("chirps")
     climate = real.record("cmip5").sel(time=gauges.time)
+    gauges = gauges.sel(location=climate.location.values)
     era5 = real.record("era5_daily_piave").sel(
         latitude=chirps.latitude.values, longitude=chirps.longitude.values, method="nearest"
     )

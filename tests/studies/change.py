@@ -99,7 +99,11 @@ def kept_changes(**options):
     """Return by how many points the adjusted change to 2071–2100 differs from the model's own."""
     model = (real.record("cmip5") * 86400).assign_attrs(units="mm/day")
     past, future = slice("1981", "2010"), slice("2071", "2100")
-    how = {"ref": real.record("ahccd").sel(time=past), "hist": model.sel(time=past), "seed": 0}
+    how = {
+        "ref": real.record("ahccd").sel(time=past, location=model.location.values),
+        "hist": model.sel(time=past),
+        "seed": 0,
+    }
     raw = [model.sel(time=period) for period in (past, future)]
     adjusted = [each.kcde.map_quantiles(**how, **options) for each in raw]
     measures = {"mean": lambda r: r.mean("time"), "99th": lambda r: r.quantile(0.99, "time")}

@@ -106,3 +106,28 @@ def long_run(record, seed, years=10_000):
     slow = np.sqrt(np.mean([slow_variation(one) ** 2 for one in dependent], axis=0))
     names = ["100-year day", "500-year day", "sd of annual totals", "sd of five-year means"]
     return pd.DataFrame([*(levels[0] / levels[1]), *(slow / slow_variation(record))], names).T
+
+
+def correlation_kept(gauges):
+    """Return the mean correlation between simulated gauges, over that of the record."""
+    dates = pd.date_range("2001", "2060-12-31")
+    draws = gauges.kcde.simulate(dates, group="month", dependence="record", seed=0)
+    matrices = [pd.DataFrame(real.by_cell(each).T).corr().to_numpy() for each in (draws, gauges)]
+    simulated, recorded = (np.nanmean(each[np.triu_indices(len(each), 1)]) for each in matrices)
+    return simulated / recorded
+
+
+def nearly_complete(gauges):
+    """Follow the advice of the warning about gaps."""
+    recent = gauges.sel(time=slice("1981", "2010"))
+    return recent.where(recent.notnull().mean("time") > 0.95, drop=True)
+
+
+def spread_of_means(record, seed, realizations=60):
+    """Return the spread of the realizations' means, over the record's sampling error."""
+    by_year = pd.DataFrame(real.by_cell(record).T).groupby(record.time.dt.year.values)
+    means = by_year.mean().where(by_year.count() >= 360)
+    dates = pd.date_range("2001", f"{2000 + len(means)}-12-31")
+    how = {"realizations": realizations, "seed": seed, "dependence": "record", "group": "month"}
+    drawn = record.kcde.simulate(dates, **how).mean("time").std("realization", ddof=1)
+    return np.median(drawn.values.ravel() / (means.std() / np.sqrt(len(means))))

@@ -127,7 +127,10 @@ class Plan:
         if (by_month := self.record.month_lengths()).min() < by_month.max():
             lengths = np.array([by_month[np.array(m) - 1].mean() for m in self.labels.values()])
         clusters = clusters_of(years, members)
-        return Timing(years + members * (years.max() + 1), clusters, middles, lengths)
+        is_daily_rain = self.group == HALF_MONTH and self.record.n_summed == 1
+        return Timing(
+            years + members * (years.max() + 1), clusters, middles, lengths, is_daily_rain
+        )
 
     @cached_property
     def periods_per_year(self) -> Array:

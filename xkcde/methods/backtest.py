@@ -17,7 +17,7 @@ from xkcde.fits.making import make_fit
 from xkcde.fits.options import MethodOptions
 from xkcde.fits.plan import read_and_plan
 from xkcde.fits.signatures import takes_fit_options
-from xkcde.methods.simulate import simulate
+from xkcde.methods.simulate import draw
 from xkcde.records.attributes import describe_as, describe_dataset
 from xkcde.records.record import Record
 from xkcde.records.values.units import parse_units
@@ -80,15 +80,17 @@ def backtest(
     for year in wanted:
         steps = np.flatnonzero(in_season & (step_years == year))
         trained = make_fit(plan.select(step_years < year), keep_record=dependence is not None)
-        simulated = simulate(
+        simulated = draw(
             # The fit is made lazy, so that only one chunk of draws is held at a time.
             trained if array.chunks else trained.chunk(),
             xr.DataArray(timeline.select(steps).labels.dates(), dims=[dim]),
+            {},
             realizations=realizations,
             seed=np.random.default_rng([int(key), year]),
             inversion=inversion,
             dependence=dependence,
             include_dry=True,
+            is_by_cell=True,
         )
         observed = amounts[{dim: steps}]
         summary = _summarise(simulated.variable, observed, xr.Variable([dim], weights[steps]))

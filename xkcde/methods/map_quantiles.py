@@ -11,8 +11,8 @@ import xarray as xr
 from xkcde.core.answers.quantile_mapping import Training, map_block, yearly_changes
 from xkcde.core.arguments import Seed, random_key
 from xkcde.core.arrays import Array
-from xkcde.core.data_warning import warn_of_cells
-from xkcde.core.distribution.cells import Fits
+from xkcde.core.data_warning import is_all_nan, warn, warn_of_cells
+from xkcde.core.distribution.cells import Fits, why_all_nan
 from xkcde.core.distribution.day_of_year import split_by_date
 from xkcde.core.series.coverage import YEARS_FOR_SEASON, warn_if_dry_periods_are_masked
 from xkcde.engine.apply import Numbering, Output, map_one
@@ -71,8 +71,8 @@ def map_quantiles(
         Murdock, "Bias correction of GCM precipitation by quantile mapping", 2015). An amount at
         level q of the record itself is multiplied by F_ref⁻¹(q) / F_hist⁻¹(q), so pass one period
         at a time, such as 30 years. The change is at most fivefold, and at most twofold where
-        `hist` is dry. The quantiles are the samples' own, whatever the kernel. With a `group`, each
-        group's change is kept, and a warning says if the year's is not.
+        `hist` is dry. The quantiles are the samples' own, whatever the kernel or tail. With a
+        `group`, each group's change is kept, and a warning says if the year's is not.
     seed
         A whole number or a NumPy generator, for the dry periods that become wet.
 
@@ -91,6 +91,8 @@ def map_quantiles(
     1.0
     """
     key = random_key(seed)
+    if keep_change and options.get("tail"):
+        warn("With keep_change=True the quantiles are the samples' own, so tail= has no effect.")
     pooled = _pooled_dims(options.pop("dim", None), [record, ref, hist])
     reference = _read(ref, pooled, "ref", dates_needed_by(options))
     model = _read(hist, pooled, "hist", "map_quantiles")
@@ -295,8 +297,11 @@ def _map_task(
                 key,
             )
             if isinstance(columns, slice):
-                return mapped
-            out[:, columns] = mapped
+                out = mapped
+            else:
+                out[:, columns] = mapped
+    if is_all_nan(out):
+        warn(why_all_nan((fits["hist"].cells["status"] | fits["ref"].cells["status"]), amounts))
     return out
 
 

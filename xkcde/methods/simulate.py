@@ -1,6 +1,7 @@
 """Simulating amounts, from a fit or straight from a record."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, Unpack
 
@@ -10,10 +11,12 @@ import xarray as xr
 
 from xkcde.core.arguments import Seed, check_choice, check_count, is_number, random_key
 from xkcde.core.arrays import Array
-from xkcde.core.distribution.cells import UNDATED
+from xkcde.core.data_warning import is_all_nan, warn
+from xkcde.core.distribution.cells import UNDATED, why_all_nan
 from xkcde.core.distribution.climate import warn_if_unsupported
 from xkcde.core.distribution.day_of_year import nearest_codes
 from xkcde.core.series.coverage import warn_if_dry_periods_are_masked
+from xkcde.core.simulation.dependence import warn_if_gaps_part_cells
 from xkcde.core.simulation.donors import Donors
 from xkcde.core.simulation.inversion import Inversion
 from xkcde.core.simulation.sampling import Draws, simulate_block
@@ -48,7 +51,7 @@ def simulate(
     seed: Seed = None,
     inversion: Literal["interpolate", "table"] = "interpolate",
     dependence: Literal["record"] | None = None,
-    include_dry: bool = False,
+    include_dry: bool | None = None,
     at: At = None,
     **options: Unpack[FitOptions],
 ) -> xr.DataArray:
@@ -75,7 +78,8 @@ def simulate(
         periods. A fit must have been made with ``keep_record=True``.
     include_dry
         Draw dry periods too, as 0. Without them every date is wet, so the result is no weather
-        series, and its totals are far too large.
+        series, and its totals are far too large. So dates give a warning, unless you pass True or
+        False.
     at
         As in `cdf`. The climates of a list get the same random numbers, so they differ in nothing
         else.
@@ -93,6 +97,33 @@ def simulate(
     >>> dict(rain.sizes)
     {'realization': 3, 'time': 14975}
     """
+    return draw(
+        source,
+        size,
+        options,
+        realizations=realizations,
+        seed=seed,
+        inversion=inversion,
+        dependence=dependence,
+        include_dry=include_dry,
+        at=at,
+    )
+
+
+def draw(
+    source: Source,
+    size: Any,
+    options: Mapping[str, Any],
+    *,
+    realizations: int,
+    seed: Seed,
+    inversion: str,
+    dependence: str | None,
+    include_dry: bool | None,
+    at: At = None,
+    is_by_cell: bool = False,
+) -> xr.DataArray:
+    """Do `simulate`. If it `is_by_cell`, the caller has no use for the cells' correlation."""
     realizations = check_count("realizations", realizations)
     check_choice("inversion", inversion, ["interpolate", "table"])
     check_choice("dependence", dependence, [None, "record"])
@@ -123,10 +154,17 @@ def simulate(
         inputs["covariate"] = Input(series, [COVARIATE_STEP])
         climates = [dim for dim in series.dims if dim not in (*fit.dataset.dims, COVARIATE_STEP)]
 
+    if timeline and include_dry is None and not dependence:
+        warn(
+            "Every date gets a wet amount, so this is no weather series, and its totals are too "
+            "large. Pass include_dry=True or dependence='record' for one with dry periods, or "
+            "include_dry=False if you meant wet ones only."
+        )
     include_dry = bool(include_dry or dependence)
     # With dependence, the kernels' mass at the threshold must not end a wet spell.
     how = Inversion(inversion == "table", include_dry, bool(dependence) or inversion == "table")
-    task = _Task(fit.reader, key, codes, positions, stored, donors, how)
+    is_network = not is_by_cell and math.prod(fit.dataset.sizes[dim] for dim in fit.cell_dims) > 1
+    task = _Task(fit.reader, key, codes, positions, stored, donors, how, is_network)
     caution = " only: no weather series" if timeline and not include_dry else ""
     title = f"Simulated precipitation, {periods_of(include_dry)}{caution}"
     attrs = describe_as(
@@ -224,6 +262,7 @@ class _Task(NamedTuple):
     stored: StoredRecord | None
     donors: Donors | None
     inversion: Inversion
+    is_network: bool  # whether the correlation between cells matters
 
 
 def _simulate_task(
@@ -242,8 +281,13 @@ def _simulate_task(
     dependence = at = None
     if task.stored and task.donors and stored:
         dependence = task.stored.unpack(fits, stored), task.donors
+        if task.is_network:
+            warn_if_gaps_part_cells(dependence[0].amounts, task.donors)
     if covariate is not None and task.covariate_positions is not None:
         at = covariate[:, task.covariate_positions[draws]]
         warn_if_unsupported(fits.cells, nearest_codes(task.reader.knots, codes[None]), at)
     block = Draws(cell_numbers, realizations, draws, codes, at)
-    return simulate_block(fits, task.reader.knots, task.key, block, task.inversion, dependence)
+    out = simulate_block(fits, task.reader.knots, task.key, block, task.inversion, dependence)
+    if is_all_nan(out):
+        warn(why_all_nan(fits.cells["status"], draws))
+    return out

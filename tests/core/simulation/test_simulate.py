@@ -1,3 +1,5 @@
+import re
+
 import dask
 import numpy as np
 import pandas as pd
@@ -187,3 +189,27 @@ def test_dependence_makes_spells_that_the_record_never_had():
     draws = record.kcde.simulate(100_000, seed=0, dependence="record")[0]
     longest = [np.diff(np.flatnonzero(each > 0)).max() for each in (draws, record)]
     assert longest[0] > longest[1]
+
+
+@pytest.mark.parametrize("group", [None, "month"])
+def test_realizations_differ_as_much_as_records_do(group):
+    gauges = real.record("network_korea").isel(station=slice(0, 69, 9))
+    how = {"realizations": 40, "group": group, "dependence": "record", "seed": 0}
+    means = gauges.kcde.simulate(gauges.time, **how).mean("time")
+    sampling_error = gauges.groupby("time.year").mean().std("year") / np.sqrt(40)
+    assert 0.8 < (means.std("realization") / sampling_error).median() < 1.2
+
+
+def test_dates_without_dry_periods_warn_unless_that_is_meant(series):
+    with pytest.warns(xkcde.DataWarning, match="no weather series"):
+        drawn = series.kcde.simulate(series.time, seed=0)
+    assert drawn.equals(series.kcde.simulate(series.time, include_dry=False, seed=0))
+
+
+def test_gaps_warn_of_the_correlation_that_is_lost_and_the_way_out_works():
+    gauges = real.record("network_ireland").isel(station=slice(0, 150, 8))
+    with pytest.warns(xkcde.DataWarning, match="of the correlation") as caught:
+        kept = dependence.correlation_kept(gauges)
+    stated = int(re.search(r"only (\d+)%", str(caught[0].message))[1]) / 100
+    assert kept == pytest.approx(stated, abs=0.1)
+    assert dependence.correlation_kept(dependence.nearly_complete(gauges)) > 0.85

@@ -39,6 +39,9 @@ _LEAST_SHAPE_EFFECT = 0.8  # under 1, since standardising takes some noise out
 _LARGEST_DISTANCE = 3.0
 # The part of an empirical CDF's squared error that is due to its centre and its spread.
 _ERROR_FROM_CENTRE_AND_SPREAD = 0.75
+_HEAVIEST = (
+    0.05  # the fraction of a half month's kernels that only its two neighbours help to place
+)
 
 
 class _Pool(NamedTuple):
@@ -76,6 +79,8 @@ def borrow(own: Fits, sums: YearlySums, timing: Timing, method: Method, width: i
     roots = np.full((*cells.shape, max(counts.max(), 1)), np.nan)
     fractions = _fractions_below_levels(pool, n_wet, cycles, timing.middles)
     _place_kernels(pool, fractions, cycles, cells, roots)
+    if timing.has_seasonal_storms:
+        _place_heaviest(_nearby(pool, timing.middles), cycles, cells, roots)
     amounts = method.threshold + roots * roots * roots
     fits = Fits(amounts.clip(method.threshold * (1 + 2 * FLOAT_NOISE)), cells)
     _set_bandwidths(fits, cycles.centre, method)
@@ -174,6 +179,34 @@ def _place_kernels(
         if len(own):  # keep every recorded amount within the support
             centres[0], centres[-1] = min(centres[0], own[0]), max(centres[-1], own[-1])
         _unstandardise(centres, centre, spread)
+
+
+def _nearby(pool: _Pool, middles: Array) -> Array:
+    """Return the sorted values of each group and its two neighbours, by (cell, group, rank)."""
+    months_apart = abs((middles[:, None] - middles + 6) % 12 - 6)
+    nearest = np.argsort(months_apart, axis=1, kind="stable")[:, :3]
+    return as_contiguous(np.sort(pool.by_group[:, nearest].reshape(*pool.by_group.shape[:2], -1)))
+
+
+@compiled
+def _place_heaviest(nearby: Array, cycles: Cycles, cells: Array, roots: Array) -> None:
+    """Move each group's heaviest kernels to the quantiles of the values nearby.
+
+    The top of the whole pool is often a dry season's rare downpours. Scaled up to the wet season,
+    they would give it storms that it never has.
+    """
+    for row, group in np.ndindex(cells.shape):
+        values = nearby[row, group, : count_up_to(nearby[row, group], np.inf)]
+        centres = roots[row, group, : int(cells[row, group]["n_centres"])]
+        if len(values) * _HEAVIEST < 2:  # too few to tell
+            continue
+        centre, spread = cycles.centre[row, group], cycles.spread[row, group]
+        ceiling = np.inf
+        for i in range(len(centres) - 1, -1, -1):
+            level = (i + 0.5) / len(centres)
+            if level > 1 - _HEAVIEST:
+                centres[i] = max(centre + spread * order_statistic(values, level), 1e-4 * centre)
+            centres[i] = ceiling = min(centres[i], ceiling)
 
 
 @inner

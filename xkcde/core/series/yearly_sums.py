@@ -22,6 +22,7 @@ class Timing(NamedTuple):
     clusters: Array  # of each step, from `clusters_of`
     middles: Array  # of each group, in months since New Year
     lengths: Array | None = None  # of each group's steps, if they are totals of unequal months
+    has_seasonal_storms: bool = False  # whether groups borrow their heaviest rain only from nearby
 
 
 class YearlySums(NamedTuple):

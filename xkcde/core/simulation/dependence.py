@@ -13,6 +13,7 @@ import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.compiler import compiled, inner
+from xkcde.core.data_warning import warn
 from xkcde.core.distribution.cells import FIRST_GROUP, UNDATED, Fits, groups_of_months
 from xkcde.core.distribution.climate import Climate, detrended
 from xkcde.core.numerics.normal import normal_quantile, rough_normal_cdf
@@ -24,6 +25,7 @@ from xkcde.core.simulation.ranking import ranking_keys, remove_wet_trend
 # The second sequence's fraction of the variance. More makes newer weather, and less keeps more of
 # the record's storms. It was tuned on four real records; see the `dependence` benchmark.
 _SECOND_WEIGHT = 0.15
+_LEAST_SHARED = 0.9  # of the steps, that two cells must both have for their correlation to be kept
 
 
 class Weather(NamedTuple):
@@ -42,6 +44,29 @@ def draw_weather(
     sequences = draw_sequences(donors, key, realizations, draws)
     groups = as_contiguous(donors.month_groups[months], np.int64)
     return Weather(sequences, months, groups, as_contiguous(donor_probabilities(donors)))
+
+
+def warn_if_gaps_part_cells(records: Array, donors: Donors) -> None:
+    """A gap is filled from another year, so two cells are correlated only where neither has one."""
+    is_valid = ~np.isnan(records)
+    n_cells, counts = np.count_nonzero(is_valid.any(axis=1)), is_valid.sum(axis=0)
+    months = donors.months.astype(np.int64) % 12
+    counts = counts[np.isin(months, months[counts > 0])]  # other months are outside the season
+    if n_cells == 0:
+        return
+    # A lone cell of a chunk is taken to be like those of other chunks.
+    shared = (
+        np.mean(counts * (counts - 1)) / (n_cells * (n_cells - 1))
+        if n_cells > 1
+        else counts.mean() ** 2
+    )
+    if shared < _LEAST_SHARED:
+        warn(
+            f"Two cells both have values on only {shared:.0%} of the dates, so the simulation "
+            f"loses about {1 - shared:.0%} of their correlation, and an area's rain varies too "
+            "little. Fit only years and cells that are nearly complete: select the years, and then "
+            "use .where(record.notnull().mean('time') > 0.95, drop=True)."
+        )
 
 
 def dependent_uniforms(

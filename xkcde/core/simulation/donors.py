@@ -1,8 +1,9 @@
 """Choosing the donors: the steps of the record that a simulation takes its weather from.
 
-All cells have the same donors. A sequence goes through the record in blocks of years, in a new
-order each time round. Every few weeks it also shifts by some days, which makes spells that the
-record never had. The constants were tuned on four real records; see the `dependence` benchmark.
+All cells have the same donors. A sequence is a circular block bootstrap (Politis and Romano,
+1992): it draws runs of years with replacement. Every few weeks it also shifts by some days, which
+makes spells that the record never had. The constants were tuned on four real records; see the
+`dependence` benchmark.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,10 @@ from xkcde.core.compiler import compiled, inner
 from xkcde.core.numerics.sorted_arrays import count_up_to
 from xkcde.core.numerics.uniforms import branch, uniform
 
-_LONGEST_RUN_YEARS = 20  # long enough to keep runs of wet and dry years
+# Long runs keep wet and dry years together, but the mean of a run near the record's own length
+# hardly varies.
+_LONGEST_RUN_YEARS = 10
+_RUNS_IN_RECORD = 5  # at least
 _YEARS_BETWEEN_SHIFTS = 1 / 18
 _LONGEST_SHIFT_YEARS = 3 / 365
 
@@ -62,12 +66,15 @@ def draw_sequences(donors: Donors, key: np.uint64, realizations: Array, draws: A
     shape = len(realizations), 2, len(draws)
     sequences = Sequences(np.empty(shape, np.uint32), np.empty(shape), np.empty(shape, np.int8))
     targets = as_contiguous(donors.target_months[draws] if len(donors.target_months) else [])
-    longest_run = round(_LONGEST_RUN_YEARS * max(donors.steps_per_year, 1))
+    n_years = int(donors.months[-1] / 12) + 1
+    run_years = min(max(n_years // _RUNS_IN_RECORD, 1), _LONGEST_RUN_YEARS)
+    run_steps = round(run_years * max(donors.steps_per_year, 1))
     dates = (
         as_contiguous(donors.months),
         targets,
         donors.step_years,
-        longest_run,
+        run_years,
+        run_steps,
         donors.longest_shift,
     )
     _draw_steps(key, realizations, draws, *dates, sequences)
@@ -82,7 +89,8 @@ def _draw_steps(
     months: Array,
     targets: Array,
     step_years: float,
-    longest_run: int,
+    run_years: int,
+    run_steps: int,
     longest_shift: int,
     sequences: Sequences,
 ) -> None:
@@ -90,7 +98,7 @@ def _draw_steps(
     n_years = int(months[-1] / 12) + 1
     for r, sequence in np.ndindex(len(realizations), 2):
         stream = branch(branch(key, int(realizations[r])), sequence)
-        rounds, shifts, fresh = branch(stream, 0), branch(stream, 1), branch(stream, 2)
+        runs, shifts, fresh = branch(stream, 0), branch(stream, 1), branch(stream, 2)
         head_start = uniform(stream, 3)
         for i, draw in enumerate(draws):
             years = targets[i] / 12 if len(targets) else draw * step_years
@@ -99,31 +107,24 @@ def _draw_steps(
                 month = targets[i] % 12
                 if sequence == 1 and longest_shift:  # the two must not share storms
                     month = int(month) + (month + uniform(of_year, -2)) % 1 - 6 * step_years
-                year = _donor(int(years), n_years, _LONGEST_RUN_YEARS, rounds)
+                year = _donor(int(years), n_years, run_years, runs)
                 step = _step_at(months, year, month, of_year, 12 * step_years)
             else:
-                step = _donor(draw, len(months), longest_run, rounds)
+                step = _donor(draw, len(months), run_steps, runs)
             number = uniform(shifts, int(head_start + years / _YEARS_BETWEEN_SHIFTS))
             shift = int(number * (2 * longest_shift + 1)) - longest_shift
             steps[r, sequence, i] = (step + shift) % len(months)
             uniforms[r, sequence, i] = uniform(fresh, draw)
-            is_flipped = uniform(rounds, -1 - int(years / _LONGEST_RUN_YEARS)) < 0.5
+            is_flipped = uniform(runs, -2 - int(years / run_years)) < 0.5
             signs[r, sequence, i] = -1 if is_flipped else 1
 
 
 @inner
-def _donor(position: int, size: int, longest_run: int, rounds: np.uint64) -> int:
-    """Return which of `size` years or steps is the donor at a position of a sequence.
-
-    They are resampled without replacement, so each round of `size` positions uses each once. A
-    round takes blocks in reverse order, around a circle that it enters at random.
-    """
-    n_runs = max(-(-size // longest_run), 3)  # two blocks in a circle have only one order
-    length, within = -(-size // n_runs), position % size
-    start = within // length * length
-    stop = min(start + length, size)
-    entry = int(uniform(rounds, position // size) * size)
-    return (entry + size - stop + within - start) % size
+def _donor(position: int, size: int, run_length: int, runs: np.uint64) -> int:
+    """Return which of `size` years or steps is the donor at a position of a sequence."""
+    head_start = int(uniform(runs, -1) * run_length)  # so that sequences break at different places
+    run, within = divmod(position + head_start, run_length)
+    return (int(uniform(runs, run) * size) + within) % size
 
 
 @inner
