@@ -3,61 +3,49 @@
 Usage: python examples/quickstart.py [FILE [VARIABLE]] [--units UNITS] [--period PERIOD]
 
 FILE is netCDF, GRIB or a gauge table. For a table, VARIABLE is a column, and --units is needed.
+This runs the verbs totals, fit and simulate of the command `xkcde`, which can do much more.
 """
 
 import argparse
+import contextlib
+import io
 import sys
-import warnings
 from pathlib import Path
 
 import xarray as xr
 
 import xkcde
+from xkcde.cli.commands import main as command
 
 # The first period that a record can fill is used, with these amounts in mm.
 AMOUNTS = {"day": [1, 10, 50], "month": [20, 100, 200], "1h": [0.1, 1, 10]}
-TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab")
 
 
-def open_table(arguments):
-    if arguments.units is None:
-        sys.exit("Refused. A table does not state its units for sure. Give them, as in --units mm.")
-    how = {"units": arguments.units, "columns": arguments.variable, "dayfirst": arguments.dayfirst}
-    try:
-        gauges = xkcde.read_gauges(arguments.file, **how)
-    except ValueError as error:
-        sys.exit(f"Refused. {error}")
-    print(f"A table of {gauges.sizes['station']} station(s).", gauges.attrs.get("comment", ""))
-    return gauges.to_dataset(name=arguments.variable)
+def run(*arguments, output):
+    """Run the command `xkcde`. Return whether it succeeded, and what it said."""
+    with contextlib.redirect_stderr(io.StringIO()) as said:
+        status = command([*map(str, arguments), "--output", str(output), "--overwrite"])
+    return status == 0, said.getvalue()
 
 
-def open_file(arguments):
-    path = arguments.file
+def make_totals(arguments):
+    """Write the totals of the first period that has any, or stop with the reason."""
+    path, output = arguments.file, arguments.output / "totals.nc"
     if path is None:
         print("No file given: using the synthetic stand-in for the paper's record of Crete.\n")
-        return xkcde.synthetic.crete().to_dataset()
-    if path.suffix.lower() in TABLES:
-        return open_table(arguments)
-    if not path.suffix.startswith((".grib", ".grb")):
-        return xr.open_dataset(path)
-    # A GRIB file may hold variables on several time axes, which make no one Dataset.
-    names = {"cfVarName": arguments.variable or ["tp", "tprate", "prate"]}
-    only_rain = {"indexpath": "", "filter_by_keys": names}
-    return xr.open_dataset(path, engine="cfgrib", backend_kwargs=only_rain, decode_timedelta=True)
-
-
-def make_totals(dataset, arguments):
-    """Return the totals of the first period that has any, or stop with the reason."""
+        path = arguments.output / "synthetic.nc"
+        xkcde.synthetic.crete().to_netcdf(path)
+    given = {"variable": arguments.variable, "units": arguments.units}
+    flags = [f"--{name}={value}" for name, value in given.items() if value]
+    if arguments.dayfirst is not None:
+        flags.append("--dayfirst" if arguments.dayfirst else "--no-dayfirst")
     reasons = []
     for period in [arguments.period] if arguments.period else AMOUNTS:
-        try:
-            totals = dataset.kcde.totals(period, variable=arguments.variable, units=arguments.units)
-        except ValueError as error:
-            reasons.append(str(error))
-            continue
-        if totals.notnull().any():
-            return totals
-        reasons.append(f"The record fills no whole period of {period}.")
+        succeeded, said = run("totals", path, "--period", period, *flags, output=output)
+        if succeeded and xr.load_dataarray(output, decode_coords="all").notnull().any():
+            print(said, end="", file=sys.stderr)
+            return output
+        reasons.append(said.removeprefix("Error: ") or f"The record fills no whole {period}.")
     sys.exit(f"Refused. {reasons[0]}")
 
 
@@ -76,15 +64,24 @@ def main():
     parser.add_argument("--units", help="such as mm or inch, where the file does not give them")
     parser.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="in 01/02/2020")
     arguments = parser.parse_args()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Every total is NaN")
-        totals = make_totals(open_file(arguments), arguments)
+    folder = arguments.output
+    folder.mkdir(parents=True, exist_ok=True)
+    totals_file = make_totals(arguments)
+    totals = xr.load_dataarray(totals_file, decode_coords="all")
     period, source = totals.attrs["kcde_period"], totals.attrs["kcde_source"]
     print(
         f"Read {totals.name} as source={source!r}: {totals.mean():.4g} mm in a period of {period}\n"
     )
 
-    fit = totals.kcde.fit()
+    draws = "--size=182", "--realizations=10", "--seed=0", "--include-dry"
+    for verb, output in (
+        (["fit", totals_file], "fit.nc"),
+        (["simulate", folder / "fit.nc", *draws], "simulated.nc"),
+    ):
+        succeeded, said = run(*verb, output=folder / output)
+        if not succeeded:
+            sys.exit(said)
+    fit = xr.load_dataset(folder / "fit.nc")
     quantiles = fit.kcde.quantile([0.5, 0.9, 0.99])
     print("Quantiles of wet periods [mm]")
     print(first_cells(quantiles).to_string(float_format="{:.4g}".format))
@@ -97,11 +94,7 @@ def main():
     amounts = AMOUNTS.get(period, AMOUNTS["day"])
     print(f"CDF at {amounts} mm:", first.kcde.cdf(amounts).values.round(6))
 
-    simulated = fit.kcde.simulate(182, realizations=10, seed=0, include_dry=True)
-    arguments.output.mkdir(parents=True, exist_ok=True)
-    fit.to_netcdf(arguments.output / "fit.nc")
-    simulated.to_netcdf(arguments.output / "simulated.nc")
-    print(f"\nWrote the fit and a simulation {dict(simulated.sizes)} to {arguments.output}")
+    print(f"\nWrote the totals, the fit and a simulation to {folder}")
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
@@ -29,10 +30,9 @@ def python(code, cwd=None, **environment):
 
 
 @pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    """Two worker processes on loopback, which start on one empty cache."""
-    cache = {"NUMBA_CACHE_DIR": str(tmp_path_factory.mktemp("cache"))}
-    how = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None, "env": cache}
+def client():
+    """Two worker processes on loopback."""
+    how = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
         distributed.LocalCluster(host="127.0.0.1", **how) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
@@ -105,6 +105,12 @@ import numpy as np
 from xkcde.core.series.moving_sums import moving_sums
 print(moving_sums(np.ones((1, 3)), 2, 0.0)[0, -1])
 """
+
+
+def test_processes_may_start_together_on_one_empty_cache(tmp_path):
+    with ThreadPoolExecutor() as pool:
+        started = [pool.submit(python, MOVING_SUM, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
+    assert [each.result() for each in started] == ["2.0", "2.0"]
 
 
 @pytest.mark.parametrize("ending", ["nbc", "nbi"])

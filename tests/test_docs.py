@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
 import pytest
@@ -67,8 +66,8 @@ def test_quickstart_on_the_stand_in(tmp_path):
 
 def test_quickstart_on_every_real_file(tmp_path, monkeypatch, capsys):
     for path in real.paths(""):
-        if path.suffix not in (".nc", ".grib", ".csv"):
-            continue
+        if path.suffix not in (".nc", ".grib", ".csv") or path.name.startswith("network"):
+            continue  # the networks are large, and laid out as the other gauges are
         units = ["--units", "inch" if "miami" in path.name else "mm"] * (path.suffix == ".csv")
         arguments = ["quickstart", str(path), *units, "--output", str(tmp_path)]
         monkeypatch.setattr(sys, "argv", arguments)
@@ -77,12 +76,13 @@ def test_quickstart_on_every_real_file(tmp_path, monkeypatch, capsys):
                 quickstart.main()
             continue
         if "balance" in path.name:  # a water balance is no precipitation
-            with pytest.raises(xkcde.DataWarning, match="no precipitation has such a value"):
-                quickstart.main()
-            continue
-        with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
+            monkeypatch.setattr(sys, "argv", [*arguments[:2], "balance", *arguments[2:]])
             quickstart.main()
-        printed = capsys.readouterr().out
+            assert "no precipitation has such a value" in capsys.readouterr().err
+            continue
+        quickstart.main()
+        printed, warned = capsys.readouterr()
+        assert not warned, path.name
         mean, period = re.search(r"([\d.]+) mm in a period of (\w+)", printed).groups()
         assert 0.5 < float(mean) * {"1h": 24, "day": 1, "month": 1 / 30}[period] < 10, path.name
         assert "[1. 1. 1.]" not in printed, path.name

@@ -1,4 +1,4 @@
-"""Compile everything ahead of its first use, as for an image or a cluster: python -m xkcde.compile
+"""Compile everything ahead of its first use, as for an image or a cluster: xkcde compile
 
 It makes each kind of call on a few synthetic cells. The code is cached beside the package or, if
 that is not writable, in the user's cache folder. `NUMBA_CACHE_DIR` names another.
@@ -42,7 +42,8 @@ def _ask_everything(daily: xr.DataArray) -> None:
         daily.kcde.map_quantiles(ref=daily, hist=daily, keep_change=keep_change, seed=0)
 
 
-def _main() -> None:
+def compile_everything() -> None:
+    """Make each kind of call, and say how long that took."""
     start = time.perf_counter()
     hourly = xkcde.synthetic.crete("hour", start=2010)[:, :1, :2]
     with warnings.catch_warnings(action="ignore", category=xkcde.DataWarning):
@@ -57,4 +58,4 @@ def _main() -> None:
 
 
 if __name__ == "__main__":
-    _main()
+    compile_everything()

@@ -37,7 +37,9 @@ CALLS = {
     "smoothed": lambda r: r.kcde.fit(group="month", smooth_groups=True, tail="pareto"),
     "by day": lambda r: r.kcde.fit(group="dayofyear"),
     "each day": lambda r: r.kcde.quantile([0.5, 0.9], group="dayofyear", confidence=0.9),
-    "days drawn": lambda r: r.kcde.simulate(r.time[:50], group="dayofyear", seed=0),
+    "days drawn": lambda r: r.kcde.simulate(
+        r.time[:50], group="dayofyear", seed=0, include_dry=False
+    ),
     "chance": lambda r: r.kcde.sf([5, 9], group="season", include_dry=True, confidence=0.9),
     "calibration": lambda r: r.kcde.fit_spi(2, smooth_groups=True),
     "daily spi": lambda r: r.kcde.fit_spi("10D", min_coverage=0.9).kcde.spi(r[-60:]),

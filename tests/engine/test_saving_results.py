@@ -30,7 +30,7 @@ def results_of(record):
         "rarity": record.kcde.return_period(duration=["1D", "3D"], tail="pareto"),
         "depths": record.kcde.return_level(2, duration=[pd.Timedelta("2D")], confidence=0.9),
         "pooled": record.kcde.return_level(9, duration=["1D"], tail="pareto", neighbours=2),
-        "draws": record.kcde.simulate(record.time, realizations=2, seed=0),
+        "draws": record.kcde.simulate(record.time, realizations=2, seed=0, include_dry=False),
         "mapped": record.kcde.map_quantiles(ref=record, hist=record, seed=0),
         "spi": record.kcde.spi(3),
         "calibration": record.kcde.fit_spi("30D", group="month"),

@@ -54,13 +54,13 @@ def test_the_season_of_its_record(narrow):
 
 def test_the_totals_of_two_seasons_make_a_year_again():
     halves = [twenty_years().kcde.totals("day", season=months) for months in ("ONDJFM", "AMJJAS")]
-    assert xr.concat(halves, "time").kcde.simulate(YEAR).count() == 365
+    assert xr.concat(halves, "time").kcde.simulate(YEAR, include_dry=False).count() == 365
 
 
 def test_a_fit_to_part_of_one_year_says_so():
     with pytest.warns(DataWarning, match=r"no value in the months \[4, 5,.*season="):
-        twenty_years()[:90].kcde.simulate(YEAR)
-    assert twenty_years()[:90].kcde.simulate(YEAR, season="JFM").count() == 90
+        twenty_years()[:90].kcde.simulate(YEAR, include_dry=False)
+    assert twenty_years()[:90].kcde.simulate(YEAR, season="JFM", include_dry=False).count() == 90
 
 
 def test_its_month_once_the_label_is_dropped():
@@ -80,7 +80,7 @@ def test_its_step():
         with pytest.warns(DataWarning, match="apart, and the fit is of periods of 1"):
             fitted.kcde.fit().kcde.normal_scores(scored)
     with pytest.warns(DataWarning, match="dates are 1 month apart"):
-        daily.kcde.simulate(monthly.time)
+        daily.kcde.simulate(monthly.time, include_dry=False)
     januaries, storms = monthly[monthly.time.dt.month == 1], daily[daily > 40]
     assert_array_equal(monthly.kcde.cdf(januaries), monthly.kcde.cdf(monthly)[::12])
     assert_array_equal(daily.kcde.cdf(storms), daily.kcde.cdf(storms.drop_vars("time")))
@@ -112,7 +112,7 @@ def test_joined_fits_simulate_and_give_intervals_as_their_own():
     record = twenty_years()
     own = record.kcde.fit(threshold=5, season="JJA", tail="pareto")
     joined = join([record.kcde.fit(keep_record=True), own])
-    draws = joined.kcde.simulate(YEAR, seed=0).isel(case=1)
+    draws = joined.kcde.simulate(YEAR, seed=0, include_dry=False).isel(case=1)
     assert (draws.count(), draws.min() >= 5) == (92, True)
     how = {"confidence": 0.9, "seed": 0}
     assert_allclose(joined.kcde.return_level(5, **how)[:, 1], own.kcde.return_level(5, **how))

@@ -93,7 +93,7 @@ def test_format_1_opens_and_means_what_the_manual_says():
 def test_format_1_keeps_its_season_and_is_not_mixed_up_with_format_2():
     old = xr.load_dataset(FORMAT_1)
     year = xr.date_range("2031-01-01", "2031-12-31")
-    winter = old.sel(season="DJF").kcde.simulate(year, seed=0)
+    winter = old.sel(season="DJF").kcde.simulate(year, seed=0, include_dry=False)
     assert (winter.count("time") == 90).all()
     assert "month_bits" not in old
 
@@ -114,7 +114,9 @@ def saved_answers(kind, fit):
     if kind == "compact":
         later = record.assign_coords(time=record.time + np.timedelta64(record.time.size, "D"))
         return answers | {"updated": fit.kcde.update(later).kcde.quantile(0.9)}
-    return answers | {"draws": fit.kcde.simulate(record.time[:50], seed=0, **how)}
+    return answers | {
+        "draws": fit.kcde.simulate(record.time[:50], seed=0, include_dry=False, **how)
+    }
 
 
 @pytest.mark.parametrize("kind", ["tail", "smoothed", "by_day", "covariate", "compact", "spi"])

@@ -111,10 +111,8 @@ def arguments_of(verb):
     return [name for name in optional if name not in SKIPPED.get(verb, ())]
 
 
-def help_of(verb, argument):
-    """Return a verb's help, with that of the verbs to which it refers for shared arguments."""
-    verbs = [verb, "cdf"] if argument == "seed" else [verb]
-    return " ".join(" ".join(inspect.getdoc(getattr(xkcde, each)).split()) for each in verbs)
+def help_of(verb):
+    return " ".join(inspect.getdoc(getattr(xkcde, verb)).split())
 
 
 @functools.cache
@@ -160,7 +158,7 @@ def test_every_argument_of_every_verb_has_an_effect(verb, argument):
         value = OPTIONS[argument].default
     method = getattr(source_of(verb).kcde, verb)
     if not differ(method(**arguments), method(**arguments | {argument: value})):
-        assert EXCUSES[verb, argument] in help_of(verb, argument)
+        assert EXCUSES[verb, argument] in help_of(verb)
 
 
 def test_delta_mapping_says_that_a_tail_has_no_effect():
@@ -180,7 +178,7 @@ def test_an_option_has_an_effect_beside_any_others(case, data):
         assert fits[0].attrs[name] != fits[1].attrs[name]
         return
     if any(name in OPTIONS[each].implies(value) for each, value in other.chosen.items()):
-        assert "whatever `transform` is" in OPTIONS["smooth_groups"].help
+        assert "whatever `transform` is" in OPTIONS["smooth_groups"].summary
         return
     assume(name != "tail" or np.isfinite(fits[0]["tail_start"]).any())
     assume(name != "threshold" or case.wet.count() < other.wet.count())

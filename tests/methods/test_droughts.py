@@ -147,6 +147,7 @@ def test_lists_of_outlooks_are_lazy_and_equal_each(never_computing):
     xr.testing.assert_allclose(lazy.sel(scale=12, months=3, target=1), one)
 
 
+@pytest.mark.filterwarnings("ignore:The result is NaN everywhere")
 def test_an_outlook_that_cannot_be_given_says_why():
     with pytest.raises(ValueError, match="at most the scale"):
         MONTHS.kcde.recovery(3, months=6)

@@ -200,7 +200,7 @@ def test_the_rarity_of_each_days_sum(grid):
 
 def test_an_infinite_period_says_why(series):
     for record, amount in ((series, 500), (0 * series, 1)):
-        with pytest.warns(xkcde.DataWarning, match="1 of 1 cells.*infinite.*tail='pareto'"):
+        with pytest.warns(xkcde.DataWarning, match="this series.*infinite.*tail='pareto'"):
             assert record.kcde.return_period(amount) == np.inf
     assert np.isfinite(series.kcde.return_period()).all()
 

@@ -93,6 +93,7 @@ def test_one_month_is_enough_for_a_scale_of_one():
 
 
 @pytest.mark.parametrize("n_months", [1, 2])
+@pytest.mark.filterwarnings("ignore:The result is NaN everywhere")
 def test_too_short_a_record_gives_nan_and_says_why(n_months):
     totals = monthly(np.random.default_rng(0).gamma(3, 20, 360))
     with pytest.warns(xkcde.DataWarning, match=f"needs 3 months and the record has {n_months}"):
@@ -133,6 +134,7 @@ def test_a_missing_wet_month_is_not_read_as_a_drought():
     assert record.where(~july).kcde.spi(3, min_coverage=0.9).sel(time="2020-08").isnull()
 
 
+@pytest.mark.filterwarnings("ignore:The result is NaN everywhere")
 def test_a_month_that_the_record_only_reaches_into_does_not_count(grid):
     with pytest.warns(xkcde.DataWarning, match="has 2 whole ones"):
         assert grid.kcde.fit_spi(3).kcde.spi(grid[-80:]).isnull().all()

@@ -143,7 +143,7 @@ def test_dry_spells_and_series_are_the_records(series, ax):
     )
     simulated, _ = short.kcde.plot.simulation(rain, ax=ax, statistic="series")
     assert_allclose(-simulated.get_data().values, rain[0])
-    wet_only = short.kcde.simulate(short.time, seed=0)
+    wet_only = short.kcde.simulate(short.time, seed=0, include_dry=False)
     assert "no weather series" in wet_only.attrs["long_name"]
     with pytest.raises(ValueError, match="include_dry=True"):
         short.kcde.plot.simulation(wet_only, statistic="series")

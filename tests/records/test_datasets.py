@@ -104,7 +104,7 @@ def test_results_point_at_no_absent_variable(dataset):
     for result in (
         daily,
         daily.kcde.quantile(0.5),
-        daily.kcde.simulate(daily.time),
+        daily.kcde.simulate(daily.time, include_dry=False),
         daily.kcde.wet(),
     ):
         assert result.attrs["grid_mapping"] in result.coords

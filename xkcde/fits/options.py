@@ -39,7 +39,8 @@ class Option:
     """What an option means, what it adds to a fit, and which others it goes with."""
 
     default: Any
-    help: str
+    summary: str  # one line, for the help of every verb
+    details: str = ""  # which the help of `fit` and the manual add
     # This function checks the user's value, and returns it in the form that the fit uses and saves.
     read: Callable[[Any, Record], Any] = lambda value, _: value
     stores: tuple[Field, ...] = ()
@@ -91,7 +92,8 @@ class MethodOptions(TypedDict, total=False):
         Kernel,
         Option(
             "bitriangular",
-            '``"bitriangular"``, ``"epanechnikov"``, ``"triweight"``, ``"spherical"``, '
+            "The shape of the kernels.",
+            'It is ``"bitriangular"``, ``"epanechnikov"``, ``"triweight"``, ``"spherical"``, '
             '``"uniform"``, ``"gaussian"`` or ``"exponential"``.',
         ),
     ]
@@ -99,8 +101,9 @@ class MethodOptions(TypedDict, total=False):
         Literal["auto", "bgk", "normal_reference", "loocv"] | float | xr.DataArray,
         Option(
             "auto",
-            '``"auto"`` (BGK; with a transform, a rule for the CDF), ``"bgk"``, '
-            '``"normal_reference"``, ``"loocv"``, or a number or DataArray in the record\'s units.',
+            'A width, or a rule: ``"auto"``, ``"bgk"``, ``"normal_reference"`` or ``"loocv"``.',
+            "A width is a number or a DataArray, in the record's units. "
+            '``"auto"`` is BGK or, with a transform, a rule for the CDF.',
             read=_read_bandwidth,
         ),
     ]
@@ -108,8 +111,7 @@ class MethodOptions(TypedDict, total=False):
         float | str,
         Option(
             0,
-            "Wet means above this: a number in the record's units, or text such as "
-            '``"1 mm/day"``.',
+            'Wet means above this: a number in the record\'s units, or text like ``"1 mm/day"``.',
             read=_read_threshold,
             shapes_estimate=False,
         ),
@@ -128,8 +130,8 @@ class MethodOptions(TypedDict, total=False):
         Literal["month", "season", "dayofyear"] | None,
         Option(
             None,
-            '``"month"`` or ``"season"``: one fit for each, along a dimension of that name. '
-            '``"dayofyear"``: one for every day, which changes smoothly around the year.',
+            'One fit for each ``"month"``, ``"season"`` or ``"dayofyear"``.',
+            "They lie along a dimension of that name. A fit by day has no jumps between months.",
             implies=lambda group: {"smooth_groups": True} if group == BY_DAY else {},
             needs_dates="A season or group",
             shapes_estimate=False,
@@ -155,8 +157,8 @@ class MethodOptions(TypedDict, total=False):
         bool,
         Option(
             False,
-            "Let each month or season borrow from its neighbours in the year, as far as the cell's "
-            "record supports. The kernels are then placed on cube roots, whatever `transform` is.",
+            "Let each group borrow from its neighbours, on cube roots whatever `transform` is.",
+            "Months or seasons borrow as far as the cell's record supports.",
             stores=BORROWING_FIELDS,
             needs={"group": "smooth_groups=True needs groups to smooth. Add group='month'."},
             implies=lambda _: {"transform": "power"},
@@ -166,9 +168,10 @@ class MethodOptions(TypedDict, total=False):
         xr.DataArray | None,
         Option(
             None,
-            "A series along time or ``year``, such as global warming; one for all cells, or one "
-            "for each. The wet fraction, the typical amount and the spread follow it, and the "
-            "power transform is always used. Say which climate you mean with ``at``.",
+            "A series along time or ``year``, such as global warming, that the fit follows.",
+            "Give one for all cells, or one for each. The wet fraction, the typical amount and the "
+            "spread follow it, and the power transform is always used. Say which climate you mean "
+            "with ``at``.",
             read=lambda covariate, _: (
                 None if covariate is None else as_numbers(covariate, "covariate")
             ),
@@ -181,8 +184,9 @@ class MethodOptions(TypedDict, total=False):
         bool,
         Option(
             False,
-            "Read each chunk once, into a summary of under 4 kB for each cell and group, however "
-            "long the record is. Quantiles are then within about 1% of the exact fit's.",
+            "Read each chunk once, into a summary of under 4 kB for each cell and group.",
+            "That holds however long the record is. Quantiles are then within about 1% of the "
+            "exact fit's.",
             stores=SKETCH_FIELDS,
             excludes={"smooth_groups": _NO_YEARS, "covariate": _NO_YEARS},
         ),

@@ -14,6 +14,8 @@ from xkcde.fits.options import OPTIONS
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _HELP_WIDTH = 92
+_ENTRY = re.compile(r"\n(\w+(?:, \w+)*)((?:\n    .+)+)")  # some names, and their indented text
+_AS_IN = re.compile(r"As in `(\w+)`\.(.*)")
 _BOOLEANS = (bool, bool | None, "bool")  # the plots' annotations are text
 
 
@@ -91,18 +93,49 @@ def takes_fit_options(
                     kwargs[name] = read_boolean(name, kwargs[name])
             return function(*args, **kwargs)
 
-        checked.__doc__ = _with_help(function.__doc__ or "", valid)
+        checked.__doc__ = _with_help(function.__doc__ or "", valid, function.__name__ == "fit")
         checked.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         return with_short_types(cast(_Function, checked))
 
     return decorate
 
 
-def _with_help(docstring: str, parameters: list[str]) -> str:
+def _with_help(docstring: str, parameters: list[str], in_full: bool) -> str:
     """Add the help of each option among the parameters that the docstring does not describe."""
-    text, heading, rest = inspect.cleandoc(docstring).partition("\n\nReturns\n")
+    text, *rest = re.split(r"(?=\n\nReturns\n)", inspect.cleandoc(docstring), maxsplit=1)
     text += "" if "Parameters\n---" in text else "\n\nParameters\n----------"
     for name, option in OPTIONS.items():
         if name in parameters and f"\n{name}\n" not in text:
-            text += f"\n{name}\n" + textwrap.indent(textwrap.fill(option.help, _HELP_WIDTH), "    ")
-    return text + heading + rest
+            text += _entry(
+                name, f"{option.summary} {option.details}" if in_full else option.summary
+            )
+    return "".join([text, *rest])
+
+
+def _entry(name: str, text: str) -> str:
+    return f"\n{name}\n" + textwrap.indent(textwrap.fill(text, _HELP_WIDTH), "    ")
+
+
+def described_parameters(function: Callable[..., Any]) -> dict[str, str]:
+    """Return the help of each of a function's parameters."""
+    entries = _ENTRY.findall(inspect.getdoc(function) or "")
+    return {name: " ".join(text.split()) for names, text in entries for name in names.split(", ")}
+
+
+def spell_out_help(functions: Mapping[str, Callable[..., Any]]) -> None:
+    """Put its own text in place of each "As in `other`.", so that each help stands alone."""
+
+    def text_of(name: str, text: str) -> str:
+        if found := _AS_IN.fullmatch(text):
+            other = described_parameters(functions[found[1]]).get(name)
+            return text_of(name, other) + found[2] if other else text
+        return text
+
+    def spelt_out(entry: re.Match[str]) -> str:
+        text = " ".join(entry[2].split())
+        if not _AS_IN.fullmatch(text):
+            return entry[0]
+        return "".join(_entry(name, text_of(name, text)) for name in entry[1].split(", "))
+
+    for function in functions.values():
+        function.__doc__ = _ENTRY.sub(spelt_out, inspect.getdoc(function) or "")

@@ -1,5 +1,6 @@
 """The public verbs, each in a file of its name. The package and the accessor export this list."""
 
+from xkcde.fits.signatures import spell_out_help
 from xkcde.methods.backtest import backtest
 from xkcde.methods.bandwidth import bandwidth
 from xkcde.methods.cdf import cdf
@@ -59,3 +60,4 @@ __all__ = [
     "update",
     "wet",
 ]
+spell_out_help({name: globals()[name] for name in __all__})

@@ -58,7 +58,7 @@ def backtest(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> table = daily.kcde.backtest([2018, 2019], season="ONDJFM", dependence="record", seed=0)
     >>> table["rank_total"].round(1).values
-    array([0.6, 0.2])
+    array([0.7, 0.2])
     """
     plan = read_and_plan(record, options, dated_for="backtest")
     plan.record.check_has_cells("backtest")

@@ -45,7 +45,8 @@ def return_level(
     duration
         A whole number of the record's steps, such as ``"6h"`` or ``"3D"``, or a list of such (which
         makes a dimension ``duration``). The level is then a depth in mm over that time, and each
-        storm counts once, however many sums it raises.
+        storm counts once, however many sums it raises. A fit without a tail must have been made
+        with ``keep_record=True``.
     basis
         ``"exceedances"``: the level is exceeded once in so many years, counting every time.
         ``"annual"``: it is exceeded in one year of so many, as with annual maxima. The two differ
@@ -59,8 +60,7 @@ def return_level(
         ``tail="pareto"``, and latitude and longitude or projected x and y. It cannot go with a
         covariate.
     at, confidence, seed
-        As in `cdf`. For `confidence` and `duration`, a fit without a tail must have been made with
-        ``keep_record=True``.
+        As in `cdf`.
 
     Returns
     -------

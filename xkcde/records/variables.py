@@ -14,6 +14,7 @@ from xkcde.records.time.coordinates import (
     find_time,
     forecast_starts,
     is_forecast_of_months,
+    time_coordinates,
     valid_times,
 )
 from xkcde.records.values.units import is_quantity, known_units, units_of, units_of_quantity
@@ -111,7 +112,7 @@ def pick_variable(dataset: xr.Dataset, variable: Hashable | None) -> xr.DataArra
 
 def with_time_bounds(array: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
     """Return a variable with any time bounds that the Dataset holds. A forecast needs none."""
-    if valid_times(array) is not None:
+    if valid_times(array) is not None or len(time_coordinates(array)) != 1:
         return array
     return attach_bounds(array, find_time(array, "totals"), dataset)
 

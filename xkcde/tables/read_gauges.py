@@ -74,8 +74,10 @@ def read_gauges(
         Whether 01/02/2020 is the first of February.
     decimal
         The decimal mark, ``"."`` or ``","``.
-    missing, dry
-        Further texts or numbers that mean no value, and that mean no rain.
+    missing
+        Further texts or numbers that mean no value.
+    dry
+        Further texts or numbers that mean no rain.
     encoding
         The file's encoding, such as ``"cp1252"``.
     events

@@ -99,6 +99,7 @@ class Table:
 
     def _find(self, argument: str, label: Any) -> Column:
         found = self._by_label.get(tidy(label) if isinstance(label, str) else label, [])
+        found = found or self._by_label.get(str(label), [])  # a station's number is no position
         if len(found) != 1:
             raise ValueError(
                 f"{argument}={label!r} is not one column of the table. Give a position from 0, or "

@@ -52,7 +52,7 @@ def test_draws_pass_a_kolmogorov_smirnov_test(inversion):
 def test_one_seed_gives_the_same_bits_for_any_chunks(grid, how, scheduler):
     def simulate(record, realizations=4):
         options = {"group": "month", "dependence": how, "realizations": realizations}
-        return record.kcde.simulate(grid.time[:400], seed=7, **options)
+        return record.kcde.simulate(grid.time[:400], seed=7, include_dry=False, **options)
 
     expected = simulate(grid)
     xr.testing.assert_identical(simulate(grid, 9)[:4], expected)
@@ -129,6 +129,7 @@ def test_dependence_keeps_each_distribution_and_does_not_couple_strangers():
     assert (draws.max(["realization", "draw"]) > record.max("time")).all()
 
 
+@pytest.mark.filterwarnings("ignore:Two cells both have values")
 def test_dependence_bridges_gaps_seasons_and_calendars():
     whole = xkcde.synthetic.crete(end=1998)[:, 0, :2]
     gappy = whole.where((whole.time.dt.year % 3 > 0) | (whole.longitude > 23.6))
@@ -178,6 +179,7 @@ def test_dependent_draws_have_the_fits_distribution_far_out(group):
 
 
 @pytest.mark.parametrize("prefix", ["gauges_long", "ahccd_stations"])
+@pytest.mark.filterwarnings("ignore:Two cells both have values")
 def test_dependence_keeps_wet_and_dry_years(prefix):
     found = dependence.long_run(real.record(prefix), seed=1, years=2000)
     assert found["sd of annual totals"].between(0.92, 1.2).all()
@@ -208,7 +210,7 @@ def test_dates_without_dry_periods_warn_unless_that_is_meant(series):
 
 def test_gaps_warn_of_the_correlation_that_is_lost_and_the_way_out_works():
     gauges = real.record("network_ireland").isel(station=slice(0, 150, 8))
-    with pytest.warns(xkcde.DataWarning, match="of the correlation") as caught:
+    with pytest.warns(xkcde.DataWarning, match="of their correlation") as caught:
         kept = dependence.correlation_kept(gauges)
     stated = int(re.search(r"only (\d+)%", str(caught[0].message))[1]) / 100
     assert kept == pytest.approx(stated, abs=0.1)

@@ -106,7 +106,7 @@ def test_grib_goes_by_valid_time(lazy, never_computing):
         scores = fit.kcde.cdf(tp.chunk() if lazy else tp)
     assert_array_equal(fit["wet_values"].max("wet_rank"), plain.groupby("time.month").max())
     assert_array_equal(scores, plain.kcde.cdf(plain, group="month"))
-    draws = [fit.kcde.simulate(each.time, seed=0) for each in (tp, plain)]
+    draws = [fit.kcde.simulate(each.time, seed=0, include_dry=False) for each in (tp, plain)]
     assert_array_equal(*draws)
 
 

@@ -54,8 +54,10 @@ def test_each_cell_has_its_own_season_and_length():
     fit = record.kcde.fit()
     assert_allclose(fit["n_years"], [20, 20, 2, 0], rtol=1e-3)
     assert_allclose(fit.kcde.return_level(1)[1], whole.kcde.return_level(1, season="DJF"))
-    assert fit.kcde.simulate(DAYS[:365]).count("time").values.tolist() == [[365, 90, 365, 0]]
-    with pytest.warns(DataWarning, match="beyond the record's 2 in 1 of 4 cells"):
+    assert fit.kcde.simulate(DAYS[:365], include_dry=False).count("time").values.tolist() == [
+        [365, 90, 365, 0]
+    ]
+    with pytest.warns(DataWarning, match="In 1 of 4 cells .* beyond the record's 2,"):
         fit.kcde.return_level(15)
 
 

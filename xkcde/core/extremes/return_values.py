@@ -27,10 +27,10 @@ def return_levels(fits: AnyFits, points: Points, request: ReturnRequest) -> Arra
         n_years = fits.cells["n_years"][is_beyond]
         warn_of_cells(
             is_beyond,
-            f"A return period of {points.values.max():g} years is beyond the record's "
-            f"{n_years[n_years > 0].min():.3g} in {{cells}}, and without a tail the estimate ends "
-            "just past the record's maximum, so the level is too low. Fit with tail='pareto', "
-            "which needs ten wet values.",
+            f"In {{cells}} a return period of {points.values.max():g} years is beyond the record's "
+            f"{n_years[n_years > 0].min():.3g}, and without a tail the estimate ends just past the "
+            "record's maximum, so the level is too low. Fit with tail='pareto', which needs ten "
+            "wet values.",
         )
     return levels
 
