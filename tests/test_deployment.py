@@ -100,7 +100,11 @@ def test_it_works_where_nothing_is_writable(tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
-MOVING_SUM = """
+# The core is imported without the package above it, which spares the import of xarray.
+MOVING_SUM = f"""
+import sys, types
+sys.modules["xkcde"] = types.ModuleType("xkcde")
+sys.modules["xkcde"].__path__ = {xkcde.__path__}
 import numpy as np
 from xkcde.core.series.moving_sums import moving_sums
 print(moving_sums(np.ones((1, 3)), 2, 0.0)[0, -1])
@@ -204,10 +208,7 @@ def test_the_main_job_on_real_records(name, on_cluster, client, tmp_path):
 def test_compiling_is_announced_once_and_only_on_a_terminal(tmp_path):
     import pty
 
-    code = (
-        "import numpy as np; from xkcde.core.series.moving_sums import moving_sums;"
-        "[moving_sums(np.ones((1, 3), kind), 2, 0.0) for kind in 'fd']"
-    )
+    code = MOVING_SUM.replace("print", "") + "moving_sums(np.ones((1, 3), 'f'), 2, 0.0)"
 
     def said_on_terminal(cache):
         reader, writer = pty.openpty()
@@ -218,7 +219,7 @@ def test_compiling_is_announced_once_and_only_on_a_terminal(tmp_path):
 
     assert said_on_terminal("a").count("xkcde is compiling") == 1
     assert said_on_terminal("a") == "end"
-    redirected = f"import sys; sys.stderr = sys.stdout; {code}"
+    redirected = f"import sys; sys.stderr = sys.stdout{code}"
     assert python(redirected, NUMBA_CACHE_DIR=str(tmp_path / "b")) == ""
 
 

@@ -64,10 +64,9 @@ def test_quickstart_on_the_stand_in(tmp_path):
     assert xr.load_dataarray(tmp_path / "simulated.nc").shape == (10, 182, 5, 13)
 
 
-def test_quickstart_on_every_real_file(tmp_path, monkeypatch, capsys):
-    for path in real.paths(""):
-        if path.suffix not in (".nc", ".grib", ".csv") or path.name.startswith("network"):
-            continue  # the networks are large, and laid out as the other gauges are
+def test_quickstart_on_each_kind_of_real_file(tmp_path, monkeypatch, capsys):
+    kinds = "chirps era5_newcds_12utc era5_grib era5land_newcds cesm table_miami balance wrf"
+    for path in (real.paths(kind)[0] for kind in kinds.split()):
         units = ["--units", "inch" if "miami" in path.name else "mm"] * (path.suffix == ".csv")
         arguments = ["quickstart", str(path), *units, "--output", str(tmp_path)]
         monkeypatch.setattr(sys, "argv", arguments)

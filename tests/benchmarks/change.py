@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from tests import real
 from tests.benchmarks.timing import describe_machine, race, report
 from tests.studies.applications import mapping_errors, mapping_pairs
 from tests.studies.change import CHANGES, along_years, kept_changes, model_years, recovery
@@ -20,6 +21,20 @@ def known_changes():
     for name, options in {"by month": POWER, "smoothed": SMOOTH}.items():
         rows[f"none, {name}"] = recovery(cells, CHANGES["none"], rng, samples=4, **options)
     print(f"\nChanges laid on shuffled years of {len(cells)} gauges\n{pd.DataFrame(rows).T}")
+
+
+def one_gauge():
+    """Print the trend of the 100-year day at real gauges, in their two halves and in all."""
+    rows = {}
+    for gauge in real.record("gauges_long").transpose("station", ...):
+        known = gauge.dropna("time")
+        half = known.sizes["time"] // 2
+        for name, part in {"first": known[:half], "second": known[half:], "all": known}.items():
+            fit = part.kcde.fit(covariate=part.time.dt.year, tail="pareto")
+            year = fit["covariate_mean"].item()
+            ratio = fit.kcde.change(year - 25, year + 25, years=100, confidence=0.9)
+            rows[gauge.station.item(), name] = ratio.to_series()
+    print(f"\nThe 100-year day's change over 50 years\n{pd.DataFrame(rows).T}")
 
 
 def held_out():

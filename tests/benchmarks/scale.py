@@ -55,6 +55,12 @@ def zarr(folder):
         opened + "tp.kcde.quantile([.5, .99]).to_zarr('q.zarr')",
         folder,
     )
+    line = "quantile in.zarr --q 0.5,0.99 -o command.zarr".split()  # noqa: SIM905
+    bounded(
+        "the same by the command",
+        f"from xkcde.cli.commands import main; assert not main({line})",
+        folder,
+    )
     bounded("6 GB Zarr to its fit on disk", opened + "tp.kcde.fit().to_zarr('fit.zarr')", folder)
 
 
@@ -88,7 +94,7 @@ def yearly_files(folder):
     )
 
 
-def write_years(folder, years, shape=(200, 250)):
+def write_years(folder, years, shape=(200, 250), **encoding):
     """Write synthetic days as one netCDF file a year."""
     for year in years:
         time = pd.date_range(f"{year}-01-01", f"{year}-12-31")
@@ -96,7 +102,7 @@ def write_years(folder, years, shape=(200, 250)):
         rain = np.maximum(-np.log(1 - uniform) - 0.4, 0) ** 2 * 2
         coords = {"time": time, "latitude": np.arange(shape[0]), "longitude": np.arange(shape[1])}
         xr.DataArray(rain, coords, list(coords), "tp", {"units": "mm"}).to_netcdf(
-            f"{folder}/{year}.nc"
+            f"{folder}/{year}.nc", encoding={"tp": encoding}
         )
 
 
@@ -107,8 +113,12 @@ def compact(folder):
         "compact quantiles": "tp.kcde.quantile([0.5, 0.99], compact=True)",
         "totals first": "tp.kcde.totals('day').kcde.quantile([0.5, 0.99], compact=True)",
     }
-    for years in (range(1901, 1941), range(1941, 2021)):
-        write_years(folder, years)
+    for years, encoding in (
+        (range(1901, 1921), {"zlib": True, "complevel": 4}),
+        (range(1901, 1941), {}),
+        (range(1941, 2021), {}),
+    ):
+        write_years(folder, years, **encoding)
         found = {}
         for name, call in calls.items():
             code = f"""
@@ -124,7 +134,7 @@ def compact(folder):
             found[name] = float(seconds), peak
             detail = f"{float(seconds) / found['mean'][0]:.1f}× the mean's time, {peak:.2f} GB"
             report(
-                f"{years[-1] - 1900} yearly files of 50,000 cells, {name}",
+                f"{years[-1] - 1900} yearly files of 50,000 cells, {name}{', compressed' if encoding else ''}",
                 f"{float(seconds):.1f} s",
                 "",
                 detail,
@@ -202,6 +212,8 @@ def start_up(folder):
     report("import xkcde, after xarray", f"{float(warm[0]):.2f} s", "under 0.5 s")
     report("the first cdf ever", f"{float(cold[1]):.1f} s", "under 15 s")
     report("the first cdf of a later process", f"{float(warm[1]):.1f} s", "under 2 s")
+    code = "from xkcde.cli.commands import main; main(['compile'])"
+    report("xkcde compile", f"{run(code, folder, NUMBA_CACHE_DIR=f'{folder}/empty')[0]:.0f} s")
 
 
 BENCHMARKS = {

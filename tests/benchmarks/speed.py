@@ -136,6 +136,31 @@ def fitting():
     estimation("monthly", monthly(), 20)
 
 
+def real_records():
+    """Set the bandwidth and the CDF beside xclim's quickest gamma fit, on whole real records."""
+    from xclim.indices import stats as xclim_stats
+
+    for name in (
+        "chirps",
+        "network_ireland",
+        "network_korea",
+        "network_colorado",
+        "nclimdiv",
+        "era5_newcds_monthly",
+    ):
+        record = real.record(name).kcde.totals(
+            "day" if name.startswith(("chirps", "net")) else "month"
+        )
+        amounts, n_cells = amounts_for(record), record.size // record.sizes["time"]
+
+        def gamma(record=record, amounts=amounts):
+            parameters = xclim_stats.fit(record.where(record > 0), "gamma", method="APP", floc=0)
+            xclim_stats.parametric_cdf(parameters, amounts)
+
+        ours = functools.partial(record.kcde.cdf, amounts)
+        compare(f"BGK and CDF, {name}, beside xclim", "", ours, gamma, n_cells, n_cells, rounds=3)
+
+
 def simulation():
     record = xkcde.synthetic.crete()
     fit = record.kcde.fit(season="ONDJFM")
@@ -301,7 +326,8 @@ def applications():
 
 
 BENCHMARKS = {
-    b.__name__: b for b in (fitting, simulation, scaling, intervals, totals, models, applications)
+    b.__name__: b
+    for b in (fitting, real_records, simulation, scaling, intervals, totals, models, applications)
 }
 
 if __name__ == "__main__":

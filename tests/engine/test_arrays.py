@@ -101,7 +101,7 @@ def test_one_series_on_another_calendar(grid, call, calendar):
 
 
 @every_call
-@pytest.mark.filterwarnings("ignore:A return period of .* years is beyond")
+@pytest.mark.filterwarnings("ignore:.*a return period of .* years is beyond")
 @pytest.mark.filterwarnings("ignore:In . of 6 cells an amount is beyond")
 @pytest.mark.filterwarnings("ignore:.*taken not to change")
 def test_bad_cells_leave_good_ones_untouched(grid, call):

@@ -52,6 +52,11 @@ def backtest(
         simulated below it, ties counting half. Both sides use only the ``n_valid`` periods that the
         record has in that year and cell. Totals of rates are in mm.
 
+    References
+    ----------
+    Pavlides, Agou and Hristopulos, "Non-parametric Kernel-Based Estimation and Simulation of
+    Precipitation Amount", Journal of Hydrology 612, 2022.
+
     Examples
     --------
     >>> import xkcde

@@ -17,8 +17,9 @@ def bandwidth(
 ) -> xr.DataArray:
     """Return each cell's bandwidth h, in the record's units, without the rest of the fit.
 
-    The default is the rule of Botev, Grotowski and Kroese ("Kernel density estimation via
-    diffusion", 2010). `fit` also tells where a fallback was used.
+    The default is the BGK rule: h = 2 r √t, where r is the range of the wet values and t the
+    smallest root of the fixed-point equation t = ξ γ⁽⁷⁾(t). `fit` also tells where a fallback was
+    used.
 
     The `kernel` matters only to ``"loocv"`` and to the rule for a `transform`. A `tail` never
     changes it.
@@ -27,6 +28,11 @@ def bandwidth(
     -------
     xarray.DataArray
         The bandwidth of each cell and group.
+
+    References
+    ----------
+    Botev, Grotowski and Kroese, "Kernel density estimation via diffusion", Annals of Statistics 38,
+    2010.
 
     Examples
     --------

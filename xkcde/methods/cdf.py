@@ -28,8 +28,9 @@ def cdf(
 ) -> xr.DataArray:
     """Return the probability that a wet period has at most `amount`.
 
-    F(z) = mean of K̃((z − zᵢ) / h). It is 0 below the threshold, where any mass that the kernels
-    put lower down sits.
+    F(z) = mean of K̃((z − zᵢ) / h) over the wet values zᵢ, where K̃ is the integral of the kernel and
+    h the bandwidth. It is 0 below the threshold, where any mass that the kernels put lower down
+    sits.
 
     Parameters
     ----------
@@ -54,6 +55,11 @@ def cdf(
     -------
     xarray.DataArray
         Probabilities, along the dimensions of `amount`, any group and the cells.
+
+    References
+    ----------
+    Pavlides, Agou and Hristopulos, "Non-parametric Kernel-Based Estimation and Simulation of
+    Precipitation Amount", Journal of Hydrology 612, 2022.
 
     Examples
     --------

@@ -57,8 +57,9 @@ def change(
 ) -> xr.DataArray:
     """Return how many times heavier or likelier rain is at `end` than at `start`.
 
-    The source is a fit with a `covariate`. Give one of `q`, `amount` and `years`. A fitted relation
-    is not a cause: whatever else changed over the record is put down to the covariate.
+    The source is a fit with a `covariate` x, in which the log odds of a wet period move by w x, and
+    a log amount y goes to a x + y exp(b x). Give one of `q`, `amount` and `years`. A fitted
+    relation is not a cause: whatever else changed over the record is put down to the covariate.
 
     Parameters
     ----------
@@ -78,8 +79,11 @@ def change(
         Whether dry periods count. By default they do for an `amount`, so that rain which comes
         more often is likelier, and they do not for `q`. Return levels always
         count them, as do storms.
-    confidence, seed
-        As in `cdf`, but the fit need not have kept its record.
+    confidence
+        A probability, such as 0.9, which adds a dimension ``bound``. The fit need not have kept
+        its record.
+    seed
+        As in `cdf`.
 
     Returns
     -------

@@ -64,6 +64,11 @@ def compare(
         positive for a heavy tail, which is minus SciPy's. If the record has a dimension
         ``location``, that parameter is ``location_parameter``.
 
+    References
+    ----------
+    Pavlides, Agou and Hristopulos, "Non-parametric Kernel-Based Estimation and Simulation of
+    Precipitation Amount", Journal of Hydrology 612, 2022.
+
     Examples
     --------
     >>> import xkcde

@@ -21,10 +21,11 @@ def fit(
     """Estimate the distribution of wet amounts in every cell, as a plain Dataset.
 
     The estimate is F(z) = mean of K̃((z − zᵢ) / h) over the wet values zᵢ, where K̃ is the
-    integral of the kernel (Pavlides, Agou and Hristopulos, "Non-parametric Kernel-Based
-    Estimation and Simulation of Precipitation Amount"). The Dataset holds all that later calls
-    need, and can be selected from and saved. Its ``status`` explains any cell that is not as
-    asked.
+    integral of the kernel and h the bandwidth. With a `tail`, amounts above z₀ have
+    1 − F(z) = m (1 + ξ (z − z₀) / σ)^(−1/ξ), where m is the kernels' mass there.
+
+    The Dataset holds all that later calls need, and can be selected from and saved. Its ``status``
+    explains any cell that is not as asked.
 
     Parameters
     ----------
@@ -37,6 +38,17 @@ def fit(
     -------
     xarray.Dataset
         The fit. Its own ``.kcde`` has the methods that use it.
+
+    References
+    ----------
+    Pavlides, Agou and Hristopulos, "Non-parametric Kernel-Based Estimation and Simulation of
+    Precipitation Amount", Journal of Hydrology 612, 2022.
+
+    Botev, Grotowski and Kroese, "Kernel density estimation via diffusion", Annals of Statistics 38,
+    2010.
+
+    Hosking and Wallis, "Parameter and quantile estimation for the generalized Pareto distribution",
+    Technometrics 29, 1987.
 
     Examples
     --------

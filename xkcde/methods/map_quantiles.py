@@ -67,12 +67,11 @@ def map_quantiles(
         The fit then sets the options, and any that are given must be the same. An ensemble's
         members are pooled by `dim`, in whichever of the three arrays has them.
     keep_change
-        Keep the model's change in every quantile, by quantile delta mapping (Cannon, Sobie and
-        Murdock, "Bias correction of GCM precipitation by quantile mapping", 2015). An amount at
-        level q of the record itself is multiplied by F_ref⁻¹(q) / F_hist⁻¹(q), so pass one period
-        at a time, such as 30 years. The change is at most fivefold, and at most twofold where
-        `hist` is dry. The quantiles are the samples' own, whatever the kernel or tail. With a
-        `group`, each group's change is kept, and a warning says if the year's is not.
+        Keep the model's change in every quantile, by quantile delta mapping. An amount at level q
+        of the record itself is multiplied by F_ref⁻¹(q) / F_hist⁻¹(q), so pass one period at a
+        time, such as 30 years. The change is at most fivefold, and at most twofold where `hist` is
+        dry. The quantiles are the samples' own, whatever the kernel or tail. With a `group`, each
+        group's change is kept, and a warning says if the year's is not.
     seed
         A whole number or a NumPy generator, for the dry periods that become wet.
 
@@ -80,6 +79,11 @@ def map_quantiles(
     -------
     xarray.DataArray
         The adjusted record, with its own shape and coordinates.
+
+    References
+    ----------
+    Cannon, Sobie and Murdock, "Bias correction of GCM precipitation by quantile mapping", Journal
+    of Climate 28, 2015.
 
     Examples
     --------

@@ -42,6 +42,11 @@ def normal_scores(
     xarray.DataArray
         Scores, laid out as the record or as `amount`.
 
+    References
+    ----------
+    Stagge and others, "Candidate distributions for climatological drought indices (SPI and SPEI)",
+    International Journal of Climatology 35, 2015.
+
     Examples
     --------
     >>> import xkcde

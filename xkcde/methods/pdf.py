@@ -38,6 +38,11 @@ def pdf(
     xarray.DataArray
         Densities, in the reciprocal of the fit's units, laid out as the result of `cdf`.
 
+    References
+    ----------
+    Pavlides, Agou and Hristopulos, "Non-parametric Kernel-Based Estimation and Simulation of
+    Precipitation Amount", Journal of Hydrology 612, 2022.
+
     Examples
     --------
     >>> import xkcde

@@ -31,6 +31,9 @@ def quantile(
 ) -> xr.DataArray:
     """Return the smallest amount whose `cdf` reaches `q`.
 
+    This is F⁻¹(q) = min {z: F(z) ≥ q}. With `include_dry` and a wet fraction w, it is 0 up to
+    q = 1 − w.
+
     Parameters
     ----------
     q
@@ -43,6 +46,11 @@ def quantile(
     -------
     xarray.DataArray
         Amounts in the fit's units, along the dimensions of `q`, any group and the cells.
+
+    References
+    ----------
+    Pavlides, Agou and Hristopulos, "Non-parametric Kernel-Based Estimation and Simulation of
+    Precipitation Amount", Journal of Hydrology 612, 2022.
 
     Examples
     --------

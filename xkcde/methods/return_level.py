@@ -68,6 +68,11 @@ def return_level(
         Amounts in the fit's units, or in mm with a `duration`, which the coordinate ``hours`` gives
         as a number.
 
+    References
+    ----------
+    Hosking and Wallis, "Parameter and quantile estimation for the generalized Pareto distribution",
+    Technometrics 29, 1987.
+
     Examples
     --------
     >>> import xkcde

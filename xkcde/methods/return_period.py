@@ -33,7 +33,8 @@ def return_period(
 ) -> xr.DataArray:
     """Return the years in which an amount is exceeded once, on average: `return_level` inverted.
 
-    An amount that the estimate calls impossible gives infinity, and a warning that says why.
+    It is T = 1 / λ(z), where λ(z) is the yearly number of periods or storms that exceed z. An
+    amount that the estimate calls impossible gives infinity, and a warning that says why.
 
     Parameters
     ----------
@@ -48,6 +49,11 @@ def return_period(
     -------
     xarray.DataArray
         Years, along the dimensions of `amount`, any group and the cells.
+
+    References
+    ----------
+    Hosking and Wallis, "Parameter and quantile estimation for the generalized Pareto distribution",
+    Technometrics 29, 1987.
 
     Examples
     --------

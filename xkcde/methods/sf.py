@@ -40,6 +40,11 @@ def sf(
     xarray.DataArray
         Probabilities, laid out as those of `cdf`.
 
+    References
+    ----------
+    Pavlides, Agou and Hristopulos, "Non-parametric Kernel-Based Estimation and Simulation of
+    Precipitation Amount", Journal of Hydrology 612, 2022.
+
     Examples
     --------
     >>> import xkcde

@@ -89,6 +89,14 @@ def simulate(
     xarray.DataArray
         Amounts in the fit's units, along ``realization``, ``draw`` or the dates, and the cells.
 
+    References
+    ----------
+    Pavlides, Agou and Hristopulos, "Non-parametric Kernel-Based Estimation and Simulation of
+    Precipitation Amount", Journal of Hydrology 612, 2022.
+
+    Politis and Romano, "A circular block-resampling procedure for stationary data", in Exploring
+    the Limits of Bootstrap, 1992.
+
     Examples
     --------
     >>> import xkcde

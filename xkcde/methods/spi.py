@@ -22,10 +22,10 @@ def spi(
 ) -> xr.DataArray:
     """Return the Standardized Precipitation Index, with no assumed distribution.
 
-    It is the normal score of the total over the `scale` months that end with each month, among
-    such totals of the same calendar month. Zeros get Φ⁻¹((n₀ + 1) / (2 (n + 1))), the centre of
-    their probability (Stagge and others, "Candidate distributions for climatological drought
-    indices", 2015). A calendar month that is always dry is NaN.
+    It is Φ⁻¹(F(x)), where x is the total over the `scale` months that end with each month, and F
+    the kernel estimate for such totals of the same calendar month. Zeros get
+    Φ⁻¹((n₀ + 1) / (2 (n + 1))), the centre of their probability. A calendar month that is always
+    dry is NaN.
 
     Beyond about the third driest or wettest year, the index follows a straight line in the cube
     root of the total, so that it tells how severe the worst years were. Beyond ±6 it is compressed,
@@ -50,6 +50,14 @@ def spi(
     -------
     xarray.DataArray
         The index of each month or day, along ``time``. Below −2 is an extreme drought.
+
+    References
+    ----------
+    McKee, Doesken and Kleist, "The relationship of drought frequency and duration to time scales",
+    1993.
+
+    Stagge and others, "Candidate distributions for climatological drought indices (SPI and SPEI)",
+    International Journal of Climatology 35, 2015.
 
     Examples
     --------

@@ -9,7 +9,6 @@ import xarray as xr
 
 from xkcde.core.data_warning import warn
 from xkcde.core.series.period_sums import NO_ORIGIN
-from xkcde.records import products
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
 from xkcde.records.time.bounds import Bounds, describe_lost_bounds, named_edge, read_bounds
@@ -24,7 +23,7 @@ from xkcde.records.time.periods import period_length
 from xkcde.records.time.seasons import ALL_MONTHS
 from xkcde.records.time.steps import describe_step, is_one_a_year, same_step
 from xkcde.records.time.timeline import Timeline, noted_offset, read_stamps
-from xkcde.records.values import sources
+from xkcde.records.values import products, sources
 from xkcde.records.values.screen import Screen, screen_of
 from xkcde.records.values.sources import Evidence, ValueSource
 from xkcde.records.values.units import is_round, known_units, parse_units

@@ -12,8 +12,8 @@ from xkcde.core.arguments import check_choice, read_boolean
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
 from xkcde.records.attributes import describe_as
-from xkcde.records.products import names_a_product
 from xkcde.records.time.axis import DAY
+from xkcde.records.values.products import names_a_product
 from xkcde.records.values.sources import ARE_EVENTS
 from xkcde.records.values.units import parse_units
 from xkcde.tables import column_roles, doubts, words

@@ -59,7 +59,9 @@ def test_one_seed_gives_the_same_bits_for_any_chunks(grid, how, scheduler):
     xr.testing.assert_identical(simulate(grid.T).transpose(*expected.dims), expected)
     fit = grid.kcde.fit(group="month", keep_record=True).chunk(lon=2)
     with dask.config.set({"array.chunk-size": "2kB", "scheduler": scheduler}):
-        lazy = fit.kcde.simulate(grid.time[:400], seed=7, realizations=4, dependence=how)
+        lazy = fit.kcde.simulate(
+            grid.time[:400], seed=7, realizations=4, dependence=how, include_dry=False
+        )
         assert min(map(len, lazy.chunks)) > 1
         xr.testing.assert_identical(lazy.compute(), expected)
 
@@ -213,5 +215,5 @@ def test_gaps_warn_of_the_correlation_that_is_lost_and_the_way_out_works():
     with pytest.warns(xkcde.DataWarning, match="of their correlation") as caught:
         kept = dependence.correlation_kept(gauges)
     stated = int(re.search(r"only (\d+)%", str(caught[0].message))[1]) / 100
-    assert kept == pytest.approx(stated, abs=0.1)
+    assert stated - 0.15 < kept < stated
     assert dependence.correlation_kept(dependence.nearly_complete(gauges)) > 0.85

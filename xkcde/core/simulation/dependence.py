@@ -63,7 +63,7 @@ def warn_if_gaps_part_cells(records: Array, donors: Donors) -> None:
     if shared < _LEAST_SHARED:
         warn(
             f"Two cells both have values on only {shared:.0%} of the dates, so the simulation "
-            f"loses about {1 - shared:.0%} of their correlation, and an area's rain varies too "
+            f"loses {1 - shared:.0%} or more of their correlation, and an area's rain varies too "
             "little. Fit only years and cells that are nearly complete: select the years, and then "
             "use .where(record.notnull().mean('time') > 0.95, drop=True)."
         )

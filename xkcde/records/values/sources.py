@@ -8,9 +8,9 @@ import xarray as xr
 
 from xkcde.core.arrays import Array
 from xkcde.core.series.period_sums import NO_ORIGIN
-from xkcde.records import products
 from xkcde.records.time.axis import DAY, HOUR, MONTH, TimeAxis
 from xkcde.records.time.steps import describe_step
+from xkcde.records.values import products
 from xkcde.records.values.running import Verdict, examine, pieces, since_midnight
 from xkcde.records.values.screen import Screen, wetness
 from xkcde.records.values.units import Units, is_round
