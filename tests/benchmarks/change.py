@@ -143,6 +143,7 @@ if __name__ == "__main__":
     with warnings.catch_warnings(action="ignore"):
         for part in sys.argv[1:] or [
             "known_changes",
+            "one_gauge",
             "held_out",
             "delta_mapping",
             "by_day",

@@ -134,7 +134,7 @@ def compact(folder):
             found[name] = float(seconds), peak
             detail = f"{float(seconds) / found['mean'][0]:.1f}× the mean's time, {peak:.2f} GB"
             report(
-                f"{years[-1] - 1900} yearly files of 50,000 cells, {name}{', compressed' if encoding else ''}",
+                f"{years[-1] - 1900} {'compressed' if encoding else 'plain'} yearly files, {name}",
                 f"{float(seconds):.1f} s",
                 "",
                 detail,

@@ -39,9 +39,10 @@ _LEAST_SHAPE_EFFECT = 0.8  # under 1, since standardising takes some noise out
 _LARGEST_DISTANCE = 3.0
 # The part of an empirical CDF's squared error that is due to its centre and its spread.
 _ERROR_FROM_CENTRE_AND_SPREAD = 0.75
-_HEAVIEST = (
-    0.05  # the fraction of a half month's kernels that only its two neighbours help to place
-)
+# A half month's heaviest kernels decide the annual maxima. They come from it and its two neighbours
+# alone, if those have enough values.
+_N_HEAVIEST = 3
+_FEWEST_NEARBY = 40
 
 
 class _Pool(NamedTuple):
@@ -198,13 +199,13 @@ def _place_heaviest(nearby: Array, cycles: Cycles, cells: Array, roots: Array) -
     for row, group in np.ndindex(cells.shape):
         values = nearby[row, group, : count_up_to(nearby[row, group], np.inf)]
         centres = roots[row, group, : int(cells[row, group]["n_centres"])]
-        if len(values) * _HEAVIEST < 2:  # too few to tell
+        if len(values) < _FEWEST_NEARBY:
             continue
         centre, spread = cycles.centre[row, group], cycles.spread[row, group]
         ceiling = np.inf
         for i in range(len(centres) - 1, -1, -1):
-            level = (i + 0.5) / len(centres)
-            if level > 1 - _HEAVIEST:
+            if i >= len(centres) - _N_HEAVIEST:
+                level = (i + 0.5) / len(centres)
                 centres[i] = max(centre + spread * order_statistic(values, level), 1e-4 * centre)
             centres[i] = ceiling = min(centres[i], ceiling)
 
