@@ -51,6 +51,13 @@ def test_a_missing_event_leaves_its_period_missing():
     assert partial.sum().item() == pytest.approx(0.2 * 399)
 
 
+def test_tips_may_be_counted_in_their_own_units():
+    counts = xkcde.read_gauges((5 * TIPS).to_frame(), units="0.2 mm", events=True)
+    assert counts.kcde.totals("month").sum().item() == pytest.approx(TIPS.sum())
+    with pytest.raises(ValueError, match="is a rate"):
+        log(TIPS).kcde.totals("day", source="events", units="mm/h")
+
+
 def test_tips_in_one_minute_are_no_repeats():
     tips = TIPS.iloc[[0, 1, 1, *range(2, 50)]].to_frame()
     with pytest.warns(xkcde.DataWarning, match="events=True"):

@@ -71,7 +71,7 @@ def test_every_line_is_counted():
     "header",
     [
         "mean,stdDev",
-        "mean,median,stdDev",
+        "median,stdDev,variance",
         "precipitation_sum,precipitation_hours",
         "precipitation,precipitation_chance",
         "depth_mm,intensity",
@@ -89,6 +89,18 @@ def test_where_two_could_be_the_rain_all_are_offered(header):
 def test_columns_of_one_quantity_are_stations(header):
     gauges = read([f"date,{header}", *rows("{d:%F}" + ",{r}" * len(header.split(",")))])
     assert gauges.station.values.tolist() == header.split(",")[:2]
+
+
+def test_a_total_that_leads_its_stations_is_left_out():
+    lines = [f"{d:%F},{3 * r:.1f},{r},{2 * r}" for d, r in zip(DAYS, MM, strict=True)]
+    assert read(["date,Total,Cork,Oslo", *lines]).station.values.tolist() == ["Cork", "Oslo"]
+    with pytest.raises(ValueError, match="columns="):
+        read(["date,mean,p25,p75", *lines[:-1], "2021-12-31,9,1,2"])
+
+
+def test_a_lone_variable_that_is_no_rain_is_refused():
+    with pytest.raises(ValueError, match="none of rain"):
+        read(["date,variable,value", *rows("{d:%F},tmax,{r}")])
 
 
 def test_a_column_of_end_dates_is_no_station():

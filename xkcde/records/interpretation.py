@@ -101,7 +101,8 @@ def interpret(
 
 def interpret_events(array: xr.DataArray, dates: xr.DataArray, units: str, stamp: str) -> Record:
     """Return a record whose values each fell at an instant, so that their stamps may repeat."""
-    if not is_round(parse_units(units).depth(DAY)):
+    mm = parse_units(units).depth(DAY)
+    if parse_units(units).seconds and not is_round(mm):  # a wet day may be given in mm a day
         raise ValueError(
             f"source='events' needs the amount of each event, and {units!r} is a rate. Give the "
             "true units, as in units='mm'."
@@ -111,7 +112,7 @@ def interpret_events(array: xr.DataArray, dates: xr.DataArray, units: str, stamp
     begin = stamps.at(stamps.seconds - 1) if stamp == "end" else stamps
     side = "end" if stamp == "end" else "start"
     timeline = Timeline(dates.sizes, stamps, side, 0, begin, begin.seconds + 1)
-    depth = f"{parse_units(units).depth(DAY):g} mm"
+    depth = f"{mm:.12g} mm"
     screen = screen_of(array, depth, 0)
     return Record(array, dates.dims, depth, units, screen, ValueSource("events"), timeline)
 

@@ -39,7 +39,7 @@ def rows_of_rain(
         slots = times * len(station.texts) + station.codes if station else times
         is_first = column.map((rain or column.texts)[0].__eq__)
         n_shared = len(np.intersect1d(slots[is_first], slots[~is_first]))
-        if 2 * n_shared <= min(is_first.sum(), (~is_first).sum()):
+        if 2 * n_shared <= min(is_first.sum(), (~is_first).sum()) and (rain or not others):
             continue
         if len(rain) != 1:
             raise ValueError(
@@ -150,15 +150,14 @@ def find_rain(
     """Return the columns of rain among those of neither time nor station. Raise if in doubt."""
     values = {column: column.map(notation.read) for column in columns}
     numeric = [each for each in columns if not _holds_no_amounts(each, values[each])]
-    found = [each for each in numeric if not _is_fixed(each, values[each], station)] or numeric
+    found = [each for each in numeric if not np.isinf(values[each]).all()] or numeric
+    found = [each for each in found if not _is_fixed(each, values[each], station)] or found
     others = [each for each in found if words.words_of(each.name) & words.OTHER_VARIABLES]
     named = [each for each in found if words.words_of(each.name) & words.RAIN]
     named = [each for each in named if each not in others]
-    named = [each for each in named if not np.isinf(values[each]).all()] or named
-    # A total or a mean stands beside the rain, or after the stations that it sums up.
-    summaries = [each for each in found if words.is_only(each.name, words.SUMMARIES)]
-    if named or not set(summaries) & set(found[:2]):
-        found = [each for each in found if each not in summaries]
+    parts = [each for each in found if not words.is_only(each.name, words.SUMMARIES)]
+    if len(named) == 1 or _are_summed_up(parts, found[:2], values):
+        found = parts
     like_rain = [each for each in found if _is_like_rain(each, values[each], step)]
     if named:
         rivals = [each for each in like_rain if each not in (*named, *others)]
@@ -174,6 +173,15 @@ def find_rain(
         f"It is not clear which of the columns {listed(numeric or columns)} hold rain. Name them "
         "with columns=."
     )
+
+
+def _are_summed_up(parts: list[Column], firsts: list[Column], values: dict[Column, Array]) -> bool:
+    """Tell whether a total or a mean is that of stations: it follows them, or the rows show it."""
+    if len(parts) < 2 or firsts == parts[:2]:
+        return len(parts) > 1
+    sums = np.sum([values[each] for each in parts], axis=0)
+    leading = values[next(each for each in firsts if each not in parts)]
+    return any(not (abs(leading - each) > 0.11).any() for each in (sums, sums / len(parts)))
 
 
 def _quantity_of(name: str) -> tuple[frozenset[str], bool]:

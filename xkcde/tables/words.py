@@ -57,7 +57,7 @@ PLACES = LATITUDES | LONGITUDES | _set("elevation elev altitude alt height x z d
 ROW_NUMBERS = _set("index row unnamed id no nr n obs record")
 SUMMARIES = _set(
     "total totals sum summe somme suma totale totaal subtotal annual ann mean average avg mittel "
-    "media max maximum min minimum count std"
+    "media max maximum min minimum count std median dev variance"
 )
 UNITS = {"mm": 1.0, "cm": 10.0, "in": 25.4, "inch": 25.4, "inches": 25.4}  # in mm
 # These say what is measured, and not where.
