@@ -1,5 +1,6 @@
 """The examples, and the Python in the README and the manual, run as written."""
 
+import glob
 import os
 import re
 import shutil
@@ -13,6 +14,7 @@ import xarray as xr
 import xkcde
 from examples import quickstart
 from tests import real
+from xkcde.cli import commands
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.S | re.M)
@@ -57,6 +59,17 @@ def test_the_python_on_each_page_runs(page, files, tmp_path, monkeypatch):
     for _ in range(2):  # no file may be left open
         exec("\n".join(BLOCK.findall(page.read_text("utf-8"))), names)
     assert "xkcde" in names
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/command.md"])
+def test_the_commands_on_each_page_run(page, files, tmp_path, monkeypatch):
+    shutil.copytree(files, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    lines = re.findall(r"^(?:\.venv/bin/)?xkcde (.*)", (ROOT / page).read_text("utf-8"), re.M)
+    assert lines
+    for line in lines:
+        words = [each for word in line.split() for each in sorted(glob.glob(word)) or [word]]
+        assert commands.main(words) == 0, line
 
 
 def test_quickstart_on_the_stand_in(tmp_path):
@@ -105,5 +118,6 @@ def test_the_study_on_a_real_download(tmp_path):
 
 
 def test_the_readmes_figure(tmp_path):
-    example("design_rainfall.py", *real.paths("network_colorado"), output=tmp_path / "map.png")
+    files = *real.paths("network_colorado"), "--divisions", *real.paths("nclimdiv")
+    example("design_rainfall.py", *files, output=tmp_path / "map.png")
     assert (tmp_path / "map.png").stat().st_size > 30_000

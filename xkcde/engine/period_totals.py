@@ -26,6 +26,8 @@ from xkcde.records.values.running import warn_if_running
 from xkcde.records.values.screen import Screen
 from xkcde.records.values.units import known_units
 
+_MOSTLY_COVERED = 0.97  # a cell with fewer gaps is not looked at for masked dry periods
+
 
 def sum_periods(
     record: Record,
@@ -201,13 +203,14 @@ def _describe_gaps(task: _Task, cells: Array, steps: Array, is_short: Array, cov
 
     `covered` is each cell's fraction of the time.
     """
-    is_consecutive = np.diff(steps["end"]) <= 1.5 * steps["seconds"][1:]
-    with_gaps = task.screen.mask_quietly(cells[:, (covered > 0) & (covered < 0.97)])
-    if task.may_be_dry and not task.is_running and lists_only_wet_steps(with_gaps, is_consecutive):
-        return (
-            "Some cells are never dry and often missing, and their gaps are read as missing. If "
-            f"those are dry periods that were masked, use .fillna(0). {FOR_EVENTS}"
-        )
+    has_gaps = (covered > 0) & (covered < _MOSTLY_COVERED)
+    if task.may_be_dry and not task.is_running and has_gaps.any():
+        is_consecutive = np.diff(steps["end"]) <= 1.5 * steps["seconds"][1:]
+        if lists_only_wet_steps(task.screen.mask_quietly(cells[:, has_gaps]), is_consecutive):
+            return (
+                "Some cells are never dry and often missing, and their gaps are read as missing. "
+                f"If those are dry periods that were masked, use .fillna(0). {FOR_EVENTS}"
+            )
     if len(is_short) == task.n_periods and is_short.all() and covered.any():
         return (
             "Every total is NaN in some cells, for each of their periods has missing values. Lower "

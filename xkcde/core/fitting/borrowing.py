@@ -186,7 +186,9 @@ def _nearby(pool: _Pool, middles: Array) -> Array:
     """Return the sorted values of each group and its two neighbours, by (cell, group, rank)."""
     months_apart = abs((middles[:, None] - middles + 6) % 12 - 6)
     nearest = np.argsort(months_apart, axis=1, kind="stable")[:, :3]
-    return as_contiguous(np.sort(pool.by_group[:, nearest].reshape(*pool.by_group.shape[:2], -1)))
+    nearby = pool.by_group.take(nearest, axis=1).reshape(*pool.by_group.shape[:2], -1)
+    nearby.sort()
+    return nearby
 
 
 @compiled
