@@ -77,6 +77,14 @@ def test_droughts_are_lazy_and_save_on_any_calendar(calendar, never_computing, t
     assert np.isnan(found["count"][3])
 
 
+def test_an_empty_index_and_an_absurd_number_are_refused():
+    index = xr.DataArray([-2.0, 1.0], {"time": xr.date_range("2001", periods=2, freq="MS")})
+    with pytest.raises(ValueError, match="empty along 'time'"):
+        index[:0].kcde.droughts()
+    with pytest.raises(ValueError, match="at most 100,000"):
+        index.chunk().kcde.droughts(10**10)
+
+
 def test_what_is_no_index_is_named():
     with pytest.raises(ValueError, match="no index"):
         MONTHS.kcde.droughts()

@@ -178,6 +178,21 @@ def test_a_river_is_averaged_and_keeps_its_name_and_units():
     assert_allclose(*(calibrated.kcde.standardize(each) for each in (litres, flow)), atol=1e-4)
 
 
+@pytest.mark.parametrize(("name", "units"), [("lake_level", "m"), ("soil_moisture", "kg m-2")])
+def test_a_store_is_averaged_though_its_units_are_a_depth(name, units):
+    flow = real.dataset("catchment")["discharge"].fillna(1).drop_attrs().astype(float)
+    store = (285 + np.log(flow)).rename(name).assign_attrs(units=units)
+    calibrated = store.kcde.fit_index(1)
+    index = calibrated.kcde.standardize(store)
+    means = calibrated.kcde.total_at(index)
+    assert (means.name, means.attrs["units"]) == (name, units)
+    assert_allclose(means, store.resample(time="MS").mean(), rtol=1e-7)
+    assert_allclose(index, store.assign_attrs(units="K").kcde.standardize(1))
+    weekly = store.kcde.return_level(2, basis="annual", duration="7D")
+    maxima = store.rolling(time=7).mean().groupby("time.year").max()
+    assert weekly.item() == pytest.approx(maxima.median().item(), abs=0.3)
+
+
 def test_no_result_of_a_river_is_called_precipitation():
     catchment = real.dataset("catchment")
     flow = catchment["discharge"]

@@ -58,6 +58,22 @@ def test_tips_may_be_counted_in_their_own_units():
         log(TIPS).kcde.totals("day", source="events", units="mm/h")
 
 
+def test_a_count_so_far_is_no_log_of_amounts():
+    count = log(TIPS.cumsum())
+    with pytest.warns(xkcde.DataWarning, match="diff"):
+        count.kcde.totals("day", source="events")
+    days = count.diff("time").clip(min=0).kcde.totals("day", source="events", units="mm")
+    assert days.sum().item() == pytest.approx(TIPS[1:].sum())
+
+
+def test_times_without_amounts_are_refused_with_a_way_out():
+    times = pd.DataFrame({"time": TIPS.index})
+    with pytest.raises(ValueError, match="no amounts"):
+        xkcde.read_gauges(times, units="mm", events=True)
+    gauges = xkcde.read_gauges(times.assign(rain=0.2), units="mm", events=True)
+    assert gauges.sum().item() == pytest.approx(TIPS.sum())
+
+
 def test_tips_in_one_minute_are_no_repeats():
     tips = TIPS.iloc[[0, 1, 1, *range(2, 50)]].to_frame()
     with pytest.warns(xkcde.DataWarning, match="events=True"):

@@ -24,7 +24,6 @@ from xkcde.records.time.steps import describe_step
 from xkcde.records.time.timeline import OFFSET
 from xkcde.records.values.running import warn_if_running
 from xkcde.records.values.screen import Screen
-from xkcde.records.values.units import known_units
 
 _MOSTLY_COVERED = 0.97  # a cell with fewer gaps is not looked at for masked dry periods
 
@@ -40,11 +39,11 @@ def sum_periods(
 ) -> xr.DataArray:
     """Return the `totals` of a record from `read_series`, or the coverage of each period.
 
-    What is no depth of water is averaged.
+    A record that `is_averaged` gets means.
     """
     timeline, source, array = record.use_dates(), record.source, record.array
     periods, starts, lengths = assign_periods(period, months, timeline, offset)
-    is_depth = known_units(record.units) is not None
+    is_depth = not record.is_averaged
     if source.name == "events":
         summed = sum_events(record, periods, len(lengths), min_coverage).data
         if as_coverage:
@@ -96,10 +95,10 @@ def _steps_of(record: Record, periods: Array, lengths: Array) -> Array:
     steps["period"], steps["end"] = periods, timeline.end
     steps["seconds"] = timeline.end - timeline.begin.seconds
     steps["origin"] = NO_ORIGIN if origins is None else origins
-    if known_units(record.units):
-        steps["mm"] = record.use_depths()
-    else:
+    if record.is_averaged:
         steps["mm"] = steps["seconds"] / lengths[periods]
+    else:
+        steps["mm"] = record.use_depths()
     return steps
 
 

@@ -14,6 +14,7 @@ from xkcde.fits.signatures import with_short_types
 from xkcde.query.indices.index_runs import IndexSeries, check_levels, read_index
 from xkcde.records.attributes import describe_as
 
+_MOST_EVENTS = 100_000
 _HIGHEST_CODE = -90  # no index is this low, and −99, −999 and −9999 are codes for a missing value
 
 
@@ -55,6 +56,8 @@ def droughts(index: xr.DataArray, n: int = 10, *, onset: float = -1, end: float 
     array([17., 34., 24.])
     """
     n = check_count("n", n)
+    if n > _MOST_EVENTS:
+        raise ValueError(f"n={n:,} is not valid. Ask for at most {_MOST_EVENTS:,} droughts a cell.")
     check_levels(onset, end)
     series = IndexSeries.of(read_index(index), "droughts")
     dates, events = series.timeline.stamps.as_datetime64(), {"event": n}

@@ -85,7 +85,7 @@ def recovery(
     periods = read_periods(SPI, record, None, Window(1, "month"), min_coverage)
     lists = [*scales.dims, *horizons.dims, *(() if targets is target else targets.dims)]
     check_names_are_free(lists, record.dims)
-    if periods.is_mean:
+    if periods.totals.is_averaged:
         raise ValueError(f"recovery needs precipitation, and this is in {periods.totals.units!r}.")
 
     @functools.cache

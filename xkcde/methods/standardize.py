@@ -23,8 +23,11 @@ def standardize(
     """Return the standardized index of any variable, such as a river's flow or soil moisture.
 
     It is `spi`, for values of either sign. Depths of water are summed over the `scale`, and
-    anything else is averaged. In a cell that has negative values, the totals of each calendar
-    month are first shifted, so that their least is about two standard deviations above 0.
+    anything else is averaged. So is a depth whose name says that it is a store, such as soil
+    moisture or a water level.
+
+    In a cell that has negative values, the totals of each calendar month are first shifted, so
+    that their least is about two standard deviations above 0.
 
     On a calibration from `fit_index`, the record to score takes the place of `scale`.
 

@@ -55,7 +55,8 @@ class Durations(NamedTuple):
         }
         lengths = xr.DataArray(counts, coordinates, "duration")
         lengths = lengths if np.ndim(duration) else lengths[0]
-        if fit.measurand != PRECIPITATION and fit.units and known_units(fit.units) is None:
+        has_other_units = fit.units and known_units(fit.units) is None
+        if fit.measurand.is_store or (fit.measurand != PRECIPITATION and has_other_units):
             return cls(lengths, is_mean=True)
         return cls(lengths, _depth_of_one(fit))
 

@@ -105,6 +105,7 @@ def evaluate_returns(
         is_sliding=arguments.sliding,
         is_grouped=fit.dataset.attrs["group"] in GROUPS,
         takes_maxima=arguments.basis == "annual" and fit.measurand != PRECIPITATION,
+        is_mean=durations.is_mean,
     )
     fits = fits.warning_if_masked("every missing period is taken as dry")
     if durations.distinct:  # the storms get design effects of their own

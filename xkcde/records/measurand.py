@@ -10,10 +10,9 @@ from xkcde.records.values.units import known_units, units_of
 
 _USUAL_NAMES = {"tp", "pr", "prcp", "ppt", "rr", "prect", "prate", "tprate", "mtpr", "apcp", "p"}
 _USUAL_WORDS = ("precip", "rain", "prcp")
-# Other things that are measured as depths of water.
-_OTHER_DEPTHS = re.compile(
-    r"evap|runoff|discharge|flow|balance|moisture|melt|level|\b(pet|pev|et0|eto|aet|mrro|ro)\b"
-)
+# Other things that are measured as depths of water: those that add up over time, and stores.
+_FLOWS = re.compile(r"evap|runoff|discharge|flow|balance|melt|\b(pet|pev|et0|eto|aet|mrro|ro)\b")
+_STORES = re.compile(r"soil|moisture|storage|level|water table|snow depth|\b(stage|head|swe|tws)\b")
 
 
 class Measurand(NamedTuple):
@@ -27,7 +26,7 @@ class Measurand(NamedTuple):
         """A record is precipitation unless its names or its units show something else."""
         units, words = units_of(array), _words_of(array)
         has_other_units = units is not None and known_units(units) is None
-        is_other = bool(_OTHER_DEPTHS.search(words)) or has_other_units
+        is_other = _FLOWS.search(words) or _STORES.search(words) or has_other_units
         if not is_other or (is_named_precipitation(array) and not _is_difference(words)):
             return PRECIPITATION
         name = "value" if array.name is None else str(array.name)
@@ -41,6 +40,12 @@ class Measurand(NamedTuple):
         if "variable" not in attrs:
             return PRECIPITATION
         return cls(attrs["variable"], attrs["variable_long_name"])
+
+    @property
+    def is_store(self) -> bool:
+        """Whether it is a state, such as a lake's level, whose sum over time would mean nothing."""
+        words = f"{self.name} {self.long_name}".lower().replace("_", " ")
+        return bool(_STORES.search(words)) and not _FLOWS.search(words)
 
     @property
     def attrs(self) -> dict[str, str]:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xkcde.core.data_warning import warn
 from xkcde.records.interpretation import interpret, interpret_events
+from xkcde.records.measurand import Measurand
 from xkcde.records.record import Record
 from xkcde.records.time import faults
 from xkcde.records.time.axis import MONTH
@@ -125,8 +126,8 @@ def read_series(
         )
     if not is_signed:
         parse_units(units)
-    elif known_units(units) is None:  # only depths come as running totals and the like
-        source = "amount"
+    elif known_units(units) is None or Measurand.of(array).is_store:
+        source = "amount"  # only what adds up comes as running totals and the like
     array, dates = as_series(array)
     if source == "events" or (source == "auto" and ARE_EVENTS in array.attrs):
         record = interpret_events(array, dates, units, stamp)

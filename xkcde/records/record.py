@@ -74,6 +74,12 @@ class Record:
         return Measurand.of(self.array)
 
     @property
+    def is_averaged(self) -> bool:
+        """Whether a period gets the mean of its steps. An index of any variable averages stores."""
+        is_store = self.screen.is_signed and self.measurand.is_store
+        return is_store or known_units(self.units) is None
+
+    @property
     def step(self) -> int:
         """The seconds that each value covers, or 0."""
         return self.timeline.step if self.timeline else 0
@@ -104,7 +110,8 @@ class Record:
         Rates, and values of any other step, get 1 in every month.
         """
         units = known_units(self.units)
-        if not (self.timeline and self.step == MONTH and units and units.seconds in (None, MONTH)):
+        is_total = units and units.seconds in (None, MONTH) and not self.is_averaged
+        if not (self.timeline and self.step == MONTH and is_total):
             return np.ones(12)
         months, seconds = self.timeline.begin.months - 1, self.timeline.begin.month_lengths
         lengths = safe_divide(

@@ -148,6 +148,11 @@ def find_rain(
     step: int | None,
 ) -> list[Column]:
     """Return the columns of rain among those of neither time nor station. Raise if in doubt."""
+    if not columns:
+        raise ValueError(
+            "The table has times but no amounts. If each row is a tip, read it with pandas, add "
+            "their size, as in .assign(rain=0.2), and pass that DataFrame with events=True."
+        )
     values = {column: column.map(notation.read) for column in columns}
     numeric = [each for each in columns if not _holds_no_amounts(each, values[each])]
     found = [each for each in numeric if not np.isinf(values[each]).all()] or numeric

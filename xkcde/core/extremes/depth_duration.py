@@ -105,8 +105,9 @@ def _agreed(
     # Intensity falls: none has more rain than a shorter one that has grown at the greatest power.
     # This need not hold in a group, whose long sums reach back into the months before it.
     if not request.is_grouped:
+        power = 1 if request.is_mean else _GREATEST_POWER  # a lake's level hardly falls in a week
         for position, other in enumerate(shorter):
-            growth = (length / other) ** _GREATEST_POWER
+            growth = (length / other) ** power
             ceiling = answer(other, growth)
             for below in shorter[:position]:  # the ceiling is first raised to its own floor
                 if np.array_equal(lighter(values, ceiling), values, equal_nan=True):

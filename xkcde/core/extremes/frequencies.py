@@ -23,6 +23,7 @@ class ReturnRequest(Request):
     is_sliding: bool = False  # whether a duration may start at any time, and not only with a step
     is_grouped: bool = False  # whether the fit was made by month or season
     takes_maxima: bool = False  # whether a year has one storm, since a flood may last for months
+    is_mean: bool = False  # whether the record is averaged over a duration, as a river's flow is
 
 
 class Sample(Protocol):

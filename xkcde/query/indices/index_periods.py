@@ -55,7 +55,7 @@ def read_periods(
         )
     rain = _summed(array, window.period, min_coverage, lone_step, False)
     demand = _summed(pet, window.period, min_coverage, lone_step, True, may_be_monthly=True)
-    if demand.is_mean:
+    if demand.totals.is_averaged:
         raise ValueError(
             f"pet has the units {units_of(pet)!r}. Give it as a depth of water or a rate of one, "
             "such as 'mm/day'. A latent heat flux of 1 W m-2 evaporates about 0.0353 mm/day."

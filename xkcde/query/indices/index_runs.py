@@ -24,6 +24,10 @@ class IndexSeries(NamedTuple):
     def of(cls, index: xr.DataArray, purpose: str) -> "IndexSeries":
         """Find the dates, and put them in order."""
         dates = find_time(index, purpose)
+        if dates.size == 0:
+            raise ValueError(
+                f"The index is empty along {dates.dims[0]!r}. Check what you selected."
+            )
         timeline = read_dates(dates)
         if not timeline.stamps.is_rising:
             order = np.argsort(timeline.stamps.seconds)

@@ -18,7 +18,7 @@ from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, MONTH
 from xkcde.records.time.seasons import ALL_MONTHS
 from xkcde.records.time.timeline import Timeline
-from xkcde.records.values.units import conversion, known_units
+from xkcde.records.values.units import conversion
 
 
 class Window(NamedTuple):
@@ -67,11 +67,6 @@ class Periods(NamedTuple):
         assert self.totals.timeline is not None
         return self.totals.timeline
 
-    @property
-    def is_mean(self) -> bool:
-        """Whether the variable is no depth of water, and so is averaged and not summed."""
-        return known_units(self.totals.units) is None
-
     def in_units(self, units: str | None) -> "Periods":
         """Return the periods in a calibration's units. Depths are in mm already."""
         if units == self.totals.units:
@@ -97,7 +92,7 @@ class Periods(NamedTuple):
         mistake a missing wet season for a drought.
         """
         sums = self._summed(window, min_coverage, usual)
-        return self.like_totals(sums / window.length if self.is_mean else sums)
+        return self.like_totals(sums / window.length if self.totals.is_averaged else sums)
 
     def _summed(
         self, window: Window, min_coverage: float, usual: xr.DataArray | None

@@ -101,6 +101,17 @@ def warn_if_running(block: Array, stamps: TimeAxis, screen: Screen) -> None:
         warn(RUNNING_TOTAL)
 
 
+def warn_if_counted(events: Array) -> None:
+    """Warn if one cell's log of events is the count so far, which seldom falls."""
+    moves = np.diff(events[events > 0])
+    n_rises, n_falls = np.count_nonzero(moves > 0), np.count_nonzero(moves < 0)
+    if n_rises >= _ENOUGH_WET_STEPS and 4 * n_falls < n_rises:
+        warn(
+            "These events keep growing, as a logger's count so far does, so their sums are far too "
+            "large. Take each one's own amount first, with .diff('time').clip(min=0)."
+        )
+
+
 def since_midnight(stamps: TimeAxis) -> Array:
     """Return the origins of totals reset at 00 UTC. The value at 00 ends the day before."""
     return (stamps.seconds - 1) // DAY * DAY

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xkcde.core.arrays import Array, float_type
 from xkcde.core.data_warning import warn
+from xkcde.records.measurand import Measurand
 from xkcde.records.time.axis import DAY, HOUR, YEAR
 from xkcde.records.time.steps import describe_step
 from xkcde.records.values.units import depth_of
@@ -68,6 +69,8 @@ def screen_of(array: xr.DataArray, units: str | None, step: int) -> Screen:
     codes = [code for name in _CODE_ATTRIBUTES for code in _numbers(array.attrs.get(name))]
     low, high = _valid_range(array)
     depth = depth_of(units, step)
+    if Measurand.of(array).is_store:  # a water level may pass any record for rain
+        step = 0
     if low <= 0 < depth:
         low -= NOISE_MM / depth
     return Screen(
