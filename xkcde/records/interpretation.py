@@ -13,6 +13,7 @@ from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
 from xkcde.records.time.bounds import Bounds, describe_lost_bounds, named_edge, read_bounds
 from xkcde.records.time.coordinates import (
+    has_unmeasured_leads,
     is_forecast_of_months,
     lead_step,
     lone_lead,
@@ -93,8 +94,8 @@ def interpret(
         step_from = "product"
     season, offset = _season_of_totals(notes, timeline), noted_offset(dates)
     timeline = replace(timeline, season=season, offset=offset, step_from=step_from)
-    if step_from == "spacing" and DAY < step < MONTH and lone_lead(array):
-        _warn_of_lone_lead(evidence, source)
+    if step_from == "spacing" and DAY < step < MONTH and has_unmeasured_leads(array):
+        _warn_of_unmeasured_leads(evidence, source)
     is_total = period in ("month", "season", "year")
     return Record(array, dims, units, stated_units, screen, found, timeline, date_doubt, is_total)
 
@@ -130,12 +131,13 @@ def _step_of_forecast(array: xr.DataArray, dates: xr.DataArray, spacing: int) ->
     return step
 
 
-def _warn_of_lone_lead(evidence: Evidence, source: str) -> None:
+def _warn_of_unmeasured_leads(evidence: Evidence, source: str) -> None:
     if source == "auto" and (evidence.is_rate or evidence.to_sum):
         warn(
-            "A forecast of one lead time does not say how long each value lasts, so it is read as "
-            f"the {describe_step(evidence.step)} between the starts. Keep the other leads, and "
-            "select from the result."
+            "A forecast of one lead time, or of leads without units, does not say how long each "
+            f"value lasts, so it is read as the {describe_step(evidence.step)} between the starts. "
+            "Keep all the leads, give them an attribute such as units='days', and select from the "
+            "result."
         )
 
 

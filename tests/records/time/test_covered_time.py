@@ -36,6 +36,16 @@ def test_weekly_forecasts_of_days_are_days(kept):
     assert adjusted.mean().item() == pytest.approx(forecasts.mean().item(), rel=0.02)
 
 
+@pytest.mark.parametrize(("units", "per_day"), [("day", 1), ("h", 24), ("s", 86400)])
+def test_leads_may_be_numbers_in_any_spelling(kept, units, per_day):
+    forecasts = weekly_forecasts()
+    rates = forecasts.assign_attrs(units="mm/day").assign_coords(lead=per_day * np.arange(1, 29))
+    with pytest.warns(xkcde.DataWarning, match="without units"):
+        kept(rates).kcde.sf("10 mm")
+    rates["lead"].attrs["units"] = units
+    assert_allclose(kept(rates).kcde.sf("10 mm"), forecasts.kcde.sf(10))
+
+
 def test_a_lone_lead_dates_the_values(kept):
     forecasts = weekly_forecasts()
     first = kept(forecasts.isel(lead=0).assign_attrs(units="mm/day"))

@@ -15,7 +15,12 @@ from xkcde.records.time.steps import find_step
 _PART_OF_YEAR = re.compile("season|quarter|month|week|day|doy|hour|time|step|lead")
 _NAMES_A_LEAD = re.compile("step|lead|forecast|prediction|^L ")
 # xarray leaves lengths of time in these units as numbers.
-_SECONDS_IN = {"days": DAY, "hours": HOUR, "minutes": 60, "seconds": 1}
+_SECONDS_IN = {
+    **dict.fromkeys(["days", "day", "d"], DAY),
+    **dict.fromkeys(["hours", "hour", "hr", "h"], HOUR),
+    **dict.fromkeys(["minutes", "minute", "min"], 60),
+    **dict.fromkeys(["seconds", "second", "s"], 1),
+}
 
 
 def holds_dates(array: xr.DataArray | xr.Variable) -> bool:
@@ -108,6 +113,13 @@ def lone_lead(array: xr.DataArray) -> int:
     if lead is None or array[lead].size != 1 or not _holds_lengths(array[lead]):
         return 0
     return int(_as_timedeltas(array[lead]).values.astype("m8[s]").astype(np.int64).item())
+
+
+def has_unmeasured_leads(array: xr.DataArray) -> bool:
+    """Tell whether this is a forecast whose leads do not show how long each value lasts."""
+    if lead_name(array) is None:
+        return any("lead" in str(dim).lower() for dim in array.dims)
+    return lone_lead(array) > 0
 
 
 def valid_times(array: xr.DataArray) -> xr.DataArray | None:
