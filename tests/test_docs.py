@@ -65,7 +65,8 @@ def test_the_python_on_each_page_runs(page, files, tmp_path, monkeypatch):
 def test_the_commands_on_each_page_run(page, files, tmp_path, monkeypatch):
     shutil.copytree(files, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    lines = re.findall(r"^(?:\.venv/bin/)?xkcde (.*)", (ROOT / page).read_text("utf-8"), re.M)
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)
+    lines = re.findall(r"^(?:\.venv/bin/)?xkcde (.*)", "".join(blocks), re.M)
     assert lines
     for line in lines:
         words = [each for word in line.split() for each in sorted(glob.glob(word)) or [word]]

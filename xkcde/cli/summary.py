@@ -8,10 +8,10 @@ import xarray as xr
 
 from xkcde.core.data_warning import warn
 from xkcde.engine.conversion import cleaned
-from xkcde.records.measurand import PRECIPITATION, Measurand
 from xkcde.records.reading import read_record, read_series
 from xkcde.records.record import Record
 from xkcde.records.time.steps import describe_step
+from xkcde.records.values.measurand import PRECIPITATION, Measurand
 from xkcde.records.values.units import known_units
 
 _STAMPS = {

@@ -138,7 +138,8 @@ def _announce_compiling() -> None:
 
     class Listener(event.Listener):
         def on_start(self, started: Any) -> None:
-            if str(started.data["dispatcher"].py_func.__module__).startswith("xkcde."):
+            module = str(started.data["dispatcher"].py_func.__module__)
+            if module.startswith("xkcde.") and module != __name__:  # every process tries `_nrt`
                 _tell_user()
 
         def on_end(self, ended: Any) -> None:

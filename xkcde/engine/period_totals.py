@@ -15,13 +15,13 @@ from xkcde.engine.blocks import reporting
 from xkcde.engine.event_totals import sum_events
 from xkcde.engine.results import with_grid_mapping
 from xkcde.records.attributes import describe_as
-from xkcde.records.measurand import PRECIPITATION
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, TimeAxis
 from xkcde.records.time.faults import FOR_EVENTS, describe_short_leap_years
 from xkcde.records.time.periods import assign_periods, period_length
 from xkcde.records.time.steps import describe_step
 from xkcde.records.time.timeline import OFFSET
+from xkcde.records.values.measurand import PRECIPITATION
 from xkcde.records.values.running import warn_if_running
 from xkcde.records.values.screen import Screen
 

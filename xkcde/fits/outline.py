@@ -11,7 +11,6 @@ from xkcde.engine.apply import check_names_are_free
 from xkcde.engine.grids import grid_of
 from xkcde.fits.plan import Plan
 from xkcde.fits.schema import attributes_of, fitted_outputs, group_coordinates
-from xkcde.records.measurand import Measurand
 from xkcde.records.time.seasons import (
     ALL_MONTHS,
     BY_DAY,
@@ -20,6 +19,7 @@ from xkcde.records.time.seasons import (
     middles_of_half_months,
 )
 from xkcde.records.time.steps import describe_step
+from xkcde.records.values.measurand import Measurand
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,6 @@ from xkcde.core.series.yearly_sums import Timing, clusters_of, middles_of
 from xkcde.engine.apply import Input
 from xkcde.fits.options import dates_needed_by, read_options
 from xkcde.records.covariates import COVARIATE_STEP, Covariate, read_covariate
-from xkcde.records.measurand import PRECIPITATION
 from xkcde.records.reading import read_record
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, MONTH, YEAR
@@ -34,6 +33,7 @@ from xkcde.records.time.seasons import (
     month_bits,
     times_of_year,
 )
+from xkcde.records.values.measurand import PRECIPITATION
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from xkcde.query.points import LEVELS, SCORES, label_points
 from xkcde.query.question import Arguments, At, Question, Source
 from xkcde.query.tabulation import NAME_TYPE, model_names, plan_for_table, tabulate
 from xkcde.records.attributes import describe_as, describe_dataset
-from xkcde.records.measurand import Measurand
+from xkcde.records.values.measurand import Measurand
 
 _LEVELS = [0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
 _AMOUNTS = {

@@ -13,10 +13,10 @@ from xkcde.engine.conversion import cleaned
 from xkcde.engine.moving_windows import checked_as_sums, sums_over
 from xkcde.fits.outline import Outline
 from xkcde.records.attributes import describe_as
-from xkcde.records.measurand import PRECIPITATION
 from xkcde.records.record import Record
 from xkcde.records.time.axis import HOUR
 from xkcde.records.time.periods import steps_in
+from xkcde.records.values.measurand import PRECIPITATION
 from xkcde.records.values.quantities import has_units
 from xkcde.records.values.units import Units, has_fixed_factor, is_quantity, known_units, units_of
 

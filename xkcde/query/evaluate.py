@@ -22,9 +22,9 @@ from xkcde.query.points import AMOUNTS, amounts_for, label_points
 from xkcde.query.question import Arguments, PointKind, Question, Source, periods_of
 from xkcde.query.routes import FitSource, Strips, find_fits
 from xkcde.records.attributes import describe_as
-from xkcde.records.measurand import PRECIPITATION, Measurand
 from xkcde.records.reading import read_points
 from xkcde.records.record import Record
+from xkcde.records.values.measurand import PRECIPITATION, Measurand
 from xkcde.records.values.units import reciprocal
 
 OWN_RECORD: Any = object()  # as the points of a question, stands for the record that is fitted

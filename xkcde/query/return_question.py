@@ -23,11 +23,11 @@ from xkcde.query.neighbours import check_can_pool, pooled
 from xkcde.query.points import AMOUNTS, amounts_for, label_points
 from xkcde.query.question import Arguments, PointKind, Question, Source
 from xkcde.query.routes import FitSource, find_fits
-from xkcde.records.measurand import PRECIPITATION
 from xkcde.records.reading import read_undated
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, TimeAxis
 from xkcde.records.time.seasons import BY_DAY, GROUPS
+from xkcde.records.values.measurand import PRECIPITATION
 
 Basis = Literal["exceedances", "annual"]
 

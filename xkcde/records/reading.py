@@ -8,7 +8,6 @@ import xarray as xr
 
 from xkcde.core.data_warning import warn
 from xkcde.records.interpretation import interpret, interpret_events
-from xkcde.records.measurand import Measurand
 from xkcde.records.record import Record
 from xkcde.records.time import faults
 from xkcde.records.time.axis import MONTH
@@ -22,6 +21,7 @@ from xkcde.records.time.coordinates import (
     valid_times,
 )
 from xkcde.records.time.timeline import Timeline, read_stamps
+from xkcde.records.values.measurand import Measurand
 from xkcde.records.values.overlapping import window_in_name, window_in_values
 from xkcde.records.values.running import RUNNING_TOTAL
 from xkcde.records.values.screen import Screen, screen_of

@@ -10,9 +10,9 @@ import xarray as xr
 
 from xkcde.core.arrays import Array, safe_divide
 from xkcde.core.data_warning import warn
-from xkcde.records.measurand import Measurand
 from xkcde.records.time.axis import MONTH, TimeAxis
 from xkcde.records.time.timeline import Timeline
+from xkcde.records.values.measurand import Measurand
 from xkcde.records.values.quantities import has_units, read_amounts
 from xkcde.records.values.running import warn_if_running
 from xkcde.records.values.screen import Screen

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.data_warning import warn
-from xkcde.records.measurand import is_named_precipitation
 from xkcde.records.time.axis import TimeAxis
 from xkcde.records.time.bounds import attach_bounds
 from xkcde.records.time.coordinates import (
@@ -17,6 +16,7 @@ from xkcde.records.time.coordinates import (
     time_coordinates,
     valid_times,
 )
+from xkcde.records.values.measurand import is_named_precipitation
 from xkcde.records.values.units import is_quantity, known_units, units_of, units_of_quantity
 
 _KINDS_OF_PRECIPITATION = (

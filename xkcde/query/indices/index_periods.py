@@ -14,10 +14,10 @@ from xkcde.engine.period_totals import sum_periods
 from xkcde.engine.results import laid_out_as
 from xkcde.query.indices.index_windows import Periods, Window
 from xkcde.records.attributes import describe_as
-from xkcde.records.measurand import PRECIPITATION, Measurand, is_named_precipitation
 from xkcde.records.reading import read_series, read_totals
 from xkcde.records.time.axis import DAY, MONTH, TimeAxis
 from xkcde.records.time.seasons import ALL_MONTHS
+from xkcde.records.values.measurand import PRECIPITATION, Measurand, is_named_precipitation
 from xkcde.records.values.units import units_of
 from xkcde.records.variables import plain_variable
 

@@ -10,9 +10,9 @@ import xarray as xr
 
 from xkcde.core.arrays import Array, float_type
 from xkcde.core.data_warning import warn
-from xkcde.records.measurand import Measurand
 from xkcde.records.time.axis import DAY, HOUR, YEAR
 from xkcde.records.time.steps import describe_step
+from xkcde.records.values.measurand import Measurand
 from xkcde.records.values.units import depth_of
 
 # A value at or beyond these is a missing-value code, such as −9, −9999 or 1e20, in any units.
