@@ -221,6 +221,7 @@ def test_what_is_large_streams(run, monkeypatch):
         assert_allclose(found["precipitation"], expected)
 
 
+@pytest.mark.processes
 def test_clusters_on_loopback(run):
     expected = xr.load_dataarray("rain.nc").kcde.quantile(0.9)
     how = {"n_workers": 1, "processes": False, "protocol": "tcp", "dashboard_address": None}
@@ -232,6 +233,7 @@ def test_clusters_on_loopback(run):
             assert_allclose(xr.load_dataarray("a.nc"), expected)
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_command_that_is_stopped_leaves_nothing(run, stop):
     line = ["simulate", "rain.nc", "--size=100000", "--realizations=2000", "-o", "a.zarr"]

@@ -19,6 +19,8 @@ import xkcde
 from tests import real
 from tests.studies.scale import lazy_record
 
+pytestmark = pytest.mark.processes
+
 
 def python(code, cwd=None, **environment):
     command = [sys.executable, "-c", code]

@@ -73,6 +73,7 @@ def test_the_commands_on_each_page_run(page, files, tmp_path, monkeypatch):
         assert commands.main(words) == 0, line
 
 
+@pytest.mark.processes
 def test_quickstart_on_the_stand_in(tmp_path):
     assert "synthetic" in example("quickstart.py", output=tmp_path)
     assert xr.load_dataarray(tmp_path / "simulated.nc").shape == (10, 182, 5, 13)
@@ -102,22 +103,26 @@ def test_quickstart_on_each_kind_of_real_file(tmp_path, monkeypatch, capsys):
         assert "chirps" not in path.name or "[0.007992 0.563289 0.985761]" in printed
 
 
+@pytest.mark.processes
 def test_the_synthetic_study(tmp_path):
     assert "bitriangular" in example("synthetic_study.py", "--samples", "5", output=tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 6
 
 
+@pytest.mark.processes
 def test_the_study_of_crete(tmp_path):
     assert "SYNTHETIC" in example("crete.py", output=tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 6
 
 
+@pytest.mark.processes
 def test_the_study_on_a_real_download(tmp_path):
     printed = example("crete.py", *real.paths("era5_newcds_hourly"), output=tmp_path)
     assert "your ERA5 download" in printed
     assert "synthetic" not in printed.lower()
 
 
+@pytest.mark.processes
 def test_the_readmes_figure(tmp_path):
     files = *real.paths("network_colorado"), "--divisions", *real.paths("nclimdiv")
     example("design_rainfall.py", *files, output=tmp_path / "map.png")
