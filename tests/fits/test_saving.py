@@ -1,3 +1,4 @@
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,10 @@ from tests import references
 from xkcde.fits.options import OPTIONS
 from xkcde.fits.saved_fit import SavedFit
 
-# Written by versions 0.1.0, 0.2.0 and 0.3.0 from synthetic records. Never write them again.
+# Written by versions 0.1.0 to 0.4.0 from synthetic records. Never write them again.
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "fit_format_1.nc"
 FORMAT_2 = FORMAT_1.with_name("fit_format_2.nc")  # a group for each kind of fit, and its answers
+KINDS = ["tail", "smoothed", "by_day", "covariate", "compact", "spi"]
 
 
 def results(fit):
@@ -104,6 +106,9 @@ def test_format_1_keeps_its_season_and_is_not_mixed_up_with_format_2():
 
 def saved_answers(kind, fit):
     record = xr.load_dataarray(FORMAT_2, group="record")
+    if kind == "balance":
+        index = fit.kcde.spei(record, pet=xr.full_like(record, 3.0))
+        return {"index": index, "total": fit.kcde.total_at([-3, 0.5])}
     how = {"at": 1.5} if kind == "covariate" else {}
     answers = {
         "quantile": fit.kcde.quantile([0.3, 0.999], **how),
@@ -119,8 +124,7 @@ def saved_answers(kind, fit):
     }
 
 
-@pytest.mark.parametrize("kind", ["tail", "smoothed", "by_day", "covariate", "compact", "spi"])
-@pytest.mark.parametrize("number", [2, 3])
+@pytest.mark.parametrize(("number", "kind"), [*itertools.product([2, 3, 4], KINDS), (4, "balance")])
 def test_a_fit_gives_the_answers_that_it_gave_when_it_was_saved(number, kind):
     path = FORMAT_1.with_name(f"fit_format_{number}.nc")
     fit = xr.load_dataset(path, group=kind)
@@ -128,7 +132,7 @@ def test_a_fit_gives_the_answers_that_it_gave_when_it_was_saved(number, kind):
     for name, found in saved_answers(kind, fit).items():
         expected = xr.load_dataarray(path, group=f"{kind}_{name}")
         assert expected.notnull().mean() > 0.9
-        if name == "index":  # its ends have since been corrected
+        if name == "index" and number < 4:  # its ends have since been corrected
             is_middle = abs(expected) <= 1
             assert is_middle.mean() > 0.5
             assert (found * expected > 1).equals(abs(expected) > 1)
