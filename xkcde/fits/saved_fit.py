@@ -143,7 +143,8 @@ class SavedFit(Outline):
         record that was fitted.
         """
         attrs, season = self.dataset.attrs, sorted(self.months("season"))
-        saved = {name: attrs.get(name, "none") for name in OPTIONS.keys() - {"dim", "covariate"}}
+        names = [name for name in OPTIONS if name not in ("dim", "covariate")]
+        saved = {name: attrs.get(name, "none") for name in names}
         options = {
             n: True if value == "true" else value for n, value in saved.items() if value != "none"
         }
