@@ -164,9 +164,9 @@ def _answer(name: str, inputs: Inputs, given: dict[str, Any], *, stays_lazy: boo
         function = xkcde.fit_index if "pet" in given else xkcde.fit_spi
     if "totals" in given and record is not None:
         record = _totals_first(record, given, function)
-    if unused := [
-        key for key in given if key not in list(inspect.signature(function).parameters)[1:]
-    ]:
+    _, *parameters = inspect.signature(function).parameters.values()
+    accepted = [parameter.name for parameter in parameters]
+    if unused := [key for key in given if key not in accepted]:
         needed = (
             "--scale"
             if name == "fit" and unused[0] in ("pet", "calibration")
@@ -181,11 +181,10 @@ def _answer(name: str, inputs: Inputs, given: dict[str, Any], *, stays_lazy: boo
             raise ValueError("A calibration has its own scale. Leave out scale=.")
         return getattr(fit.kcde, name)(record, **given)
     if fit is not None and record is not None:
-        if "amount" in given or "amount" not in inspect.signature(function).parameters:
+        if "amount" in given or "amount" not in accepted:
             raise ValueError("Give a saved fit or a record here, and not both.")
         given["amount"] = record
     source: Any = record if fit is None else fit
-    _, *parameters = inspect.signature(function).parameters.values()
     for parameter in parameters:
         if parameter.default is parameter.empty and parameter.name not in given:
             raise ValueError(f"{flag_for(parameter.name)} is needed.")

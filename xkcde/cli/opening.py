@@ -101,7 +101,7 @@ def _open(path: Path, variable: str | None) -> xr.Dataset:
     engine = _engine(path)
     how: dict[str, Any] = {"engine": engine}
     if engine == "cfgrib":
-        # A GRIB file may hold variables on several time axes, which make no one Dataset.
+        # Open only the rain: xarray cannot open GRIB variables together if their times differ.
         keys = {"cfVarName": variable or _GRIB_RAIN}
         how |= {
             "decode_timedelta": True,

@@ -35,9 +35,8 @@ def check_outputs(outputs: Sequence[Path], inputs: Sequence[Path], overwrite: bo
         if not path.parent.is_dir():
             raise ValueError(f"The folder {path.parent} does not exist.")
         for given in inputs:
-            is_nested = given.resolve().is_relative_to(
-                path.resolve()
-            ) or path.resolve().is_relative_to(given.resolve())
+            source, target = given.resolve(), path.resolve()
+            is_nested = source.is_relative_to(target) or target.is_relative_to(source)
             if is_nested or (path.exists() and path.samefile(given)):
                 raise ValueError(f"{path} would replace the input {given}. Give another name.")
         if path.exists() and not overwrite:

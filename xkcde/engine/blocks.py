@@ -104,7 +104,7 @@ def reporting(function: Callable[..., Any], n_cells: int | None = None) -> Calla
 
 
 def _run_reporting(function: Callable[..., Any], n_cells: int | None, *arguments: Any) -> Any:
-    # A worker has imported `distributed`. Anywhere else, its `warn` is the ordinary one.
+    # On a worker, `distributed.warn` also tells the client. Elsewhere it is an ordinary warning.
     issue = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
     token = REPORTER.set(Reporter(issue, n_cells))
     try:

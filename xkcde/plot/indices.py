@@ -84,7 +84,7 @@ def _draw_series(
     for first, last in runs[0, ~np.isnan(runs[0, :, 0]), :2].astype(int):
         is_drought[first : last + 1] = True
 
-    # Each value is level over its own period, so that a drought of one step can be seen.
+    # Draw each value as a flat step across its period, so that a drought of one period has a width.
     begins = series.timeline.begin.as_datetime64()
     ends = begins + np.timedelta64(round(series.timeline.usual_step), "s")
     ends[:-1] = np.where(follows[1:], begins[1:], ends[:-1])

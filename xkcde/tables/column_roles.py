@@ -13,6 +13,7 @@ from xkcde.tables.date_text import Form, read_date
 from xkcde.tables.table import Column, Table, listed
 from xkcde.tables.time_columns import may_be_time
 
+_ROUNDING = 0.11  # how far a total or a mean, written to one decimal, may be from that of its parts
 _ENOUGH_VALUES = 30  # fewer say too little about what a column is
 _FEW_FLAGS = 12  # a column with more distinct texts is not one of flags
 _WHOLE = re.compile(r"\d+([., ]\d{3})*([.,]0)?")
@@ -186,7 +187,7 @@ def _are_summed_up(parts: list[Column], firsts: list[Column], values: dict[Colum
         return len(parts) > 1
     sums = np.sum([values[each] for each in parts], axis=0)
     leading = values[next(each for each in firsts if each not in parts)]
-    return any(not (abs(leading - each) > 0.11).any() for each in (sums, sums / len(parts)))
+    return any(not (abs(leading - each) > _ROUNDING).any() for each in (sums, sums / len(parts)))
 
 
 def _quantity_of(name: str) -> tuple[frozenset[str], bool]:

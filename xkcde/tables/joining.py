@@ -79,20 +79,19 @@ def _stems(paths: list[Path]) -> list[str]:
 
 def _on_one_clock(files: list[Gauges]) -> list[Gauges]:
     """Put tables of hours on the clock of the first that states its zone. Days stay local."""
-    timed = [file for file in files if 0 < find_step(TimeAxis.of(file.amounts["time"])) < DAY]
-    zones = [file.zone for file in timed if file.zone is not None]
-    if zones and len(zones) < len(timed):
+    steps = [find_step(TimeAxis.of(file.amounts["time"])) for file in files]
+    of_hours = [number for number, step in enumerate(steps) if 0 < step < DAY]
+    zones = {number: zone for number in of_hours if (zone := files[number].zone) is not None}
+    if zones and len(zones) < len(of_hours):
         warn("Only some of the tables state their time zone. The others are taken to share it.")
-    moved = []
-    for file in files:
-        if any(file is each for each in timed) and file.zone not in (None, *zones[:1]):
-            assert file.zone is not None
-            times = file.amounts["time"] + np.timedelta64(zones[0] - file.zone, "s")
-            amounts = file.amounts.assign_coords(time=times.assign_attrs(standard_name="time"))
-            file = file._replace(
-                amounts=_noted(amounts, f"Times moved to UTC{zones[0] / HOUR:+g}.")
-            )
-        moved.append(file)
+    moved, first = list(files), next(iter(zones.values()), 0)
+    for number, zone in zones.items():
+        if zone != first:
+            amounts = files[number].amounts
+            times = amounts["time"] + np.timedelta64(first - zone, "s")
+            amounts = amounts.assign_coords(time=times.assign_attrs(standard_name="time"))
+            amounts = _noted(amounts, f"Times moved to UTC{first / HOUR:+g}.")
+            moved[number] = files[number]._replace(amounts=amounts)
     return moved
 
 

@@ -115,10 +115,13 @@ def read_gauges(
     if not sources:
         raise ValueError("The list of files is empty.")
     files = [_read_file(source, request) for source in sources]
-    gauges = (
-        join(files, list(map(path_of, sources)), request.events) if is_list else files[0].amounts
-    )
-    gauges = dry_between_events(gauges) if request.events else by_date(gauges)
+    gauges = files[0].amounts
+    if is_list:
+        gauges = join(files, list(map(path_of, sources)), request.events)
+    elif not request.events:
+        gauges = by_date(gauges)
+    if request.events:
+        gauges = dry_between_events(gauges)
     doubts.warn_of_flags([flag for file in files for flag in file.flags])
     doubts.warn_of_like_names(gauges["station"].values.tolist())
     return gauges

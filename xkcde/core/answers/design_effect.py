@@ -7,12 +7,12 @@ proportion between years, over the binomial's (Kish, "Survey Sampling", 1965).
 import numpy as np
 import scipy
 
-from xkcde.core.arrays import Array, safe_divide, slabs
+from xkcde.core.arrays import Array, slabs
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import DESIGN_LEVELS, FIRST_GROUP, Fits, amounts_reached
 from xkcde.core.distribution.climate import Climate, detrended
 from xkcde.core.distribution.evaluation import Request
-from xkcde.core.fitting.pareto import with_tail_counts
+from xkcde.core.fitting.pareto import fraction_in_tail, with_tail_counts
 from xkcde.core.series.dated_records import RecordedFits
 from xkcde.core.series.yearly_sums import RatioEstimate, counts_by_year, run_edges
 
@@ -54,8 +54,7 @@ def with_design_effects(recorded: RecordedFits, knots: Array | None, request: Re
 
 def _at_tail(values: Array, cells: Array) -> Array:
     """Return the effect at the level that is nearest to the start of each tail."""
-    n_above = (values > cells["tail_start"][..., None]).sum(axis=2)
-    fractions = safe_divide(n_above, cells["n_centres"])[..., None]
+    fractions = fraction_in_tail(values, cells)[..., None]
     nearest = abs(np.log(DESIGN_LEVELS / fractions.clip(1e-9))).argmin(axis=2, keepdims=True)
     return np.take_along_axis(cells["design_effects"], nearest, axis=2)[..., 0]
 

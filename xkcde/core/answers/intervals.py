@@ -59,6 +59,11 @@ def amount_bounds(fits: Fits, points: Points, request: Request) -> tuple[Array, 
     return _both(_amount_bounds, fits, points, request)
 
 
+def upper_score(confidence: float) -> float:
+    """Return the normal score of the upper bound of a two-sided interval."""
+    return float(scipy.special.ndtri((1 + confidence) / 2))
+
+
 def with_bounds(lower: Array, estimate: Array, upper: Array) -> Array:
     """Stack bounds, widened to hold the estimate. A bound that is NaN becomes the estimate."""
     bounds = np.stack([np.fmin(lower, estimate), estimate, np.fmax(upper, estimate)], axis=-1)
@@ -68,7 +73,7 @@ def with_bounds(lower: Array, estimate: Array, upper: Array) -> Array:
 def _both(formula: Formula, fits: Fits, points: Points, request: Request) -> tuple[Array, Array]:
     """The points' values are those of the mean climate, and their climates only add errors."""
     assert request.confidence is not None
-    score = float(scipy.special.ndtri((1 + request.confidence) / 2))
+    score = upper_score(request.confidence)
     climate = Climate.of(fits, points)
     shifts = np.zeros((1, 1)) if climate is None else climate.shifts()
     pairs = np.stack(np.broadcast_arrays(points.values, shifts), axis=-1)

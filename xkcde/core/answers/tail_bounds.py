@@ -19,8 +19,9 @@ from xkcde.core.fitting.pareto import own_weight
 _SHAPE_SD = 0.15
 _SHAPE_DRIFT = 0.02  # no real tail is exactly a Pareto, so no record knows its shape better
 SHAPE_VARIANCE = 4 / 3  # of the shape of k excesses, times k (Hosking and Wallis, 1987)
-# The ellipsoid is searched in directions that suit these depths in the tail, each the log of its
-# mass over an exceedance probability. With fixed directions, bounds rise with the level.
+# A bound is the most extreme of a few tails on the confidence ellipsoid. Each of those moves one
+# quantile furthest, that which is exceeded exp(−depth) times as often as the tail's start. Using
+# the same few tails for every level makes the bounds rise with the level.
 _DEPTHS = (0.0, 0.6, 1.5, 3.0, 5.0, 8.0, 13.0)
 
 

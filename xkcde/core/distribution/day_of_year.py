@@ -43,7 +43,7 @@ def nearest_codes(knots: Array | None, dates: Array) -> Array:
     if knots is None:
         return dates
     halves = (np.arange(24) + 0.5) / 2
-    nearest = _months_apart(knots[:, None], halves).argmin(axis=0)
+    nearest = months_apart(knots[:, None], halves).argmin(axis=0)
     return FIRST_GROUP + nearest[(2 * dates).astype(np.int64)]
 
 
@@ -64,7 +64,7 @@ def over_dates(
 
 def _fits_of_day(fits: Fits, names: list[str], knots: Array, day: float) -> Fits:
     """Interpolate the kernels and these fields. If either half month has none, use the nearer."""
-    distances = _months_apart(knots, day)
+    distances = months_apart(knots, day)
     first, second = np.argsort(distances, kind="stable")[:2][[0, -1]]
     near, far = fits.cells[:, first], fits.cells[:, second]
     weight = distances[first] / _HALF_MONTH if distances[second] < _HALF_MONTH else 0.0
@@ -87,6 +87,6 @@ def _fits_of_day(fits: Fits, names: list[str], knots: Array, day: float) -> Fits
     return Fits(as_contiguous(values[:, None]), as_contiguous(cells[:, None], cells.dtype))
 
 
-def _months_apart(first: Array, second: Array | float) -> Array:
+def months_apart(first: Array, second: Array | float) -> Array:
     """Return the distance between times of year, by the shorter way around the year."""
     return abs((first - second + 6) % 12 - 6)

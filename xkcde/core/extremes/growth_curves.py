@@ -7,9 +7,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
-from xkcde.core.answers.intervals import with_bounds
+from xkcde.core.answers.intervals import upper_score, with_bounds
 from xkcde.core.answers.probabilities import quantiles_at, sf_at
 from xkcde.core.answers.tail_bounds import Uncertainty, amount_bound, exceedance_bound, tail_errors
 from xkcde.core.arrays import Array, as_contiguous, safe_divide
@@ -40,7 +39,7 @@ def curves_of(fits: Fits, request: Request) -> Array:
 
     starts = Points(cells["tail_start"][:, None], np.full((1, 1), UNDATED))
     in_tail = sf_at(fits, starts, Request())[:, 0, 0]
-    # Without a tail, the curve ends at about the largest value.
+    # Without a tail, the last knot is at the largest of the n values, whose exceedance is 0.5 / n.
     in_tail = np.where(in_tail > 0, in_tail, safe_divide(np.array(0.5), cells["n_centres"], 1))
     curves["tail_mass"] = in_tail * cells["wet_fraction"]
     exceedances = cells["wet_fraction"][:, None] * in_tail[:, None] ** np.linspace(0, 1, _N_KNOTS)
@@ -78,7 +77,7 @@ class GrowthCurves(NamedTuple):
 
         if confidence is None:
             return at_score(0.0)[..., None]
-        score = float(scipy.special.ndtri((1 + confidence) / 2))
+        score = upper_score(confidence)
         return with_bounds(at_score(-score), at_score(0.0), at_score(score))
 
 

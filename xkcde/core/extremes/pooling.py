@@ -18,7 +18,7 @@ from xkcde.core.numerics.sorted_arrays import median_of_known
 
 _FROM_NEIGHBOURS = 150  # they are never quite alike, so they count as at most so many excesses
 _LEAST_YEARS = 4.5  # for a cell to count as a neighbour, unless most records are that short
-# Cells that are as far as the last neighbour, to this relative precision, are neighbours too.
+# A cell whose distance ties with the last neighbour's, within this fraction, is a neighbour too.
 _TIED_DISTANCE = 1e-3
 
 # The fields of a curve that pooling changes, and all that it reads.

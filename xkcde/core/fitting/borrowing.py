@@ -18,6 +18,7 @@ from xkcde.core.arrays import Array, as_contiguous, safe_divide
 from xkcde.core.bandwidths.selection import choose_bandwidths
 from xkcde.core.compiler import compiled, inner
 from xkcde.core.distribution.cells import Fits, Method, Status
+from xkcde.core.distribution.day_of_year import months_apart
 from xkcde.core.distribution.estimate import CUBE_ROOT
 from xkcde.core.fitting.seasonal_cycles import Cycles, fit_cycles
 from xkcde.core.numerics.elementary import cube_root
@@ -184,8 +185,8 @@ def _place_kernels(
 
 def _nearby(pool: _Pool, middles: Array) -> Array:
     """Return the sorted values of each group and its two neighbours, by (cell, group, rank)."""
-    months_apart = abs((middles[:, None] - middles + 6) % 12 - 6)
-    nearest = np.argsort(months_apart, axis=1, kind="stable")[:, :3]
+    distances = months_apart(middles[:, None], middles)
+    nearest = np.argsort(distances, axis=1, kind="stable")[:, :3]
     nearby = pool.by_group.take(nearest, axis=1).reshape(*pool.by_group.shape[:2], -1)
     nearby.sort()
     return nearby

@@ -4,7 +4,8 @@ The tail keeps the mean excess of the largest values over its start. Its shape i
 their own (Hosking and Wallis, 1987) and a prior one. Other samples, be they a cell's other groups
 or its neighbours, count as further excesses.
 
-The `tails` benchmark shows what is lost without each of the constants.
+The `tails` benchmark shows what is lost without each tuned constant. `_LEAST_EXCESSES` and
+`SHAPE_LIMITS` only guard against tiny or faulty samples, and are not in it.
 """
 
 import math
@@ -150,13 +151,18 @@ def allowance(cells: Array) -> Array:
     return np.nan_to_num(1 / cells["tail_scale_count"])
 
 
+def fraction_in_tail(values: Array, cells: Array) -> Array:
+    """Return, by (cell, group), the fraction of the wet values that lie above the tail's start."""
+    n_above = (values > cells["tail_start"][..., None]).sum(axis=2)
+    return safe_divide(n_above, cells["n_centres"])
+
+
 def with_tail_counts(fits: Fits) -> Fits:
     """Let the tails of earlier formats, which lack the counts, rest on their own excesses."""
     cells = fits.cells.copy()
     is_lacking = np.isnan(cells["tail_scale_count"]) & ~np.isnan(cells["tail_start"])
     if is_lacking.any():
-        n_above = (fits.values[:] > cells["tail_start"][..., None]).sum(axis=2)
-        count = np.fmax(safe_divide(n_above, cells["n_centres"]) * cells["n_wet"], 1)[is_lacking]
+        count = np.fmax(fraction_in_tail(fits.values[:], cells) * cells["n_wet"], 1)[is_lacking]
         cells["tail_scale_count"][is_lacking] = cells["tail_shape_count"][is_lacking] = count
         cells["tail_sample_shape"][is_lacking] = cells["tail_shape"][is_lacking]
     return fits._replace(cells=cells)

@@ -9,7 +9,7 @@ import xarray as xr
 from xkcde.core.arguments import check_fraction
 from xkcde.core.arrays import Array, safe_divide
 from xkcde.core.data_warning import warn
-from xkcde.engine.apply import Input, Output, map_cells
+from xkcde.engine.apply import Input, Output, map_cells, map_one
 from xkcde.engine.period_totals import sum_periods
 from xkcde.engine.results import laid_out_as
 from xkcde.query.indices.index_windows import Periods, Window
@@ -73,7 +73,7 @@ def _summed(
     may_be_monthly: bool = False,
 ) -> Periods:
     try:
-        # The index is the same in any units.
+        # A record without units is read as mm, since a factor does not change its index.
         series = read_series(array, units_if_none="mm", lone_step=lone_step, is_signed=is_signed)
         period = "month" if may_be_monthly and series.step == MONTH else period
         totals = sum_periods(series, period, ALL_MONTHS, 1.0 if min_coverage == 1 else 0.0)
@@ -101,17 +101,17 @@ def _checked_as_balance(periods: Periods, array: xr.DataArray) -> Periods:
         return periods
     totals = periods.totals.array
     output = Output("totals", {}, {"time": totals.sizes["time"]})
-    checked = map_cells(_warn_unless_balance, {"totals": Input(totals, ["time"])}, [output])
-    return periods._replace(totals=periods.like_totals(checked["totals"].variable))
+    checked = map_one(_warn_unless_balance, {"totals": Input(totals, ["time"])}, output)
+    return periods._replace(totals=periods.like_totals(checked.variable))
 
 
-def _warn_unless_balance(totals: Array) -> dict[str, Array]:
+def _warn_unless_balance(totals: Array) -> Array:
     if (totals > 0).any() and not (totals < 0).any():
         warn(
             "Without pet=, the record is taken as precipitation less PET. This one is named as "
             "precipitation and is never negative. Pass pet= or, if it is a balance, rename it."
         )
-    return {"totals": totals}
+    return totals
 
 
 def _balance(rain: Periods, demand: Periods) -> Periods:

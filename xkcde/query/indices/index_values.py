@@ -17,8 +17,8 @@ from xkcde.fits.migration import check_whole
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.query.evaluate import evaluate
 from xkcde.query.indices.index_calibration import calibrate, with_check
-from xkcde.query.indices.index_periods import SPI, Kind, Periods, read_periods
-from xkcde.query.indices.index_windows import Window
+from xkcde.query.indices.index_periods import SPI, Kind, read_periods
+from xkcde.query.indices.index_windows import Periods, Window
 from xkcde.query.matching import check_same_grid
 from xkcde.query.points import AMOUNTS
 from xkcde.query.question import Arguments, PointKind, Question
@@ -118,12 +118,12 @@ def index_by_calibration(
 
 def read_calibration(fit: Any) -> tuple[SavedFit, Window]:
     """Return a calibration and its window, or raise if this is none."""
-    if not isinstance(fit, xr.Dataset) or "spi_scale" not in SavedFit.read(fit).dataset.attrs:
+    saved = SavedFit.read(fit) if isinstance(fit, xr.Dataset) else None
+    if saved is None or "spi_scale" not in saved.dataset.attrs:
         raise ValueError(
             "This is no calibration of an index. Make one with record.kcde.fit_spi(scale) or "
             "record.kcde.fit_index(scale)."
         )
-    saved = SavedFit.read(fit)
     check_whole(["spi_seconds", "spi_usual_total"], saved.dataset)
     scale = saved.dataset.attrs["spi_scale"]
     window = Window.of(scale if isinstance(scale, str) else int(scale))
