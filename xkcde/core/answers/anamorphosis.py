@@ -21,7 +21,7 @@ from xkcde.core.distribution.evaluation import Cell, Points, Request, run_formul
 from xkcde.core.distribution.mixture import Mixture, mixture_cdf
 from xkcde.core.numerics.elementary import cube_root
 from xkcde.core.numerics.normal import normal_cdf, normal_quantile
-from xkcde.core.numerics.sorted_arrays import count_up_to
+from xkcde.core.numerics.sorted_arrays import count_up_to, order_statistic
 
 _FARTHEST = 30.0  # beyond this score, probabilities are about to underflow
 # Beyond this many bandwidths from every centre, each kernel's CDF is all but level. Scores run
@@ -120,30 +120,34 @@ def root_spread(values: Array) -> float:
 
 
 @inner
-def score_limits(cell: Cell, farthest: float, low_spread: float, high_spread: float) -> Limits:
-    """Return the record's ends or, if they are nearer, the amounts with a score of ±`farthest`.
+def score_limits(
+    cell: Cell, rarest: float, nearest: float, low_spread: float, high_spread: float
+) -> Limits:
+    """Return the amounts beyond which the `rarest` fraction of periods lies, at either end.
 
-    That score is among all the periods that are described.
+    They lie within the record and, as far as that allows, beyond the scores ±`nearest`. The
+    fraction and the scores are among all the periods that are described.
     """
     _, values, estimate, _, wet = cell
-    lowest, highest = values[0], values[-1]
-    rarest = normal_cdf(-farthest)
-    if rarest > 1 - wet:
-        lowest = max(lowest, _inside_amount(estimate, values, _among_wet(-farthest, wet)))
+    lowest = order_statistic(values, 1 - (1 - rarest) / wet)
+    highest = order_statistic(values, 1 - rarest / wet) if rarest < wet else values[-1]
+    low_score = _inside_score(estimate, values, lowest)
+    if lowest > values[0] and _among_all(low_score, wet) > -nearest:
+        lowest = max(_inside_amount(estimate, values, _among_wet(-nearest, wet)), values[0])
+        low_score = _inside_score(estimate, values, lowest)
     if estimate.tail.shape > 0:
         highest = quantile_of(estimate, 1.0, 1e-100)
-    elif 0 < rarest < wet:
-        highest = min(highest, _inside_amount(estimate, values, _among_wet(farthest, wet)))
-    highest = max(highest, lowest)
-    low_score = _inside_score(estimate, values, lowest)
     high_score = _inside_score(estimate, values, highest)
+    if highest < values[-1] and _among_all(high_score, wet) < nearest:
+        highest = min(_inside_amount(estimate, values, _among_wet(nearest, wet)), values[-1])
+        high_score = _inside_score(estimate, values, highest)
     return Limits(lowest, highest, low_score, high_score, low_spread, high_spread)
 
 
 @inner
 def _ends_of_record(cell: Cell) -> Limits:
     spread = root_spread(cell.values)
-    return score_limits(cell, np.inf, spread, spread)
+    return score_limits(cell, 0.0, 0.0, spread, spread)
 
 
 @inner
@@ -158,8 +162,9 @@ def _to_score(cell: Cell, limits: Limits, amount: float) -> float:
     if amount >= lowest:
         return _inside_score(cell.estimate, cell.values, amount)
     root, least = math.copysign(cube_root(abs(amount)), amount), cube_root(cell.values[0])
-    straight = (max(root, least) - cube_root(lowest)) / spread
-    return low_score + straight + math.asinh(min(root - least, 0.0) / spread)
+    if root < least:
+        root = least + spread * math.asinh((root - least) / spread)
+    return low_score + (root - cube_root(lowest)) / spread
 
 
 @inner

@@ -20,9 +20,9 @@ from xkcde.core.compiler import allocating, inner
 from xkcde.core.distribution.cells import Fits
 from xkcde.core.distribution.evaluation import Cell, Points, Request, run_formula
 from xkcde.core.numerics.elementary import cube_root
-from xkcde.core.numerics.normal import normal_quantile
 
 _YEARS_INSIDE = 2.5  # the line starts at the level of the third most extreme year
+_BELOW_MINUS_ONE = 0.1587  # the fraction of the years whose index is below −1
 _ENOUGH_FOR_A_SPREAD = 65  # evenly spaced quantiles, beyond which more only take time
 _FEWEST_YEARS = 3.0  # a smaller sample would leave Student's distribution without a mean
 # An index is compressed beyond the first, so that it approaches the second. That is the score of
@@ -76,7 +76,8 @@ def _limits(cell: Cell) -> Limits:
         high = _spread_about(values[middle], values[middle + 1 :])
     if low == 0 or high == 0:
         low = high = root_spread(values)
-    return score_limits(cell, _line_start(cell), low, high)
+    nearest = _from_predictive(1.0, _sample_size(cell))  # no line has an index between −1 and 1
+    return score_limits(cell, _fraction_on_line(cell), nearest, low, high)
 
 
 @inner
@@ -91,13 +92,12 @@ def _spread_about(median: float, half: Array) -> float:
 
 
 @inner
-def _line_start(cell: Cell) -> float:
-    """Return the score beyond which the line holds. It never has an index between −1 and 1."""
+def _fraction_on_line(cell: Cell) -> float:
+    """Return the fraction of the years that each line takes over from the kernels."""
     n_years = cell.fields["n_years"]
     if n_years <= 2 * _YEARS_INSIDE:  # the two lines would meet, so they start at the record's ends
-        return np.inf
-    start = -normal_quantile(_YEARS_INSIDE / n_years)
-    return max(start, _from_predictive(1.0, _sample_size(cell)))
+        return 0.0
+    return min(_YEARS_INSIDE / n_years, _BELOW_MINUS_ONE)
 
 
 @inner
