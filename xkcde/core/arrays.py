@@ -1,5 +1,6 @@
 """The arrays that compiled code takes, and the slabs of rows in which a block is worked through."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -37,9 +38,7 @@ def safe_divide(numerator: Array, denominator: Array, otherwise: float = 0.0) ->
 
 def slabs(n_rows: int, row_length: int) -> Iterator[slice]:
     """Cut rows into runs that fit the processor's cache, which also bounds working memory."""
-    # glibc hands freed memory back to the system until it has seen a larger block freed. Without
-    # this one, which is never touched, page faults in each slab's arrays double the time taken.
-    np.empty(30 * 2**20, np.uint8)
+    _keep_freed_memory()
     size = _rows_in_slab(row_length)
     return (slice(start, start + size) for start in range(0, n_rows, size))
 
@@ -63,6 +62,15 @@ def copied_slabs(records: Array, dtype: DTypeLike) -> Iterator[tuple[slice, Arra
         for rows in slabs(len(strip), length):
             stop = min(rows.stop, len(strip))
             yield slice(first + rows.start, first + stop), buffer[rows.start : stop]
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system until it has seen a larger block freed.
+
+    Without this one, which is never touched, page faults in each slab's arrays double the time.
+    """
+    np.empty(30 * 2**20, np.uint8)
 
 
 def _rows_in_slab(row_length: int) -> int:

@@ -87,13 +87,26 @@ def add_steps(kernel: int, centres: Array, h: float, points: Array, sums: Array)
 
     A negative h mirrors the centres about zero.
     """
-    per_h = 1 / abs(h)
-    for number in range(len(centres)):
-        centre = centres[number] * np.sign(h)
+    per_h, side = 1 / abs(h), np.sign(h)
+    # Vector instructions serve only the inner loop, so that is the longer one.
+    if len(points) > len(centres):
+        for number in range(len(centres)):
+            for i in range(len(points)):
+                sums[i] += _step(kernel, (points[i] - side * centres[number]) * per_h)
+    else:
         for i in range(len(points)):
-            w = max(1 - abs(points[i] - centre) * per_h, 0.0)
-            tail = w * w * w / 2 if kernel == BITRIANGULAR else _polynomial(TAIL, kernel, w)
-            sums[i] += tail if centre > points[i] else 1 - tail
+            total = 0.0
+            for number in range(len(centres)):
+                total += _step(kernel, (points[i] - side * centres[number]) * per_h)
+            sums[i] += total
+
+
+@vectorised
+def _step(kernel: int, u: float) -> float:
+    """Return a compact kernel's mass below u."""
+    w = max(1 - abs(u), 0.0)
+    tail = w * w * w / 2 if kernel == BITRIANGULAR else _polynomial(TAIL, kernel, w)
+    return tail if u < 0 else 1 - tail
 
 
 @vectorised

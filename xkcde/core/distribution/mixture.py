@@ -19,8 +19,7 @@ from xkcde.core.distribution.kernels import (
 from xkcde.core.numerics.sorted_arrays import count_up_to, count_up_to_each
 
 # Up to so many kernels, summing all is faster than searching for those in reach. Found by timing.
-_FEW = 48
-_FEW_FOR_MANY_POINTS = 192
+_FEW = 256
 
 
 class Mixture(NamedTuple):
@@ -90,7 +89,7 @@ def mixture_split(mixture: Mixture, at: float) -> tuple[float, float]:
 def mixture_cdf(mixture: Mixture, points: Array, out: Array) -> None:
     """Write the CDF at many positive points. Small values may lose their relative precision."""
     centres, h, kernel, is_reflected = mixture
-    if kernel >= GAUSSIAN or len(centres) > _FEW_FOR_MANY_POINTS:
+    if kernel >= GAUSSIAN or len(centres) > _FEW:
         for i in range(len(points)):
             out[i] = mixture_split(mixture, points[i])[0]
         return

@@ -141,34 +141,30 @@ def _keep_peaks(
         has_sum[0] = False
         for i in range(len(series)):
             own[i] = 0.0 if valid[i] and has_sum[np.uint64(group_years[i] + 1)] else np.nan
-        for i in candidates[: _list_candidates(series, rivals, candidates)]:
-            if own[i] == 0 and _is_peak(series, i, reach, rivals):
+        for i in candidates[: _list_peaks(series, reach, rivals, candidates)]:
+            if own[i] == 0:
                 own[i] = series[i]
 
 
 @inner
-def _list_candidates(series: Array, rivals: Array, candidates: Array) -> int:
-    """List the wet sums that neither neighbour beats, and return their number.
+def _list_peaks(series: Array, reach: int, rivals: Array, candidates: Array) -> int:
+    """List the wet sums that no rival within reach beats, and return their number.
 
-    Using comparisons as numbers avoids branches that the processor could not predict.
+    Of equal sums, the first is the peak. The list is thinned one distance at a time. Counting with
+    comparisons avoids branches that the processor could not predict.
     """
     count, last = np.uint64(0), len(series) - 1
     for i in range(len(series)):
-        before, after = np.uint64(max(i - 1, 0)), np.uint64(min(i + 1, last))
-        is_beaten = (i > 0) & (series[before] >= series[i]) & (rivals[before] == rivals[i])
-        is_beaten |= (series[after] > series[i]) & (rivals[after] == rivals[i])
         candidates[count] = i
-        count += np.uint64((series[i] > 0) & ~is_beaten)
-    return int(count)
-
-
-@inner
-def _is_peak(series: Array, i: int, reach: int, rivals: Array) -> bool:
-    """Tell whether no rival sum within reach is larger. Of equal sums, the first is the peak."""
+        count += np.uint64(series[i] > 0)
     for distance in range(1, reach + 1):
-        before, after = i - distance, i + distance
-        if before >= 0 and series[before] >= series[i] and rivals[before] == rivals[i]:
-            return False
-        if after < len(series) and series[after] > series[i] and rivals[after] == rivals[i]:
-            return False
-    return True
+        n_left, count = count, np.uint64(0)
+        for number in range(n_left):
+            i = candidates[number]
+            own, rival = series[np.uint64(i)], rivals[np.uint64(i)]
+            before, after = np.uint64(max(i - distance, 0)), np.uint64(min(i + distance, last))
+            is_beaten = (i > 0) & (series[before] >= own) & (rivals[before] == rival)
+            is_beaten |= (series[after] > own) & (rivals[after] == rival)
+            candidates[count] = i
+            count += np.uint64(not is_beaten)
+    return int(count)

@@ -98,7 +98,8 @@ def yearly_sums(
 ) -> YearlySums:
     """Return the sums of a block of records."""
     groups = groups_of_steps(group_steps, amounts.shape[1])
-    sums = np.zeros((len(amounts), timing.years.max() + 1, len(group_steps), 4))
+    shape = len(amounts), timing.years.max() + 1, len(group_steps)
+    sums = YearlySums(*(np.zeros(shape) for _ in YearlySums._fields))
     _add_steps(
         as_contiguous(amounts),
         cutoffs,
@@ -107,23 +108,29 @@ def yearly_sums(
         groups,
         sums,
     )
-    return YearlySums(*as_contiguous(np.moveaxis(sums, 3, 0)))
+    return sums
 
 
 @compiled
 def _add_steps(
-    amounts: Array, cutoffs: Array, threshold: float, years: Array, groups: Array, sums: Array
+    amounts: Array, cutoffs: Array, threshold: float, years: Array, groups: Array, sums: YearlySums
 ) -> None:
     for row in range(len(amounts)):
         for i, amount in enumerate(amounts[row]):
             if groups[i] < 0 or math.isnan(amount):
                 continue
-            sums[row, years[i], groups[i], 0] += 1
+            slot = row, years[i], groups[i]
+            sums.valid[slot] += 1
             if amount > cutoffs[row]:
                 root = cube_root(amount - threshold)
-                sums[row, years[i], groups[i], 1] += 1
-                sums[row, years[i], groups[i], 2] += root
-                sums[row, years[i], groups[i], 3] += root * root
+                sums.wet[slot] += 1
+                sums.roots[slot] += root
+                sums.squares[slot] += root * root
+
+
+def over_years(sums: Array) -> Array:
+    """Add up a (cell, year, group) array over its years, faster than `sum` does."""
+    return np.einsum("cyg->cg", sums)
 
 
 class RatioEstimate(NamedTuple):
@@ -136,8 +143,8 @@ class RatioEstimate(NamedTuple):
     @classmethod
     def of(cls, sums: Array, counts: Array) -> "RatioEstimate":
         """Divide yearly sums by yearly counts."""
-        value = safe_divide(sums.sum(axis=1), counts.sum(axis=1), np.nan)
+        value = safe_divide(over_years(sums), over_years(counts), np.nan)
         residuals = sums - np.nan_to_num(value)[:, None] * counts
-        n_years = np.count_nonzero(counts, axis=1)
+        n_years = over_years((counts != 0).astype(float))
         squares = np.einsum("cyg,cyg->cg", residuals, residuals)
         return cls(value, residuals, squares * safe_divide(n_years, n_years - 1))
