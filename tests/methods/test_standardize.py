@@ -138,6 +138,33 @@ def test_rain_and_a_balance_are_not_mistaken_for_each_other(weather):
         balance.kcde.spi(3)
 
 
+def test_pet_whose_units_cannot_be_true_gives_a_warning(weather):
+    rain, pet = weather
+    sums_per_day = (pet / 3).resample(time="MS").sum().assign_attrs(units="mm/day")
+    means_as_sums = (pet / 1000).resample(time="MS").mean().assign_attrs(units="m")
+    for mislabelled in (sums_per_day, means_as_sums):
+        with pytest.warns(xkcde.DataWarning, match="hardly possible"):
+            rain.kcde.spei(3, pet=mislabelled)
+    mended = rain.kcde.spei(3, pet=means_as_sums.assign_attrs(units="m/day"))
+    assert_allclose(mended, rain.kcde.spei(3, pet=pet), atol=1e-4)
+
+
+def test_a_calibration_notices_whether_pet_was_taken_off(weather):
+    rain, pet = weather
+    with pytest.warns(xkcde.DataWarning, match="Without pet="):
+        rain.kcde.fit_index(3, pet=pet).kcde.standardize(rain)
+    with pytest.warns(xkcde.DataWarning, match="precipitation alone"):
+        rain.kcde.fit_index(3).kcde.spei(rain, pet=pet)
+    unnamed = (rain - pet).rename(None).drop_attrs(deep=False).assign_attrs(units="mm")
+    found = unnamed.kcde.fit_index(3).kcde.spei(rain, pet=pet)
+    assert_allclose(found, rain.kcde.spei(3, pet=pet), atol=1e-4)
+
+
+def test_the_spi_of_a_river_points_to_standardize():
+    with pytest.raises(ValueError, match="use standardize"):
+        monthly(np.arange(360.0), "flow", "m3/s").kcde.spi(3)
+
+
 def test_a_gap_in_pet_is_a_gap_in_the_index_unless_it_is_covered(weather):
     rain, pet = weather
     gappy = pet.where(pet.time != np.datetime64("2005-06-10"))

@@ -18,10 +18,14 @@ from xkcde.records.reading import read_series, read_totals
 from xkcde.records.time.axis import DAY, MONTH, TimeAxis
 from xkcde.records.time.seasons import ALL_MONTHS
 from xkcde.records.values.measurand import PRECIPITATION, Measurand, is_named_precipitation
-from xkcde.records.values.units import units_of
+from xkcde.records.values.units import known_units, units_of
 from xkcde.records.variables import plain_variable
 
-_MOST_DEW = 0.1  # mm a day. A mean PET below minus this has the sign of a flux towards the ground.
+# These limits on PET are in mm a day, and lie beyond any climate's.
+_MOST_DEW = 0.1  # a mean below minus this has the sign of a flux towards the ground
+_LEAST_PEAK = 0.4  # of a whole year
+_GREATEST_MEAN = 20
+BALANCE = "balance"  # the name of rain less PET
 
 
 class Kind(NamedTuple):
@@ -44,6 +48,11 @@ def read_periods(
     """Sum a record, less any `pet`. A record of a single time stamp covers `lone_step` seconds."""
     check_fraction("min_coverage", min_coverage)
     array = plain_variable(record, "The record")
+    if kind == SPI and units_of(array) and known_units(units_of(array)) is None:
+        raise ValueError(
+            f"The units {units_of(array)!r} are not those of precipitation, such as 'mm' or "
+            "'kg m-2 s-1'. To index any other variable, use standardize."
+        )
     if pet is None:
         periods = _summed(array, window.period, min_coverage, lone_step, kind.is_signed)
         return _checked_as_balance(periods, array) if kind == SPEI else periods
@@ -133,14 +142,14 @@ def _balance(rain: Periods, demand: Periods) -> Periods:
         "pet": Input(demand.totals.array, ["time"]),
     }
     sizes = {"time": len(wanted)}
-    outputs = [Output("balance", describe_as("Precipitation minus PET", "mm"), sizes)]
+    outputs = [Output(BALANCE, describe_as("Precipitation minus PET", "mm"), sizes)]
     if rain.coverage is not None and demand.coverage is not None:
         inputs["of_rain"] = Input(rain.coverage.variable, ["time"])
         inputs["of_pet"] = Input(demand.coverage.variable, ["time"])
         outputs.append(Output("coverage", {}, sizes))
     _check_same_grid(rain.totals.array, demand.totals.array)
     found = map_cells(task, inputs, outputs)
-    totals = read_totals(laid_out_as(found["balance"], rain.totals.array), is_signed=True)
+    totals = read_totals(laid_out_as(found[BALANCE], rain.totals.array), is_signed=True)
     return rain._replace(totals=totals, coverage=found.get("coverage"))
 
 
@@ -167,16 +176,30 @@ def _balance_task(
     of_rain: Array | None = None,
     of_pet: Array | None = None,
 ) -> dict[str, Array]:
-    if np.nansum(pet + _MOST_DEW * days) < 0:
-        raise ValueError(
-            "pet is negative on average, as ERA5's is, which counts a flux towards the ground as "
-            "positive. Pass (-pet).assign_attrs(pet.attrs)."
-        )
+    _check_pet(pet / days, spans_a_year=days.sum() >= 360)
     pet = pet[:, positions] * shares
     if of_rain is None or of_pet is None:
-        return {"balance": rain - pet}
+        return {BALANCE: rain - pet}
     # A period that either covers in part counts for that part.
     of_pet = np.where(np.isnan(shares), 0, of_pet[:, positions])
     coverage = np.minimum(of_rain, of_pet)
     whole = safe_divide(rain, of_rain, np.nan) - safe_divide(pet, of_pet, np.nan)
-    return {"balance": whole * coverage, "coverage": coverage}
+    return {BALANCE: whole * coverage, "coverage": coverage}
+
+
+def _check_pet(rates: Array, *, spans_a_year: bool) -> None:
+    """Raise for PET of the wrong sign, and warn of any whose units cannot be true."""
+    n_known = np.count_nonzero(~np.isnan(rates))
+    mean = np.nansum(rates) / max(n_known, 1)
+    if mean < -_MOST_DEW:
+        raise ValueError(
+            "pet is negative on average, as ERA5's is, which counts a flux towards the ground as "
+            "positive. Pass (-pet).assign_attrs(pet.attrs)."
+        )
+    peak = np.fmax.reduce(abs(rates), axis=None, initial=0)
+    if mean > _GREATEST_MEAN or (spans_a_year and 0 < peak < _LEAST_PEAK):
+        warn(
+            f"By its units, pet averages {mean:.2g} mm a day, which is hardly possible. Sums of "
+            "days keep the units 'mm/day', and ERA5's monthly means are in 'm/day' though they say "
+            "'m'. Give the true units with .assign_attrs(units=...)."
+        )

@@ -10,20 +10,21 @@ import xarray as xr
 from xkcde.core.answers.drought_index import indices_at, totals_at
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
-from xkcde.core.distribution.cells import AMOUNT
+from xkcde.core.distribution.cells import AMOUNT, OFFSET
 from xkcde.engine.apply import check_names_are_free
 from xkcde.engine.results import with_grid_mapping
 from xkcde.fits.migration import check_whole
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.query.evaluate import evaluate
 from xkcde.query.indices.index_calibration import calibrate, with_check
-from xkcde.query.indices.index_periods import SPI, Kind, read_periods
+from xkcde.query.indices.index_periods import BALANCE, SPEI, SPI, Kind, read_periods
 from xkcde.query.indices.index_windows import Periods, Window
 from xkcde.query.matching import check_same_grid
 from xkcde.query.points import AMOUNTS
 from xkcde.query.question import Arguments, PointKind, Question
 from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
+from xkcde.records.values.measurand import PRECIPITATION
 
 Scales = int | str | Sequence[int] | Sequence[str] | xr.DataArray
 _INDICES = PointKind("index", "index", "Standardized index", "1")
@@ -100,9 +101,11 @@ def index_by_calibration(
             "any other option when you make the calibration."
         )
     min_coverage = attrs["spi_min_coverage"] if min_coverage is None else min_coverage
-    periods = read_periods(
-        kind, record, pet, window, min_coverage, int(attrs["spi_source_seconds"])
-    )
+    if pet is not None and saved.measurand == PRECIPITATION:
+        saved = with_check(saved, [OFFSET.name, "n_valid"], _warn_if_of_rain)
+    read_as = SPEI if saved.measurand.name == BALANCE and saved.has_offsets else kind
+    lone_step = int(attrs["spi_source_seconds"])
+    periods = read_periods(read_as, record, pet, window, min_coverage, lone_step)
     if (periods.source_units is None) != (attrs["spi_source_units"] == "none"):
         raise ValueError(
             "Of this record and the one that was calibrated on, only one has units, so their "
@@ -173,6 +176,14 @@ def _warn_if_too_short(periods: Periods, window: Window) -> None:
         warn(
             f"The index is NaN, for scale={window.scale!r} needs {window.length} {window.period}s "
             f"and the record has {periods.n_usable} whole ones. Give the earlier ones too."
+        )
+
+
+def _warn_if_of_rain(index_offset: Array, n_valid: Array) -> None:
+    if (n_valid > 0).any() and not (index_offset > 0).any():
+        warn(
+            "This calibration seems to be of precipitation alone, since that was never negative, "
+            "so it does not suit precipitation less PET. Pass pet= to fit_index too."
         )
 
 
