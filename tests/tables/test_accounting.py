@@ -98,6 +98,19 @@ def test_a_total_that_leads_its_stations_is_left_out():
         read(["date,mean,p25,p75", *lines[:-1], "2021-12-31,9,1,2"])
 
 
+@pytest.mark.parametrize("header", ["name", "code", "key"])
+def test_variables_are_no_stations_whatever_their_header(header):
+    lines = rows("{d:%F},precip,{r}") + rows("{d:%F},tmax,15.5")
+    gauges = read([f"date,{header},value", *lines])
+    assert_array_equal(gauges, TENTHS[:, None])
+    assert "365 row(s) left out" in gauges.attrs["comment"]
+
+
+def test_stations_with_weather_in_their_names_are_no_variables():
+    lines = rows("{d:%F},Rain Lake,{r}") + rows("{d:%F},Sun Valley,{r}")
+    assert read(["date,name,value", *lines]).station.values.tolist() == ["Rain Lake", "Sun Valley"]
+
+
 def test_a_lone_variable_that_is_no_rain_is_refused():
     with pytest.raises(ValueError, match="none of rain"):
         read(["date,variable,value", *rows("{d:%F},tmax,{r}")])

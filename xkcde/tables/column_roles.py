@@ -28,7 +28,10 @@ def rows_of_rain(
     """
     times = pd.factorize(seconds)[0]
     for column in columns:
-        if len(column.texts) > 200 or _is_flag(column) or _names_station(column):
+        if len(column.texts) > 200 or _is_flag(column):
+            continue
+        # A header such as "name" may stand over variables too, and then one is called just "rain".
+        if _names_station(column) and not any(words.is_only(t, words.RAIN) for t in column.texts):
             continue
         named = {text: words.words_of(text) for text in column.texts if len(text) > 1}
         others = [text for text in named if named[text] & words.OTHER_VARIABLES]
