@@ -11,6 +11,7 @@ from pathlib import Path
 
 import distributed
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -19,6 +20,7 @@ from numpy.testing import assert_allclose
 import xkcde
 from tests import real
 from xkcde.cli import commands, writing
+from xkcde.cli.figures import figure_of
 from xkcde.cli.flags import in_flags
 
 COMMAND = [sys.executable, "-m", "xkcde"]
@@ -200,6 +202,12 @@ def test_a_refusal_is_one_line_and_changes_no_file(run, line, words):
 )
 def test_advice_can_be_typed(advice, typed):
     assert in_flags(advice, ["units", "missing", "dayfirst", "time"]) == typed
+
+
+def test_a_map_shows_the_last_date_that_has_values():
+    index = xkcde.synthetic.crete(start=2000).kcde.spi(3)
+    figure = figure_of(index.where(index.time < np.datetime64("2019-07")), lambda each: each)
+    assert "2019-06" in figure.axes[0].get_title()
 
 
 def test_help_and_a_mistyped_flag_compile_nothing():

@@ -27,6 +27,14 @@ def test_a_map_has_the_usual_classes():
     assert len(mesh.axes.get_legend().get_texts()) == 7
 
 
+def test_a_map_names_its_date_on_any_calendar_and_warns_if_it_is_blank():
+    (date,) = xr.date_range("2001-02-30", periods=1, calendar="360_day")
+    index = xr.DataArray(np.full((2, 2), np.nan), {"time": date}, ("y", "x"))
+    with pytest.warns(xkcde.DataWarning, match="map is blank"):
+        (mesh,) = index.kcde.plot.index()
+    assert "2001-02-30" in mesh.axes.get_title()
+
+
 def test_several_cells_and_dates_are_refused(grid):
     with pytest.raises(ValueError, match="one cell or one date"):
         grid.drop_attrs().kcde.plot.index()

@@ -34,9 +34,10 @@ def figure_of(result: xr.DataArray, compute: Callable[[Any], Any]) -> Any:
         dim for dim in result.dims if dim not in (*_NOT_CELLS, *dated) and result[dim].size > 1
     ]
     if positions := _positions(result, cells):
-        # A map shows the estimate, on the last date.
-        shown = {"bound": 1, "realization": 0, "draw": 0} | dict.fromkeys(dated, -1)
-        result = result.isel(shown, missing_dims="ignore")
+        result = result.isel(bound=1, realization=0, draw=0, missing_dims="ignore")
+        for dim in dated:  # files often end in a period that is incomplete, or only padding
+            has_values = compute(result.count([each for each in result.dims if each != dim]))
+            result = result.isel({dim: np.flatnonzero(has_values.values).max(initial=0)})
         return _maps(result, positions, compute)
     lines = [dim for dim in result.dims if dim not in (*cells, "bound")]
     along = next((dim for dim in (*dated, *_ALONG) if result.sizes.get(dim, 0) > 1), None)

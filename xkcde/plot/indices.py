@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from xkcde.core.data_warning import warn
 from xkcde.core.series.runs import worst_runs
 from xkcde.fits.signatures import with_short_types
 from xkcde.plot.canvas import ESTIMATE, RECORD, axes_for, finish, plain_text, pyplot
 from xkcde.plot.maps import draw_classes
 from xkcde.query.indices.index_runs import IndexSeries, check_levels, read_index
 from xkcde.records.time.axis import TimeAxis
-from xkcde.records.time.coordinates import time_coordinates
+from xkcde.records.time.coordinates import holds_dates, time_coordinates
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -100,12 +101,14 @@ def _draw_series(
 
 
 def _draw_map(values: xr.DataArray, ax: Axes | None, name: str) -> list[Artist]:
+    if values.isnull().all():
+        warn("The index is NaN everywhere on this date, so the map is blank. Select another date.")
     steps_from_normal = np.searchsorted(_LIMITS, np.abs(values.values), "right")
     classes = len(_LIMITS) + np.sign(values) * steps_from_normal
     colors: list[Any] = list(pyplot().cm.BrBG(np.linspace(0.04, 0.96, len(_CLASSES))))
     colors[len(_LIMITS)] = _NORMAL_COLOR
     artist = draw_classes(ax, classes, colors, _CLASSES, plain_text(_wrapped(name)))
-    dates = [each for each in values.coords.values() if each.ndim == 0 and each.dtype.kind == "M"]
+    dates = [each for each in values.coords.values() if each.ndim == 0 and holds_dates(each)]
     if dates:
         title = filter(None, [artist.axes.get_title(), TimeAxis.of(dates[0]).name(0)])
         artist.axes.set_title(", ".join(title))
