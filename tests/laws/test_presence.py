@@ -28,7 +28,15 @@ def test_the_check_notices_a_single_fault(group, fault):
         assert_present(case, result)
 
 
-def test_a_result_that_is_nan_everywhere_says_why():
+@pytest.mark.parametrize("value", [np.nan, 0])
+@pytest.mark.parametrize(("verb", "arguments"), [("quantile", [0.5]), ("bandwidth", [])])
+def test_a_result_that_is_nan_everywhere_says_why(value, verb, arguments):
+    with pytest.warns(xkcde.DataWarning, match="NaN everywhere, for"):
+        getattr(xkcde, verb)(xr.full_like(Weather().record, value), *arguments)
+
+
+def test_totals_that_are_all_nan_say_why_when_they_come_a_year_at_a_time():
     record = Weather().record
-    with pytest.warns(xkcde.DataWarning):
-        xr.full_like(record, np.nan).kcde.quantile(0.5)
+    lazy = record.where(record.time.dt.day != 15).chunk(time=365).kcde.totals("month")
+    with pytest.warns(xkcde.DataWarning, match="min_coverage"):
+        assert lazy.compute().isnull().all()

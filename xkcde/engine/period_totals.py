@@ -26,6 +26,7 @@ from xkcde.records.values.running import warn_if_running
 from xkcde.records.values.screen import Screen
 
 _MOSTLY_COVERED = 0.97  # a cell with fewer gaps is not looked at for masked dry periods
+_MANY_PERIODS = 6  # a chunk with fewer may be no more than a record's ragged end
 
 
 def sum_periods(
@@ -63,7 +64,7 @@ def sum_periods(
             and is_depth
             and timeline.step <= 7 * DAY
             and not record.screen.is_signed,
-            n_periods=len(lengths) if is_ever_covered else 0,
+            n_to_report=min(len(lengths), _MANY_PERIODS) if is_ever_covered else np.inf,
         )
         summed = _sum_steps(task, array, steps, starts.seconds, lengths)
     attrs = describe_as(
@@ -164,7 +165,7 @@ class _Task(NamedTuple):
     unchecked_axis: TimeAxis | None  # the calendar, if the values may prove to be running totals
     min_coverage: float | None  # None asks for the coverage, in place of the totals
     may_be_dry: bool  # whether a record that is never dry would be suspect
-    n_periods: int  # of the whole record; 0 if its gaps have been reported already
+    n_to_report: float  # a task with so many periods warns if all are NaN
 
 
 def _sum_steps(
@@ -210,10 +211,10 @@ def _describe_gaps(task: _Task, cells: Array, steps: Array, is_short: Array, cov
                 "Some cells are never dry and often missing, and their gaps are read as missing. "
                 f"If those are dry periods that were masked, use .fillna(0). {FOR_EVENTS}"
             )
-    if len(is_short) == task.n_periods and is_short.all() and covered.any():
+    if len(is_short) >= task.n_to_report and is_short.all() and covered.any():
         return (
-            "Every total is NaN in some cells, for each of their periods has missing values. Lower "
-            "min_coverage to accept incomplete totals."
+            "Every total is NaN, at least in some cells and years, for each period has missing "
+            "values. Lower min_coverage to accept incomplete totals."
         )
     return ""
 

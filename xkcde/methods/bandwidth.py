@@ -4,6 +4,7 @@ from typing import Unpack
 
 import xarray as xr
 
+from xkcde.core.data_warning import warn
 from xkcde.fits.making import map_fit
 from xkcde.fits.options import Dim, MethodOptions
 from xkcde.fits.plan import read_and_plan
@@ -43,4 +44,7 @@ def bandwidth(
     """
     plan = read_and_plan(record, {"dim": dim, **options})
     outputs = [output for output in fitted_outputs(plan) if output.name == "bandwidth"]
-    return plan.label(map_fit(plan, outputs))["bandwidth"]
+    found = plan.label(map_fit(plan, outputs))["bandwidth"]
+    if found.chunks is None and found.size and found.isnull().all():
+        warn("The result is NaN everywhere, for the record has no wet period above the threshold.")
+    return found
