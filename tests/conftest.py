@@ -10,7 +10,11 @@ from tests.references import daily, rain
 # The laws are tried on a few seeded cases. `--hypothesis-profile=long` tries 500 fresh ones each.
 _UNHURRIED = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile(
-    "quick", max_examples=12, derandomize=True, phases=[Phase.generate], **_UNHURRIED
+    "quick",
+    max_examples=12,
+    derandomize=True,
+    phases=[Phase.explicit, Phase.generate],
+    **_UNHURRIED,
 )
 settings.register_profile(
     "long", max_examples=500, derandomize=False, phases=list(Phase), **_UNHURRIED

@@ -3,11 +3,13 @@
 import functools
 
 import numpy as np
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 from tests.laws.questions import ask, assert_holds
-from tests.laws.strategies import cases, weathers
+from tests.laws.strategies import Case, Weather, cases, weathers
+
+SMOOTHED = {"tail": "pareto", "group": "month", "smooth_groups": True}
 
 
 def days():
@@ -30,6 +32,7 @@ def test_the_basis_and_a_duration_of_one_step_hardly_matter(case):
 
 
 @given(cases(given={"tail": "pareto"}, without=["covariate"]), st.booleans())
+@example(Case(Weather(n_years=25), SMOOTHED), False)
 def test_a_cell_without_neighbours_has_its_own_level(case, has_duration):
     assume(not case.is_by_day)
     fit = case.fit().isel(station=[1])

@@ -1,13 +1,14 @@
 """Pooling copies of a record narrows no interval."""
 
 import numpy as np
-from hypothesis import assume, given
+from hypothesis import assume, example, given
 from hypothesis import strategies as st
 
 from tests.laws.questions import amounts_of, ask, has_enough
-from tests.laws.strategies import cases, weathers
+from tests.laws.strategies import Case, Weather, cases, weathers
 
 LEAST_RATIO = 0.9
+ARID_WINTERS = Weather(n_years=25, climate="arid", gaps="long", months=(12, 1, 2), seed=69)
 
 
 def assert_as_wide(case, verb, **how):
@@ -38,11 +39,12 @@ def test_copies_narrow_no_interval(case, verb):
 
 @given(cases(given={"covariate": "series"}, weathers=not_hourly))
 def test_copies_narrow_no_interval_of_a_change(case):
-    assume((case.fit()["status"] & 2048 == 0).all())  # a sample without slopes has no interval
+    assume(case.fit()["amount_slope_error"].notnull().all())  # a warning says if there is none
     assert_as_wide(case, "change", start=0, end=1, q=0.5)
 
 
 @given(cases(given={"tail": "pareto"}, weathers=not_hourly), st.booleans(), st.booleans())
+@example(Case(ARID_WINTERS, {"tail": "pareto"}), False, True)
 def test_copies_narrow_no_interval_of_a_return_level(case, has_duration, is_pooled):
     assume(not case.is_by_day)
     how = dict(case.at)

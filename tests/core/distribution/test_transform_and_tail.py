@@ -159,3 +159,18 @@ def test_the_months_together_agree_with_one_fit(prefix):
 def test_no_recorded_total_is_impossible_under_a_shared_tail():
     months = real.record("nclimdiv")[::4, -360:]
     assert months.kcde.sf(months, group="month", tail="pareto").min() > 1e-6
+
+
+@pytest.mark.parametrize("shape", [0.0, 1e-17])
+def test_a_tail_of_shape_zero_is_exponential(shape):
+    """The prior's shape and that of 90 excesses at their lower limit average to exactly 0."""
+    fit = daily(rain(4000)).kcde.fit(tail="pareto").drop_vars("checksum")
+    for name in ("tail_shape", "tail_sample_shape"):
+        fit[name] = xr.full_like(fit[name], shape)
+    start, scale = fit["tail_start"].item(), fit["tail_scale"].item()
+    amounts = start + scale * np.array([0.5, 3, 10])
+    chances = fit.kcde.sf(start).item() * stats.expon.sf(amounts, start, scale)
+    assert_allclose(fit.kcde.sf(amounts), chances, rtol=1e-6)
+    lower, estimate, upper = fit.kcde.quantile(1 - chances, confidence=0.9).transpose("bound", ...)
+    assert_allclose(estimate, amounts, rtol=1e-6)
+    assert ((lower < estimate) & (estimate < upper) & (upper < 3 * estimate)).all()

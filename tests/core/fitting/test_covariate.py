@@ -225,3 +225,10 @@ def test_what_is_missing_is_named(record, fit, never_computing):
     for message, call in refused.items():
         with never_computing(), pytest.raises((ValueError, TypeError), match=message):
             call()
+
+
+def test_a_change_without_an_interval_says_why():
+    fit = daily(rain(730), start="1961-01-01").kcde.fit(covariate=WARMING)
+    with pytest.warns(xkcde.DataWarning, match="three years"):
+        bounds = fit.kcde.change(0, 0.03, q=0.5, confidence=0.9)
+    assert bounds.isnull().values.tolist() == [True, False, True]

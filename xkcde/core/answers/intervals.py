@@ -9,7 +9,7 @@ were tuned for coverage on real and synthetic records; see the `seasons` and `ex
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -120,12 +120,15 @@ def _widening(cell: Cell, shift: float) -> float:
 
 
 @inner
+def periods_with_borrowing(fields: Any) -> Any:
+    """Return the periods that a fit is worth, for one in compiled code or an array in Python."""
+    return fields["n_valid"] * np.fmax(fields["borrowing_gain"], 1.0) ** _POWER_OF_GAIN
+
+
+@inner
 def _sample_of(cell: Cell) -> _Sample:
     fields = cell.fields
-    gain = (
-        1.0 if math.isnan(fields["borrowing_gain"]) else fields["borrowing_gain"] ** _POWER_OF_GAIN
-    )
-    size = gain * fields["n_valid"] * (1.0 if cell.include_dry else fields["wet_fraction"])
+    size = periods_with_borrowing(fields) * (1.0 if cell.include_dry else fields["wet_fraction"])
     return _Sample(cell.wet, size, fields["design_effects"])
 
 

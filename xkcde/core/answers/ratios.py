@@ -51,6 +51,11 @@ def ratios_at(measure: Measure, fits: Fits, points: Points, request: Request) ->
     centred, tail_moves = _centred(fits)
     middle = ratios_of(centred) if tail_moves else ratios
     error = _standard_error(ratios_of, middle, centred, points.months, tail_moves)
+    has_changed = (ratios > 0) & (ratios < np.inf) & (ratios != 1)
+    warn_of_cells(
+        (has_changed & np.isnan(error)).any(axis=1),
+        "In {cells} the interval of the change is NaN, for a slope's error needs three years.",
+    )
     n_years = np.fmin(
         *(field_at(fits.cells, n, points.months) for n in ("n_years", "covariate_years"))
     )

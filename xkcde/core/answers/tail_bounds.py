@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xkcde.core.compiler import inner
-from xkcde.core.distribution.estimate import Tail, tail_above, tail_amount
+from xkcde.core.distribution.estimate import Tail, off_zero, tail_above, tail_amount
 from xkcde.core.fitting.pareto import own_weight
 
 # The estimate leans on its prior shape, which suits most climates. An interval must also hold in
@@ -107,7 +107,7 @@ def _extreme_tail(tail: Tail, uncertainty: Uncertainty, depth: float, score: flo
     errors, size, (constant, linear, quadratic) = uncertainty
     # The estimate stays well inside its interval, however far the excesses are from the prior.
     side = math.copysign(1.0, score)
-    shape = tail.shape + side * max(side * errors.shape_shift, -errors.shape)
+    shape = off_zero(tail.shape + side * max(side * errors.shape_shift, -errors.shape))
     scale = tail.scale * (1 - shape) / (1 - tail.shape)
     slope, growth = math.exp(shape * depth), math.expm1(shape * depth) / shape
     amount = tail.start + scale * growth

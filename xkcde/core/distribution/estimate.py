@@ -14,6 +14,7 @@ from xkcde.core.numerics.precision import FLOAT_NOISE, NOISE_FRACTION
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
 CUBE_ROOT = 1 / 3  # the power for groups that borrow, which has a faster formula
+_LEAST_SHAPE = 1e-9
 
 
 class Scale(NamedTuple):
@@ -147,19 +148,26 @@ def _tail_of(body: Mixture, scale: Scale, cell: Any) -> Tail:
 
 
 @inner
+def off_zero(shape: float) -> float:
+    """Return a shape that can be divided by. This near to 0, a Pareto tail is the exponential."""
+    return _LEAST_SHAPE if abs(shape) < _LEAST_SHAPE else shape
+
+
+@inner
 def tail_above(tail: Tail, amount: float) -> float:
     """Return the probability of exceeding an amount in the tail."""
-    excess = (amount - tail.start) / tail.scale
-    if tail.shape * excess <= -1:
+    shape, excess = off_zero(tail.shape), (amount - tail.start) / tail.scale
+    if shape * excess <= -1:
         return 0.0
-    return tail.mass * math.exp(-math.log1p(tail.shape * excess) / tail.shape)
+    return tail.mass * math.exp(-math.log1p(shape * excess) / shape)
 
 
 @inner
 def tail_amount(tail: Tail, above: float) -> float:
     """Return the amount in the tail that is exceeded with the given probability."""
-    growth = math.expm1(-tail.shape * np.log(above / tail.mass))
-    return tail.start + tail.scale * growth / tail.shape
+    shape = off_zero(tail.shape)
+    growth = math.expm1(-shape * np.log(above / tail.mass))
+    return tail.start + tail.scale * growth / shape
 
 
 @inner

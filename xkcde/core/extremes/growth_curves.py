@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xkcde.core.answers.intervals import upper_score, with_bounds
+from xkcde.core.answers.intervals import periods_with_borrowing, upper_score, with_bounds
 from xkcde.core.answers.probabilities import quantiles_at, sf_at
 from xkcde.core.answers.tail_bounds import Uncertainty, amount_bound, exceedance_bound, tail_errors
 from xkcde.core.arrays import Array, as_contiguous, safe_divide
@@ -35,7 +35,7 @@ def curves_of(fits: Fits, request: Request) -> Array:
     for name in (*_COPIED, "month_bits"):
         curves[name] = cells[name]
     curves["tail_allowance"] = allowance(fits.cells[:, 0])
-    curves["tail_size"] = cells["n_valid"] / cells["tail_design_effect"]
+    curves["tail_size"] = periods_with_borrowing(cells) / cells["tail_design_effect"]
 
     starts = Points(cells["tail_start"][:, None], np.full((1, 1), UNDATED))
     in_tail = sf_at(fits, starts, Request())[:, 0, 0]

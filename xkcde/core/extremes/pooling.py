@@ -112,7 +112,8 @@ def _learn(tails: Mapping[str, Array], regions: Array) -> dict[str, Array]:
     # Cells that share their storms tell less. Their shapes then differ less than sampling would
     # make them, which shows their correlation (Stedinger, 1983, gives its effect).
     n_others = np.count_nonzero(regions[:, 1:] >= 0, axis=1)
-    deviations = (sample_shapes - typical[:, None]) * np.sqrt(shape_counts / SHAPE_VARIANCE)
+    errors = np.sqrt(SHAPE_VARIANCE * in_region("tail_design_effect") / shape_counts)
+    deviations = (sample_shapes - typical[:, None]) / errors
     correlation = 1 - np.minimum(safe_divide(np.nansum(deviations**2, axis=1), n_others), 1)
     n_independent = n_offered * (1 - correlation) / (1 + n_others * correlation)
     overcount = scale_count / (scale_counts[:, 0] + borrowed_count(n_independent, _FROM_NEIGHBOURS))
