@@ -19,7 +19,8 @@ from xkcde.core.distribution.kernels import (
 from xkcde.core.numerics.sorted_arrays import count_up_to, count_up_to_each
 
 # Up to so many kernels, summing all is faster than searching for those in reach. Found by timing.
-_FEW = 256
+_FEW = 128
+_FEW_FOR_MANY_POINTS = 256
 
 
 class Mixture(NamedTuple):
@@ -89,7 +90,7 @@ def mixture_split(mixture: Mixture, at: float) -> tuple[float, float]:
 def mixture_cdf(mixture: Mixture, points: Array, out: Array) -> None:
     """Write the CDF at many positive points. Small values may lose their relative precision."""
     centres, h, kernel, is_reflected = mixture
-    if kernel >= GAUSSIAN or len(centres) > _FEW:
+    if kernel >= GAUSSIAN or len(centres) > _FEW_FOR_MANY_POINTS:
         for i in range(len(points)):
             out[i] = mixture_split(mixture, points[i])[0]
         return

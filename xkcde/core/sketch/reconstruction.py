@@ -26,6 +26,7 @@ from xkcde.core.sketch.bins import N_BINS, N_SMALLEST, bin_of, lower_edge, octav
 _ON_LEVEL = 0.01
 _FINEST_STEP = 2e-4  # relative to a value. Any floats would seem to lie on a finer lattice.
 _JUST_UNDER = 1 - 1e-9
+_USUAL_COUNT = 16
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ def _place_binned(counts: Array, bottom: Array, top: Array, out: Array) -> None:
         elif step > 0:  # the top values may take the upper part of a bin, and its last level too
             is_placed = _put_on_levels(low, min(high, top[0] + step / 2), bottom[-1], step, values)
         if not is_placed:
-            _space_evenly(low, min(high, top[0]), values)
+            _space_evenly(low, min(high, top[0]), len(values), out[start:])
     out[count_up_to(out, top[0]) :] = top[0]
 
 
@@ -156,7 +157,11 @@ def _put_on_levels(low: float, high: float, recorded: float, step: float, values
 
 
 @inner
-def _space_evenly(low: float, high: float, values: Array) -> None:
-    gap = (high - low) / len(values)
-    for i in range(len(values)):
-        values[i] = low + (i + 0.5) * gap
+def _space_evenly(low: float, high: float, count: int, out: Array) -> None:
+    """Write `count` values, and perhaps some more, which the next bins overwrite.
+
+    Most bins hold a few values. A loop of one length for all of those halves the time.
+    """
+    gap = (high - low) / count
+    for i in range(min(max(count, _USUAL_COUNT), len(out))):
+        out[i] = low + (i + 0.5) * gap
