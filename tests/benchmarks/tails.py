@@ -17,7 +17,7 @@ import pandas as pd
 from tests import real
 from tests.benchmarks import timing
 from tests.studies import extremes, networks
-from xkcde.core.extremes import frequencies, growth_curves, pooling
+from xkcde.core.extremes import depth_duration, frequencies, growth_curves, pooling
 from xkcde.core.fitting import pareto
 
 NEVER = 1e9
@@ -109,6 +109,66 @@ def intervals():
         print(f"{change or 'as it is'}: {found.decode()}")
 
 
+MAXIMA = """
+import numpy as np, xarray as xr, xkcde
+from scipy import stats
+from xkcde.core.fitting import pareto
+{change}
+model = stats.genextreme(-0.1, 40, 12)
+maxima = xr.DataArray(model.rvs((15, 2000), 0), {{"year": range(2001, 2016)}}, ("year", "cell"))
+errors = np.log(maxima.kcde.return_level(100, tail="pareto") / model.isf(0.01))
+print(f"{{float((errors**2).mean()) ** 0.5:.3f}}")
+"""
+
+
+SPOILT = {
+    "capped at 15 mm": (lambda days: days.clip(max=15), (pooling, "SHAPE_LIMITS", [NEVER])),
+    "cut to one year": (
+        lambda days: days.where(days["time"].dt.year == 2001),
+        (pooling, "_LEAST_YEARS", 0),
+    ),
+}
+
+
+def error_beside_spoilt(spoil, changes):
+    """Return the squared error of the sound gauges' pooled levels, if every other is spoilt."""
+    errors = []
+    for name in ("ireland", "korea", "colorado"):
+        network = networks.Network(name)
+        for seen, halves in networks.splits_of(network, 10, 12, 20):
+            record = network.of_years(seen)
+            is_sound = record["station"].isin(record["station"][::2])
+            with switched(changes):
+                found = network.levels(record.where(is_sound, spoil(record)), neighbours=30)
+            scores = networks.judge(network, found.where(is_sound).values, seen, halves)
+            errors.append(scores["squared error"])
+    return np.mean(errors)
+
+
+def guards():
+    """Print what the limits for tiny, short and faulty samples are worth."""
+    for change in ("", "pareto._LEAST_EXCESSES = 2"):
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, "-c", MAXIMA.format(change=change)]
+            found = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+        print(f"Log error from 15 maxima, {change or 'as it is'}: {found.decode()}", end="")
+
+    for label, (spoil, switch) in SPOILT.items():
+        guarded, unguarded = (error_beside_spoilt(spoil, changes) for changes in ([], [switch]))
+        print(f"Every other gauge {label}, error without the guard: {unguarded / guarded:.2f}")
+
+    record = real.record("network_korea")
+    some, days = record.isel(station=slice(20)), [f"{n}D" for n in range(1, 11)]
+
+    def periods(most):
+        with switched([(depth_duration, "_MOST_A_YEAR", most)]):
+            some.kcde.return_period(duration=days, tail="pareto")
+
+    most = depth_duration._MOST_A_YEAR
+    rare, every = timing.race(lambda: periods(most), lambda: periods(NEVER), rounds=1)
+    timing.report("ten durations, comparing all storms over only rare ones", f"{every / rare:.1f}×")
+
+
 def cost():
     """Print what durations cost, on Korea's gauges."""
     timing.describe_machine()
@@ -131,6 +191,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     # The compiled code must be made before any constant is changed.
     networks.stepped_grid(0, 5, 2)[0].kcde.return_level(9, tail="pareto", neighbours=1)
-    parts = {each.__name__: each for each in (levels, hours, groups, intervals, cost)}
+    parts = {each.__name__: each for each in (levels, hours, groups, intervals, guards, cost)}
     for part in sys.argv[1:] or parts:
         parts[part]()
