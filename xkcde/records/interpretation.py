@@ -109,7 +109,7 @@ def interpret_events(array: xr.DataArray, dates: xr.DataArray, units: str, stamp
             "true units, as in units='mm'."
         )
     stamps = TimeAxis.of(dates)
-    # An event that ends at a period's first instant fell in the period before.
+    # With stamp="end", a tip at exactly midnight belongs to the day before.
     begin = stamps.at(stamps.seconds - 1) if stamp == "end" else stamps
     side = "end" if stamp == "end" else "start"
     timeline = Timeline(dates.sizes, stamps, side, 0, begin, begin.seconds + 1)

@@ -25,8 +25,8 @@ _YEARS_INSIDE = 2.5  # the line starts at the level of the third most extreme ye
 _BELOW_MINUS_ONE = 0.1587  # the fraction of the years whose index is below −1
 _ENOUGH_FOR_A_SPREAD = 65  # evenly spaced quantiles, beyond which more only take time
 _FEWEST_YEARS = 3.0  # a smaller sample would leave Student's distribution without a mean
-# An index is compressed beyond the first, so that it approaches the second. That is the score of
-# the largest probability below 1 in double precision, at which other tools stop.
+# Beyond ±6 an index is compressed, so that it approaches ±8.2. That is the normal score of the
+# largest probability below 1 in double precision, at which other tools stop.
 _COMPRESSED_FROM = 6.0
 _LARGEST_INDEX = 8.2
 _ROOM = _LARGEST_INDEX - _COMPRESSED_FROM
@@ -59,7 +59,7 @@ def _totals(cell: Cell, indices: Array, positions: Array, out: Array) -> None:
         return
     for i in positions:
         out[i] = _from_predictive(_expanded(indices[i]), size)
-    # What has needed no offset is never negative.
+    # An offset of 0 means that the record was never negative, so no total may be.
     least = cell.fields["wet_threshold"] if offset == 0 else -np.inf
     amounts_of_scores(cell, _limits(cell), out, least, positions, out)
     for i in positions:
@@ -69,14 +69,15 @@ def _totals(cell: Cell, indices: Array, positions: Array, out: Array) -> None:
 @inner
 def _limits(cell: Cell) -> Limits:
     """Groups that borrow have enough values for each line to take the spread of its own half."""
-    values, low, high = cell.values, 0.0, 0.0
-    if not math.isnan(_sample_size(cell)):
+    values, size = cell.values, _sample_size(cell)
+    low = high = 0.0
+    if not math.isnan(size):
         middle = len(values) // 2
         low = _spread_about(values[middle], values[:middle])
         high = _spread_about(values[middle], values[middle + 1 :])
     if low == 0 or high == 0:
         low = high = root_spread(values)
-    nearest = _from_predictive(1.0, _sample_size(cell))  # no line has an index between −1 and 1
+    nearest = _from_predictive(1.0, size)  # no line has an index between −1 and 1
     return score_limits(cell, _fraction_on_line(cell), nearest, low, high)
 
 

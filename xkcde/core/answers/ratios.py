@@ -40,8 +40,9 @@ def ratios_at(measure: Measure, fits: Fits, points: Points, request: Request) ->
     is_asked = is_asked & holds_for(
         field_at(fits.cells, "month_bits", points.months), points.months
     )
+    is_defined = (ratios > 0) & (ratios < np.inf)
     warn_of_cells(
-        (is_asked & ~((ratios > 0) & (ratios < np.inf))).any(axis=1),
+        (is_asked & ~is_defined).any(axis=1),
         "In {cells} the change is 0, infinite or NaN, for what is compared is 0 in one climate or "
         "both: a quantile that is dry, or an amount beyond the estimate. For amounts beyond the "
         "record, fit with tail='pareto'.",
@@ -51,7 +52,7 @@ def ratios_at(measure: Measure, fits: Fits, points: Points, request: Request) ->
     centred, tail_moves = _centred(fits)
     middle = ratios_of(centred) if tail_moves else ratios
     error = _standard_error(ratios_of, middle, centred, points.months, tail_moves)
-    has_changed = (ratios > 0) & (ratios < np.inf) & (ratios != 1)
+    has_changed = is_defined & (ratios != 1)
     warn_of_cells(
         (has_changed & np.isnan(error)).any(axis=1),
         "In {cells} the interval of the change is NaN, for a slope's error needs three years.",

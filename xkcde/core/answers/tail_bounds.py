@@ -120,7 +120,8 @@ def _extreme_tail(tail: Tail, uncertainty: Uncertainty, depth: float, score: flo
     by_mean = scale * growth * errors.log_mean_excess
     by_shape = scale * ((depth * slope - growth) / shape + growth * scale_by_shape) * errors.shape
     by_slopes = amount * of_slopes
-    # Each parameter moves by so many of its standard errors, times its own change.
+    # As in the delta method, the quantile's variance is the sum of their squares. Each parameter
+    # then moves by `step` × its change, in units of its own standard error.
     step = score / math.sqrt(by_mass**2 + by_mean**2 + by_shape**2 + by_slopes**2)
     shape_move = step * by_shape * errors.shape
     scale *= math.exp(step * by_mean * errors.log_mean_excess + shape_move * scale_by_shape)

@@ -14,7 +14,7 @@ from xkcde.core.numerics.precision import FLOAT_NOISE, NOISE_FRACTION
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
 CUBE_ROOT = 1 / 3  # the power for groups that borrow, which has a faster formula
-_LEAST_SHAPE = 1e-9
+_LEAST_SHAPE = 1e-9  # in absolute value, since the Pareto formulas divide by it
 
 
 class Scale(NamedTuple):

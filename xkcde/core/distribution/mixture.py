@@ -18,8 +18,9 @@ from xkcde.core.distribution.kernels import (
 )
 from xkcde.core.numerics.sorted_arrays import count_up_to, count_up_to_each
 
-# Up to so many kernels, summing all is faster than searching for those in reach. Found by timing.
-_FEW = 128
+# With few kernels, summing them all is faster than searching for those that overlap the point.
+# These limits on their number were found by timing.
+_FEW = 128  # for one point
 _FEW_FOR_MANY_POINTS = 256
 
 

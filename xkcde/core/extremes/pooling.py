@@ -102,7 +102,8 @@ def _learn(tails: Mapping[str, Array], regions: Array) -> dict[str, Array]:
     log = pooled_log(logs[:, 0], median_of_known(logs), scale_counts[:, 0], n_borrowed)
     scale_count = scale_counts[:, 0] + n_borrowed
 
-    # The cell's shape already holds the prior, so the neighbours' excesses are added to both.
+    # The neighbours' median shape enters two weighted means: the estimate, whose weight is that of
+    # the cell's excesses and the prior, and the sample shape, whose weight is the excesses' alone.
     shape, sample_shape, count = shapes[:, 0], sample_shapes[:, 0], shape_counts[:, 0]
     typical = median_of_known(sample_shapes)
     with_prior = count / own_weight(count)

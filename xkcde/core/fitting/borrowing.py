@@ -248,9 +248,9 @@ def _distance(centres: Array, own: Array, centre: float, spread: float) -> float
     for i in range(1, len(centres)):
         while passed < len(own) and own[passed] <= (centres[i - 1] + centres[i]) / 2:
             passed += 1
-        level = i * (1 / len(centres))
+        level = i / len(centres)
         width = (centres[i] - centres[i - 1]) * (centre + spread * centres[i]) ** 2
-        squares += width * (passed * (1 / len(own)) - level) ** 2
+        squares += width * (passed / len(own) - level) ** 2
         variances += width * level * (1 - level)
     return len(own) * squares / variances if variances > 0 else 0.0
 

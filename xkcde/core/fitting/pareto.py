@@ -4,8 +4,7 @@ The tail keeps the mean excess of the largest values over its start. Its shape i
 their own (Hosking and Wallis, 1987) and a prior one. Other samples, be they a cell's other groups
 or its neighbours, count as further excesses.
 
-The `tails` benchmark shows what is lost without each tuned constant. `_LEAST_EXCESSES` and
-`SHAPE_LIMITS` only guard against tiny or faulty samples, and are not in it.
+The `tails` benchmark shows what is lost without each tuned constant.
 """
 
 import math
@@ -114,7 +113,8 @@ def _summarise_rows(fits: Fits, fractions: Array, out: Array) -> None:
             excess = wet[first + rank] - start
             excesses += excess
             pair_differences += (2 * rank - (k - 1)) * excess
-        # The start lies half a gap above the next value, which would raise the L-CV by 1 / (2 k).
+        # The start lies midway between two values, so each excess is half a gap too small. That
+        # would raise the L-CV by about 1 / (2 k) of itself, which the last factor undoes.
         l_cv = pair_differences / max(k - 1, 1) / excesses * (k - 0.5) / k
         mean, deviations = sum_of(wet) / len(wet), 0.0
         for value in wet:

@@ -128,11 +128,6 @@ def _add_steps(
                 sums.squares[slot] += root * root
 
 
-def over_years(sums: Array) -> Array:
-    """Add up a (cell, year, group) array over its years, faster than `sum` does."""
-    return np.einsum("cyg->cg", sums)
-
-
 class RatioEstimate(NamedTuple):
     """The ratio of two sums over all years, with its variance between years. NaN for 0 / 0."""
 
@@ -143,8 +138,8 @@ class RatioEstimate(NamedTuple):
     @classmethod
     def of(cls, sums: Array, counts: Array) -> "RatioEstimate":
         """Divide yearly sums by yearly counts."""
-        value = safe_divide(over_years(sums), over_years(counts), np.nan)
+        value = safe_divide(sums.sum(axis=1), counts.sum(axis=1), np.nan)
         residuals = sums - np.nan_to_num(value)[:, None] * counts
-        n_years = over_years((counts != 0).astype(float))
+        n_years = np.count_nonzero(counts, axis=1)
         squares = np.einsum("cyg,cyg->cg", residuals, residuals)
         return cls(value, residuals, squares * safe_divide(n_years, n_years - 1))

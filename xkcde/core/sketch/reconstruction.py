@@ -26,7 +26,7 @@ from xkcde.core.sketch.bins import N_BINS, N_SMALLEST, bin_of, lower_edge, octav
 _ON_LEVEL = 0.01
 _FINEST_STEP = 2e-4  # relative to a value. Any floats would seem to lie on a finer lattice.
 _JUST_UNDER = 1 - 1e-9
-_USUAL_COUNT = 16
+_USUAL_COUNT = 16  # most bins hold no more values
 
 
 @dataclass(frozen=True)

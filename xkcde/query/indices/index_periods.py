@@ -180,7 +180,7 @@ def _balance_task(
     pet = pet[:, positions] * shares
     if of_rain is None or of_pet is None:
         return {BALANCE: rain - pet}
-    # A period that either covers in part counts for that part.
+    # Scale rain and PET to whole periods, subtract, and keep the fraction that both cover.
     of_pet = np.where(np.isnan(shares), 0, of_pet[:, positions])
     coverage = np.minimum(of_rain, of_pet)
     whole = safe_divide(rain, of_rain, np.nan) - safe_divide(pet, of_pet, np.nan)
