@@ -82,6 +82,24 @@ def test_each_verb_gives_what_its_function_gives(run, line, prefix):
         assert_allclose(found[name], variable, rtol=1e-12)
 
 
+@pytest.mark.parametrize("flags", ["", "--duration 3D,1D", "--confidence 0.9"])
+def test_each_printed_number_stands_under_its_own_labels(run, flags):
+    """pandas 2 mixes up the labels in `unstack(sort=False)`, unless they are in order."""
+    table = xr.load_dataarray("rain.nc")[:, 0].to_pandas()
+    table.set_axis(["Zell", "Aue", "Mara"], axis=1).to_csv("table.csv")
+    line = f"return-level table.csv --units mm --years 100,2,10 {flags}"
+    assert run(f"{line} -o out.nc")[0] == 0
+    levels = xr.load_dataarray("out.nc", decode_timedelta=False)
+    _, (across, *columns), names, *rows = map(str.split, run(line)[1].splitlines())
+    levels = levels.assign_coords(return_period=[f"{each:.1f}" for each in levels.return_period])
+    labels = {}
+    for row in rows:  # a label that repeats is left blank
+        own, numbers = row[: -len(columns)], row[-len(columns) :]
+        labels |= dict(zip(names[-len(own) :], own, strict=True))
+        assert_allclose(np.array(numbers, float), levels.sel(labels | {across: columns}), 1e-4)
+    assert len(rows) * len(columns) == levels.size
+
+
 def test_flags_are_the_pinned_ones():
     lines = [
         " ".join(

@@ -99,10 +99,12 @@ def printed(result: Result, compute: Compute) -> str:
     title = with_units(result.attrs["long_name"], None if units == "1" else units)
     if result.ndim == 0:
         return f"{title}\n{result.item():.5g}"
-    table = result.to_series()
     across = "bound" if "bound" in result.dims else result.dims[0]
     if result.ndim > 1 and result.sizes[across] <= 8:
-        table = table.unstack(across, sort=False)
+        columns = [result.isel({across: n}).to_series() for n in range(result.sizes[across])]
+        table = pd.concat(columns, axis=1, keys=result.get_index(across))
+    else:
+        table = result.to_series()
     return f"{title}\n{table.to_string(float_format='{:.5g}'.format)}"
 
 
