@@ -129,7 +129,7 @@ class Study:
         )
         self.at(daily, self.test_node).kcde.plot.yearly_cdfs(ax=axes[0], log=True)
         daily.kcde.quantile(0.99).plot(ax=axes[1], cmap="YlGnBu")
-        self.at(daily, self.test_node).kcde.plot.return_level(ax=axes[2], seed=0)
+        self.at(daily, self.test_node).kcde.plot.return_level(ax=axes[2])
         titles = [
             f"One cell's CDFs: {size_and_bandwidth(self.at(daily, self.test_node).kcde.fit())}",
             "Every cell's 99th percentile",

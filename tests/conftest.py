@@ -39,8 +39,8 @@ def never_computing():
 
 @pytest.fixture
 def grid():
-    """Six synthetic years on a 2 × 3 grid, laid out as in a file."""
-    record = daily(rain((2, 3, 2191)), dims=("lat", "lon", "time")).transpose("time", ...)
+    """Twelve synthetic years on a 2 × 3 grid, laid out as in a file."""
+    record = daily(rain((2, 3, 4383)), dims=("lat", "lon", "time")).transpose("time", ...)
     return record.assign_coords(lat=[10.0, 11.0], lon=np.arange(3.0))
 
 

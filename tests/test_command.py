@@ -183,7 +183,10 @@ def test_figures_and_tables(run, line):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("return-level rain.nc --years 10 --neighbours 3 -o a.nc", "Fit with --tail pareto"),
+        (
+            "return-level rain.nc --years 10 --neighbours 3 --tail none -o a.nc",
+            "Leave out --tail none",
+        ),
         ("return-level rain.nc --yaers 10", "--years"),
         ("return-level rain.nc", "--years is needed"),
         ("quantile rain.nc --q 0.5 --stamp end", "goes with --totals"),

@@ -227,8 +227,9 @@ def test_compiling_is_announced_once_and_only_on_a_terminal(tmp_path):
 
 def test_compiling_ahead_leaves_nothing_for_later():
     code = """
-import gc, runpy
-runpy.run_module("xkcde.compile", run_name="__main__")
+import gc
+from xkcde.cli.commands import main
+main(["compile"])
 from xkcde.core.compiler import _Deferred
 called = [each for each in gc.get_objects() if type(each) is _Deferred]
 print(len(called), {len(each._dispatcher.signatures) for each in called})

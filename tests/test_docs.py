@@ -45,7 +45,8 @@ def files(tmp_path_factory):
     gauges = xkcde.synthetic.crete(start=2015)[:, 0, :2].to_pandas()
     gauges.rename_axis("date").add_prefix("gauge").to_csv(folder / "gauges.csv")
     (folder / "era5").mkdir()
-    for year, part in xkcde.synthetic.crete("hour", start=2018).groupby("valid_time.year"):
+    hours = xkcde.synthetic.crete("hour", start=2010)[:, 2:4, 5:8]
+    for year, part in hours.groupby("valid_time.year"):
         part.to_netcdf(folder / "era5" / f"{year}.nc")
     return folder
 

@@ -10,7 +10,7 @@ import xkcde
 from tests.laws.strategies import Weather
 from tests.test_interface import functions
 
-WEATHER = Weather()
+WEATHER = Weather(n_years=11)
 RECORD = WEATHER.record
 DESIGN = {"tail": "pareto", "duration": ["1D", "2D"], "basis": "annual", "confidence": 0.9}
 CALLS = {

@@ -13,11 +13,9 @@ import xarray as xr
 from xkcde import methods, plot
 from xkcde.fits.options import OPTIONS
 from xkcde.fits.saved_fit import SavedFit
-from xkcde.methods.spei import apply_spei
-from xkcde.methods.spi import apply_spi
-from xkcde.methods.standardize import apply_standardize
 from xkcde.query.question import Source
 from xkcde.records.time.steps import describe_step
+from xkcde.records.variables import variable_or_fit
 
 
 def _forward(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,11 +53,8 @@ class _Accessor:
 
     def __repr__(self) -> str:
         names, lines = set(methods.__all__) & set(vars(type(self))), []
-        if isinstance(self._source, xr.DataArray):
-            names -= {"change", "total_at", "update"}
-        elif "xkcde_format" not in self._source.attrs:
-            hint = "For the other methods, pick a variable first, as in dataset['pr'].kcde."
-            return f"<.kcde>\n{_listed('Methods', ['totals'])}\n{hint}"
+        if isinstance(self._source, xr.DataArray) or "xkcde_format" not in self._source.attrs:
+            names = set(methods.__all__) - {"change", "total_at", "update"}
         else:
             names -= {"totals"}
             try:
@@ -82,17 +77,13 @@ class RecordAccessor(_Accessor):
 
 @xr.register_dataset_accessor("kcde")
 class DatasetAccessor(_Accessor):
-    """``fit.kcde``: probabilities, quantiles and simulations. For other Datasets, totals."""
-
-    spi = _forward(apply_spi)
-    spei = _forward(apply_spei)
-    standardize = _forward(apply_standardize)
+    """``fit.kcde``: what a fit can do. Any other Dataset stands for its precipitation."""
 
     def __getattr__(self, name: str) -> Any:
-        """Let the methods of a record say which variable to pick."""
+        """Give the methods that only a record has to the Dataset's precipitation."""
         if name not in methods.__all__:
             raise AttributeError(f"The .kcde accessor has no method {name!r}.")
-        return getattr(RecordAccessor(self._source), name)
+        return getattr(RecordAccessor(variable_or_fit(self._source)), name)
 
 
 for _name in plot.__all__:
@@ -100,7 +91,7 @@ for _name in plot.__all__:
 for _name in methods.__all__:
     _verb = getattr(methods, _name)
     setattr(RecordAccessor, _name, _forward(_verb))
-    if _takes_a_dataset(_verb) and _name not in vars(DatasetAccessor):
+    if _takes_a_dataset(_verb):
         setattr(DatasetAccessor, _name, _forward(_verb))
 
 

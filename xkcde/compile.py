@@ -31,7 +31,7 @@ def _ask_everything(daily: xr.DataArray) -> None:
     for neighbours in (None, 1):
         how = {"duration": "3D", "basis": "annual", "confidence": 0.9, "neighbours": neighbours}
         fit.kcde.return_period(fit.kcde.return_level(10, **how).isel(bound=1, drop=True), **how)
-    fit.kcde.simulate(daily.time, dependence="record", seed=0)
+    fit.kcde.simulate(daily.time, seed=0)
     daily.kcde.normal_scores()
     daily.kcde.describe()
     daily.kcde.compare()
@@ -55,7 +55,3 @@ def compile_everything() -> None:
             _fit_every_way(daily)
             _ask_everything(daily)
     print(f"xkcde is compiled. That took {time.perf_counter() - start:.0f} s.")
-
-
-if __name__ == "__main__":
-    compile_everything()

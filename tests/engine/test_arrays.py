@@ -23,11 +23,11 @@ CALLS = {
     "quantile": lambda r: r.kcde.quantile([0.5, 0.9], season="DJF"),
     "simulate": lambda r: r.kcde.simulate(50, realizations=3, seed=0),
     "dependent": lambda r: r.kcde.simulate(r.time, seed=0, group="month", dependence="record"),
-    "return level": lambda r: r.kcde.return_level([50], tail="pareto", confidence=0.9, seed=0),
+    "return level": lambda r: r.kcde.return_level([50], tail="pareto", confidence=0.9),
     "design": lambda r: r.kcde.return_level(
         9, duration=["1D", "2D"], group="season", tail="pareto"
     ),
-    "rarity": lambda r: r.kcde.return_period(duration="2D", basis="annual", confidence=0.9, seed=0),
+    "rarity": lambda r: r.kcde.return_period(duration="2D", basis="annual", confidence=0.9),
     "totals": lambda r: r.kcde.totals("month"),
     "describe": lambda r: r.kcde.describe(group="season"),
     "compare": lambda r: r.kcde.compare(folds=2),
@@ -104,6 +104,7 @@ def test_one_series_on_another_calendar(grid, call, calendar):
 @pytest.mark.filterwarnings("ignore:.*a return period of .* years is beyond")
 @pytest.mark.filterwarnings("ignore:In . of 6 cells an amount is beyond")
 @pytest.mark.filterwarnings("ignore:.*taken not to change")
+@pytest.mark.filterwarnings("ignore:.*(a tail needs ten|period is infinite)")
 def test_bad_cells_leave_good_ones_untouched(grid, call):
     spoilt = grid.copy(deep=True)
     spoilt[:, 1] = [np.nan, 0, 3]

@@ -35,7 +35,7 @@ def results(fit):
 
 def test_it_records_the_version_that_made_it(series):
     attrs = series.kcde.fit().attrs
-    assert (attrs["xkcde_format"], attrs["xkcde_version"]) == (4, xkcde.__version__)
+    assert (attrs["xkcde_format"], attrs["xkcde_version"]) == (5, xkcde.__version__)
 
 
 @pytest.mark.parametrize(
@@ -49,18 +49,18 @@ def test_it_records_the_version_that_made_it(series):
 @pytest.mark.filterwarnings("ignore:The fitted record has no value in the months .10, 11, 12.")
 def test_the_season_of_its_record(narrow):
     fit = narrow(twenty_years()).kcde.fit()
-    assert fit.kcde.simulate(YEAR, include_dry=True).count() == 182
+    assert fit.kcde.simulate(YEAR, include_dry=True, dependence=None).count() == 182
 
 
 def test_the_totals_of_two_seasons_make_a_year_again():
     halves = [twenty_years().kcde.totals("day", season=months) for months in ("ONDJFM", "AMJJAS")]
-    assert xr.concat(halves, "time").kcde.simulate(YEAR, include_dry=False).count() == 365
+    assert xr.concat(halves, "time").kcde.simulate(YEAR, dependence=None).count() == 365
 
 
 def test_a_fit_to_part_of_one_year_says_so():
     with pytest.warns(DataWarning, match=r"no value in the months \[4, 5,.*season="):
-        twenty_years()[:90].kcde.simulate(YEAR, include_dry=False)
-    assert twenty_years()[:90].kcde.simulate(YEAR, season="JFM", include_dry=False).count() == 90
+        twenty_years()[:90].kcde.simulate(YEAR, dependence=None)
+    assert twenty_years()[:90].kcde.simulate(YEAR, season="JFM", dependence=None).count() == 90
 
 
 def test_its_month_once_the_label_is_dropped():
@@ -80,7 +80,7 @@ def test_its_step():
         with pytest.warns(DataWarning, match="apart, and the fit is of periods of 1"):
             fitted.kcde.fit().kcde.normal_scores(scored)
     with pytest.warns(DataWarning, match="dates are 1 month apart"):
-        daily.kcde.simulate(monthly.time, include_dry=False)
+        daily.kcde.simulate(monthly.time, dependence=None)
     januaries, storms = monthly[monthly.time.dt.month == 1], daily[daily > 40]
     assert_array_equal(monthly.kcde.cdf(januaries), monthly.kcde.cdf(monthly)[::12])
     assert_array_equal(daily.kcde.cdf(storms), daily.kcde.cdf(storms.drop_vars("time")))
@@ -112,9 +112,9 @@ def test_joined_fits_simulate_and_give_intervals_as_their_own():
     record = twenty_years()
     own = record.kcde.fit(threshold=5, season="JJA", tail="pareto")
     joined = join([record.kcde.fit(keep_record=True), own])
-    draws = joined.kcde.simulate(YEAR, seed=0, include_dry=False).isel(case=1)
+    draws = joined.kcde.simulate(YEAR, seed=0, dependence=None).isel(case=1)
     assert (draws.count(), draws.min() >= 5) == (92, True)
-    how = {"confidence": 0.9, "seed": 0}
+    how = {"confidence": 0.9}
     assert_allclose(joined.kcde.return_level(5, **how)[:, 1], own.kcde.return_level(5, **how))
     with pytest.raises(ValueError, match="Fit all with keep_record=True"):
         join([record.kcde.fit(), own]).kcde.simulate(9, dependence="record")
@@ -141,9 +141,13 @@ def test_fits_in_different_units_are_refused(lazy):
 def test_fits_of_different_steps_give_what_needs_no_step():
     records = [twenty_years().kcde.totals(period) for period in ("day", "month")]
     joined = join([record.kcde.fit() for record in records])
-    assert_allclose(joined.kcde.return_level(2), [r.kcde.return_level(2) for r in records])
+    assert_allclose(joined.kcde.quantile(0.9), [r.kcde.quantile(0.9) for r in records])
     with pytest.raises(ValueError, match="joined from fits of 1 day and 1 month"):
-        joined.kcde.simulate(YEAR)
+        joined.kcde.return_level(2)
+    tailed = join([record.kcde.fit(tail="pareto") for record in records])
+    assert_allclose(tailed.kcde.return_level(2), [r.kcde.return_level(2) for r in records])
+    with pytest.raises(ValueError, match="joined from fits of 1 day and 1 month"):
+        joined.kcde.simulate(YEAR, dependence=None)
     with pytest.raises(ValueError, match=r"different steps.*\.compute\(\)"):
         joined.chunk().kcde.quantile(0.5).compute()
     assert joined.isel(case=1).kcde.cdf(records[1]).notnull().all()

@@ -23,7 +23,7 @@ def results(fit):
         fit.kcde.cdf([1, 10]),
         fit.kcde.quantile(0.999),
         fit.kcde.simulate(time, seed=0, dependence="record"),
-        fit.kcde.return_level(2, confidence=0.9, seed=0),
+        fit.kcde.return_level(2, confidence=0.9),
     ]
 
 
@@ -57,8 +57,8 @@ def test_a_fit_survives_selection_and_masking(grid):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda fit: fit.drop_attrs(), "not an xkcde fit"),
-        (lambda fit: fit.assign_attrs(xkcde_format=5), "format 5.*Upgrade"),
+        (lambda fit: fit.drop_attrs(), "None of this Dataset's variables"),
+        (lambda fit: fit.assign_attrs(xkcde_format=6), "format 6.*Upgrade"),
         (lambda fit: fit.drop_vars("n_wet"), r"lost \['n_wet'\]"),
         (lambda fit: fit.isel(wet_rank=slice(10)), "cannot be cut"),
         (lambda fit: xr.concat([fit, fit], "wet_rank", data_vars="all"), "joined along 'wet_rank'"),
@@ -110,18 +110,17 @@ def saved_answers(kind, fit):
         index = fit.kcde.spei(record, pet=xr.full_like(record, 3.0))
         return {"index": index, "total": fit.kcde.total_at([-3, 0.5])}
     how = {"at": 1.5} if kind == "covariate" else {}
+    tail = "pareto" if "tail_start" in fit else None
     answers = {
         "quantile": fit.kcde.quantile([0.3, 0.999], **how),
-        "sf": fit.kcde.sf([2, 20], include_dry=True, **how),
+        "sf": fit.kcde.sf([2, 20], include_dry=True, tail=tail, **how),
     }
     if kind == "spi":
         return answers | {"index": fit.kcde.spi(record)}
     if kind == "compact":
         later = record.assign_coords(time=record.time + np.timedelta64(record.time.size, "D"))
         return answers | {"updated": fit.kcde.update(later).kcde.quantile(0.9)}
-    return answers | {
-        "draws": fit.kcde.simulate(record.time[:50], seed=0, include_dry=False, **how)
-    }
+    return answers | {"draws": fit.kcde.simulate(record.time[:50], seed=0, dependence=None, **how)}
 
 
 @pytest.mark.parametrize(("number", "kind"), [*itertools.product([2, 3, 4], KINDS), (4, "balance")])

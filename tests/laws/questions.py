@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 
 LEVELS = [0.1, 0.5, 0.9, 0.995]
 ENOUGH = 3  # distinct wet values, from which every answer exists
+ENOUGH_FOR_A_TAIL = 10  # the same, for levels and periods beyond the record
+ENOUGH_FORTNIGHTS = 20  # that have rain, for that many storms
 SEASONS = {"DJF": [12, 1, 2], "MAM": [3, 4, 5], "JJA": [6, 7, 8], "SON": [9, 10, 11]}
 
 
@@ -50,13 +52,14 @@ def calls(case, *, with_draws=False, with_neighbours=True):
     """Return a strategy for one of those calls. Draws depend on a cell's place in its grid."""
     chosen = [call for call in calls_for(case) if with_neighbours or "neighbours" not in call[1]]
     if with_draws:
-        how = {"size": case.dates, "seed": 1, "include_dry": False, **case.at}
-        chosen += [("simulate", how), ("simulate", how | {"dependence": "record"})]
+        how = {"size": case.dates, "seed": 1, **case.at}
+        chosen += [("simulate", how), ("simulate", how | {"dependence": None})]
     return st.sampled_from(chosen)
 
 
 def needs_record(arguments):
-    return bool({"confidence", "duration", "dependence"} & arguments.keys())
+    is_weather = "size" in arguments and "dependence" not in arguments
+    return is_weather or bool({"confidence", "duration"} & arguments.keys())
 
 
 def ask(case, source, verb, **arguments):
@@ -84,10 +87,19 @@ def has_enough(case, result):
     """Tell, from the record alone, which stations and groups of a result have enough values."""
     wet = case.wet.sel(station=np.atleast_1d(result["station"]))
     wet_months = wet.time.dt.month
+    fortnights = (27 * wet.time.dt.year + wet.time.dt.dayofyear // 14).values
+    least = ENOUGH_FOR_A_TAIL if result.attrs.get("tail") == "pareto" else ENOUGH
+    counts_storms = "duration" in result.coords or result.attrs.get("basis") == "annual"
+    counts_storms &= case.weather.is_short_step
 
     def has_enough_in(months):
-        samples = wet.sel(time=wet_months.isin(months)).transpose("station", ...).values
-        return [len(np.unique(each[each > 0])) >= ENOUGH for each in samples]
+        samples = wet.sel(time=wet_months.isin(months)).transpose("station", ..., "time").values
+        is_enough = np.array([len(np.unique(each[each > 0])) >= least for each in samples])
+        if counts_storms:
+            own = fortnights[wet_months.isin(months).values]
+            counts = np.array([len(np.unique(own[np.nonzero(each > 0)[-1]])) for each in samples])
+            is_enough &= counts >= ENOUGH_FORTNIGHTS
+        return is_enough
 
     dim, month_sets = _months_behind(case, result)
     known = {months: has_enough_in(list(months)) for months in set(month_sets)}

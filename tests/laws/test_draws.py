@@ -18,6 +18,7 @@ def test_draws_follow_the_fit(case, dependence, include_dry):
     fit = case.fit(case.record.isel(station=0))
     dates, group = case.dates, case.chosen.get("group")
     how = {"include_dry": include_dry or bool(dependence), **case.at}
+    how["tail"] = "pareto" if dependence else case.chosen.get("tail")
     draws = ask(
         case,
         fit,

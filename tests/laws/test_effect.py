@@ -37,7 +37,7 @@ CALLS = {
     "map_quantiles": {"ref": MODEL, "hist": RECORD, "seed": 0},
     "quantile": {"q": LEVELS},
     "return_level": {"years": [2, 50]},
-    "simulate": {"size": RECORD.time[:400], "include_dry": True, "seed": 0},
+    "simulate": {"size": RECORD.time[:400], "dependence": None, "seed": 0},
     "totals": {"period": "week"},
 }
 # Another value of each argument, and any arguments that it needs beside it.
@@ -90,16 +90,12 @@ SKIPPED = {
 }
 # The words of the help that excuse an argument which has no effect here.
 EXCUSES = {
-    **{
-        (verb, "seed"): "Has no effect"
-        for verb in ("cdf", "sf", "quantile", "return_level", "return_period", "change")
-    },
     ("change", "include_dry"): "Return levels always count them",
     ("bandwidth", "kernel"): "The `kernel` matters only to",
     ("bandwidth", "tail"): "A `tail` never changes it",
     **{
         (verb, "transform"): "whatever `transform` is"
-        for verb in ("standardize", "spei", "fit_index")
+        for verb in ("standardize", "spei", "fit_index", "spi", "fit_spi", "recovery")
     },
     ("compare", "smooth_groups"): "whatever `smooth_groups` is",
 }
@@ -118,7 +114,7 @@ def help_of(verb):
 @functools.cache
 def source_of(verb):
     if verb == "change":
-        return RECORD.kcde.fit(covariate=WEATHER.covariate, tail="pareto")
+        return RECORD.kcde.fit(covariate=WEATHER.covariate, keep_record=True)
     if verb == "droughts":
         return MODEL.kcde.spi(1)
     if verb == "recovery":
@@ -154,8 +150,11 @@ def test_every_argument_of_every_verb_has_an_effect(verb, argument):
     if "at" not in arguments_of(verb):
         arguments.pop("at", None)
     default = inspect.signature(getattr(xkcde, verb)).parameters[argument].default
-    if argument in OPTIONS and default != OPTIONS[argument].default and default == value:
-        value = OPTIONS[argument].default
+    is_default = argument in ("dependence", *OPTIONS) and isinstance(value, str | bool)
+    if argument not in arguments and is_default and default == value:
+        value = None if argument == "dependence" else OPTIONS[argument].default
+    if (verb, argument) in (("backtest", "tail"), ("map_quantiles", "transform")):
+        value = None  # what they choose for themselves is the other value
     method = getattr(source_of(verb).kcde, verb)
     if not differ(method(**arguments), method(**arguments | {argument: value})):
         assert EXCUSES[verb, argument] in help_of(verb)

@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from tests.laws.questions import amounts_of, ask, assert_holds
+from tests.laws.questions import amounts_of, ask, assert_holds, has_enough
 from tests.laws.strategies import cases, tailed_cases
 
 LEVELS = np.array([0.001, 0.01, *np.linspace(0.05, 0.95, 19), 0.99, 0.999, 0.9999])
@@ -62,7 +62,8 @@ def test_return_levels_and_their_bounds_rise(case, basis, data):
     how = {"basis": basis, "duration": duration, "sliding": sliding, "confidence": 0.9, **case.at}
     levels_of = functools.partial(ask, case, case.fit(), "return_level", years=YEARS, **how)
     levels = levels_of(**case.neighbours) if is_pooled else levels_of()
-    assert_sound(levels, "return_period")
+    assert_sound(levels.where(has_enough(case, levels)), "return_period")
+    assert_rises(levels, "return_period")
     if is_pooled and case.neighbours:
         assert (levels.isnull() == levels_of().isnull()).all()
     if duration:

@@ -36,7 +36,7 @@ def test_the_estimate_is_the_papers(case):
     threshold = case.chosen.get("threshold", 0)
     amounts = threshold + amounts_of(case)
     cdf, pdf = (ask(case, fit, verb, amount=amounts) for verb in ("cdf", "pdf"))
-    sf = ask(case, fit, "sf", amount=amounts, include_dry=True)
+    sf = ask(case, fit, "sf", amount=amounts, include_dry=True, tail=None)
     for labels, values, wet_fraction in samples(case, fit):
         h = fit["bandwidth"].sel(labels).item()
         expected = references.cdf(values, amounts, h, kernel)

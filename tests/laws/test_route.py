@@ -65,8 +65,11 @@ def test_cells_may_be_selected_before_or_after(case, data):
 
 @given(tailed_cases(), st.data())
 def test_a_group_may_be_selected_before_or_after(case, data):
+    """Groups share their tail, so one that is added after selecting has less to rest on."""
     assume("group" in case.chosen)
     call, fit = data.draw(calls(case)), case.fit()
+    if "tail" not in case.chosen and call[0] in ("sf", "return_level", "return_period"):
+        call = call[0], call[1] | {"tail": None}
     whole = answer(case, fit, call)
     dim = case.chosen["group"]
     group = {dim: data.draw(st.sampled_from(whole[dim].values.tolist()))}

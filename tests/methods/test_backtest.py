@@ -33,7 +33,8 @@ def test_a_backtest_of_rates_with_gaps_compares_like_with_like(series):
     table = flux.kcde.backtest(2004, seed=0, dependence="record", realizations=300)
     assert (table["n_valid"].item(), table["observed_total"].attrs["units"]) == (266, "mm")
     assert_allclose(table["observed_total"], series.sel(time="2004").sum())
-    assert_allclose(table["simulated_total"].mean(), 266 * series[:1095].mean(), rtol=0.03)
+    same_days = series[:1095].values.reshape(3, 365)[:, series.sel(time="2004").notnull()[:365]]
+    assert_allclose(table["simulated_total"].mean(), 266 * same_days.mean(), rtol=0.03)
     with pytest.raises(ValueError, match="from 2002 to 2005"):
         series.kcde.backtest(2001)
 

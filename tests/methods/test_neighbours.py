@@ -158,8 +158,7 @@ def test_a_cell_without_a_tail_or_a_position_says_so(grid):
     stations[15:, 0] = 0
     with pytest.warns(xkcde.DataWarning, match="needs ten wet values"):
         found = stations.kcde.return_level(50, confidence=0.9, **HOW)[:, 0]
-    assert found[0] < found[1] == pytest.approx(stations[:, 0].max())
-    assert found[2] > 2 * found[1]
+    assert found.isnull().all()
 
 
 @pytest.mark.parametrize("how", [{}, {"duration": ["1D", "2D", "7D"], "sliding": True}])
@@ -197,11 +196,10 @@ def test_copies_narrow_an_interval_less_than_independent_cells_do(grid):
 def test_what_cannot_be_pooled_is_refused_before_any_work(grid, never_computing):
     lazy = grid.chunk(lat=2)
     refused = {
-        "tail='pareto'": (lazy, {"neighbours": 8}),
+        "tail=None": (lazy, {"neighbours": 8, "tail": None}),
         "covariate": (lazy, {**HOW, "covariate": grid.time.dt.year, "at": 2005}),
         "Add latitude and longitude": (lazy.drop_vars("lon"), HOW),
         "whole number": (lazy, {"tail": "pareto", "neighbours": 0}),
-        "Fit with tail": (lazy.kcde.fit(), {"neighbours": 8}),
     }
     for message, (source, how) in refused.items():
         with never_computing(), pytest.raises(ValueError, match=message):

@@ -29,7 +29,7 @@ TAIL = {"tail": "pareto"}
 def test_return_levels_use_the_fits_own_rate(period, options, years):
     totals = daily(rain(7305)).kcde.totals(period, min_coverage=0)
     fit = totals.kcde.fit(**options)
-    exceedances = fit.kcde.sf(fit.kcde.return_level(5)) * fit["n_wet"]
+    exceedances = fit.kcde.sf(fit.kcde.return_level(5, tail=options.get("tail"))) * fit["n_wet"]
     assert_allclose(exceedances, years / 5, rtol=2e-3)
 
 
@@ -40,8 +40,9 @@ def test_a_record_of_one_season_has_that_seasons_rate():
 
 
 def test_return_levels_say_what_they_cannot_do(series):
-    with pytest.warns(xkcde.DataWarning, match="beyond the record's 4.11.*tail='pareto'"):
-        series.kcde.return_level([2, 100])
+    with pytest.warns(xkcde.DataWarning, match="beyond the record is NaN.*ten wet values"):
+        levels = series.where(series > 28, 0).kcde.return_level([2, 100])
+    assert levels.isnull().values.tolist() == [False, True]
     with pytest.raises(ValueError, match="no dates"):
         xr.DataArray(series.values).kcde.return_level(2)
     with pytest.raises(ValueError, match="keep_record=True"):
@@ -51,7 +52,7 @@ def test_return_levels_say_what_they_cannot_do(series):
 
 
 def test_each_groups_interval_is_that_of_its_own_months(grid):
-    how = {"confidence": 0.8, "seed": 0}
+    how = {"confidence": 0.8, "tail": None}  # the groups would share a tail
     grouped = grid.kcde.return_level([0.5, 1], group="season", **how)
     assert grouped.dims == ("return_period", "bound", "season", "lat", "lon")
     assert (grouped.diff("bound") > 0).all()
@@ -65,7 +66,7 @@ def test_an_interval_below_the_tail_is_that_of_refitting_resampled_years():
     years = years * np.random.default_rng(0).lognormal(0, 0.3, (20, 1))
     picks = np.random.default_rng(1).integers(20, size=(1000, 20))
     refitted = np.quantile(years[picks].reshape(1000, -1), 1 - 1 / 36.5, axis=1)
-    found = daily(years.ravel()).kcde.return_level(0.1, confidence=0.9, seed=0)
+    found = daily(years.ravel()).kcde.return_level(0.1, confidence=0.9)
     assert_allclose(found[[0, 2]], np.quantile(refitted, [0.05, 0.95]), rtol=0.03)
 
 
@@ -130,7 +131,7 @@ def test_a_storm_counts_once(days):
 
 
 def test_durations_give_labelled_depths_from_records_and_fits(grid, tmp_path):
-    how = {"duration": ["1D", "3D"], "basis": "annual", "confidence": 0.9, "seed": 0}
+    how = {"duration": ["1D", "3D"], "basis": "annual", "confidence": 0.9}
     levels = grid.kcde.return_level([10, 100], **how, **TAIL)
     assert levels.dims == ("return_period", "duration", "bound", "lat", "lon")
     assert levels["duration"].values.tolist() == ["1D", "3D"]
@@ -147,7 +148,7 @@ def test_durations_give_labelled_depths_from_records_and_fits(grid, tmp_path):
 def test_levels_never_fall(prefix):
     record = real.record(prefix)[:, :2]
     durations = [f"{n}{'h' if 'franconia' in prefix else 'D'}" for n in (1, 2, 3, 5, 6, 7, 12, 24)]
-    how = {"basis": "annual", "confidence": 0.9, "seed": 0}
+    how = {"basis": "annual", "confidence": 0.9}
     fit = record.kcde.fit(**TAIL)
     levels = fit.kcde.return_level(np.geomspace(1.01, 1e4, 20), duration=durations, **how)
     for dim in ("return_period", "duration", "bound"):
@@ -168,7 +169,7 @@ def test_return_period_inverts_return_level(grid, basis, duration, group):
 
 
 def test_the_interval_of_a_period_inverts_that_of_a_level(series):
-    how = {"confidence": 0.9, "seed": 0, **TAIL}
+    how = {"confidence": 0.9, **TAIL}
     lower, _, upper = series.kcde.return_level(20, **how).values
     assert series.kcde.return_period(lower, **how).sel(bound="upper") == pytest.approx(20, rel=1e-3)
     assert series.kcde.return_period(upper, **how).sel(bound="lower") == pytest.approx(20, rel=1e-3)
@@ -200,8 +201,8 @@ def test_the_rarity_of_each_days_sum(grid):
 
 def test_an_infinite_period_says_why(series):
     for record, amount in ((series, 500), (0 * series, 1)):
-        with pytest.warns(xkcde.DataWarning, match="this series.*infinite.*tail='pareto'"):
-            assert record.kcde.return_period(amount) == np.inf
+        with pytest.warns(xkcde.DataWarning, match="this series.*infinite.*never wet"):
+            assert record.kcde.return_period(amount, tail=None) == np.inf
     assert np.isfinite(series.kcde.return_period()).all()
 
 
@@ -236,8 +237,10 @@ def test_a_fit_without_its_record_says_what_it_lacks(series):
     fit = series.kcde.fit()
     with pytest.raises(ValueError, match="duration= needs the record.*keep_record=True"):
         fit.kcde.return_level(2, duration="2D")
-    with pytest.warns(xkcde.DataWarning, match="count each storm once.*keep_record=True"):
-        annual = fit.kcde.return_level(2, basis="annual")
+    hours = series.assign_coords(time=xr.date_range("2001", periods=len(series), freq="h"))
+    with pytest.raises(ValueError, match="basis='annual' needs the record.*keep_record=True"):
+        hours.kcde.fit().kcde.return_level(2, basis="annual")
+    annual = fit.kcde.return_level(2, basis="annual")
     assert_allclose(annual, fit.kcde.return_level(1 / np.log(2)), rtol=1e-3)
     kept = series.kcde.fit(keep_record=True).kcde.return_level(2, duration="2D")
     assert_array_equal(kept, series.kcde.return_level(2, duration="2D"))

@@ -37,7 +37,7 @@ def test_the_worst_calibration_year_is_as_severe_as_by_a_gamma():
         assert index.sel(time="2011-09").item() == pytest.approx(expected, abs=0.5)
 
 
-@pytest.mark.parametrize("n_years", [8, 30, 100])
+@pytest.mark.parametrize("n_years", [10, 30, 100])
 @pytest.mark.parametrize("smooth_groups", [False, True])
 def test_a_drier_driest_year_has_a_lower_index(n_years, smooth_groups):
     values = np.random.default_rng(0).gamma(30, 3, (n_years, 12))
@@ -50,7 +50,7 @@ def test_a_drier_driest_year_has_a_lower_index(n_years, smooth_groups):
 
 def test_the_ends_of_the_spi_are_about_as_frequent_as_a_normals():
     sums = drought.sums_by_year(real.record("nclimdiv")[::3].kcde.totals("month"), 3)
-    default = drought.judged(drought.by_kernels("spi"), sums, 2, 0)
+    default = drought.judged(drought.by_kernels("spi", smooth_groups=False), sums, 2, 0)
     smoothed = drought.judged(drought.by_kernels("spi", smooth_groups=True), sums, 4, 0)
     assert 0.4 < default["inside, below -2.5"] < 0.8
     assert 2.0 < smoothed["outside, below -2"] < 2.8
@@ -153,9 +153,9 @@ def test_a_calibration_notices_whether_pet_was_taken_off(weather):
     rain, pet = weather
     with pytest.warns(xkcde.DataWarning, match="Without pet="):
         rain.kcde.fit_index(3, pet=pet).kcde.standardize(rain)
-    with pytest.warns(xkcde.DataWarning, match="precipitation alone"):
+    with pytest.raises(ValueError, match="made without pet="):
         rain.kcde.fit_index(3).kcde.spei(rain, pet=pet)
-    unnamed = (rain - pet).rename(None).drop_attrs(deep=False).assign_attrs(units="mm")
+    unnamed = (rain - pet).rename("balance").drop_attrs(deep=False).assign_attrs(units="mm")
     found = unnamed.kcde.fit_index(3).kcde.spei(rain, pet=pet)
     assert_allclose(found, rain.kcde.spei(3, pet=pet), atol=1e-4)
 

@@ -13,8 +13,8 @@ PLOTS = {
     "pdf": {"log": True},
     "yearly_cdfs": {"log": True},
     "qq": {"seed": 0},
-    "return_level": {"seed": 0},
-    "depth_duration": {"seed": 0},
+    "return_level": {},
+    "depth_duration": {},
     "backtest": {"years": [2005, 2006], "realizations": 50},
 }
 
@@ -80,6 +80,7 @@ def legend(ax):
 def test_a_saved_fit_draws_what_its_record_does(series, ax, name, tmp_path):
     options = PLOTS[name] | ({"seed": 0} if name == "backtest" else {})
     how = {"tail": "pareto", "threshold": 0.1, "season": "ONDJFM", "bandwidth": 0.5}
+    how["transform"] = None
     series = xr.concat(
         [series, series.assign_coords(time=series.time + np.timedelta64(1500, "D"))], "time"
     )
@@ -143,9 +144,9 @@ def test_dry_spells_and_series_are_the_records(series, ax):
     )
     simulated, _ = short.kcde.plot.simulation(rain, ax=ax, statistic="series")
     assert_allclose(-simulated.get_data().values, rain[0])
-    wet_only = short.kcde.simulate(short.time, seed=0, include_dry=False)
+    wet_only = short.kcde.simulate(short.time, seed=0, dependence=None)
     assert "no weather series" in wet_only.attrs["long_name"]
-    with pytest.raises(ValueError, match="include_dry=True"):
+    with pytest.raises(ValueError, match="Simulate weather"):
         short.kcde.plot.simulation(wet_only, statistic="series")
 
 

@@ -59,7 +59,7 @@ def test_right_values_of_the_gauge_tables():
 
 def test_the_variable_is_named_where_it_is_not_the_only_one(dataset):
     both = dataset.assign(rain=dataset["pr"].copy(data=2 * dataset["pr"].values))
-    with pytest.raises(ValueError, match=r"Several.*\['pr', 'rain'\] with variable="):
+    with pytest.raises(ValueError, match=r"Several.*\['pr', 'rain'\].*with variable="):
         both.kcde.totals("year")
     assert_allclose(
         both.kcde.totals("year", variable="rain", units="mm"), 2 * dataset.kcde.totals("year")
@@ -73,28 +73,26 @@ def test_the_variable_is_named_where_it_is_not_the_only_one(dataset):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda d: d.kcde.fit(),
+        lambda d: d.kcde.fit()["bandwidth"],
         lambda d: d.kcde.wet(),
         lambda d: d.kcde.cdf(1),
         lambda d: d.kcde.normal_scores(),
-        lambda d: d.kcde.simulate(3),
-        lambda d: d.kcde.spi(3),
-        lambda d: d.kcde.compare(),
-        lambda d: d.kcde.backtest(2000),
-        lambda d: d.kcde.plot.cdf(),
-        lambda d: d.kcde.plot.backtest(2000),
-        lambda d: d["pr"].kcde.map_quantiles(ref=d, hist=d["pr"]),
-        lambda d: d["pr"].kcde.cdf(d),
-        xkcde.fit,
+        lambda d: d.kcde.simulate(3, seed=0),
+        lambda d: d.kcde.return_level(2),
+        lambda d: d.kcde.describe()["mean"],
+        lambda d: d.kcde.map_quantiles(ref=d, hist=d, seed=0),
+        lambda d: xkcde.cdf(d, d),
     ],
 )
-def test_other_methods_say_which_variable_to_pick(dataset, call):
-    with pytest.raises(ValueError, match=r"as in ds\['pr'\]"):
-        call(dataset)
+def test_a_dataset_stands_for_its_precipitation(grid, call):
+    dataset = xr.Dataset({"tas": (grid + 273).assign_attrs(units="K"), "pr": grid})
+    expected = call(grid)
+    assert expected.notnull().any()
+    xr.testing.assert_identical(call(dataset), expected)
 
 
 def test_a_fit_is_no_record(series):
-    with pytest.raises(ValueError, match="this Dataset is a fit"):
+    with pytest.raises(ValueError, match="This Dataset is a fit"):
         series.kcde.fit().kcde.totals("day")
     assert not hasattr(series.kcde.fit().kcde, "fitt")
 

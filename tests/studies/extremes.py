@@ -156,9 +156,7 @@ def from_annual_maxima(shape, seed, n=41, records=400):
     maxima = model.rvs((records, n), random_state=seed)
     time = pd.date_range("1979", periods=n, freq="YS")
     record = xr.DataArray(maxima, {"time": time}, ["cell", "time"], attrs={"units": "mm"})
-    return _judge(
-        record.kcde.return_level(100, tail="pareto", confidence=0.9, seed=seed), model.isf(0.01)
-    )
+    return _judge(record.kcde.return_level(100, tail="pareto", confidence=0.9), model.isf(0.01))
 
 
 def from_days(model, seed, records=200, n_years=30, growth=None, **how):

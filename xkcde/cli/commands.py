@@ -15,7 +15,7 @@ import xarray as xr
 
 import xkcde
 from xkcde.cli.execution import computing, in_plain_words
-from xkcde.cli.flags import Flag, flag_for, flags_of
+from xkcde.cli.flags import NONE, Flag, flag_for, flags_of
 from xkcde.cli.opening import IN_MEMORY_BYTES, Inputs, companion_file, open_companion, open_inputs
 from xkcde.cli.summary import summary_of
 from xkcde.cli.writing import Result, check_outputs, printed, staged, write
@@ -28,6 +28,7 @@ _VERBS = "totals fit cdf sf quantile return_level return_period spi spei simulat
 _OWN, _READING, _TABLES, _RUNNING = "Arguments", "Reading", "Reading tables", "Running"
 _HEADINGS = [_OWN, "Calibrating an index", "Options of the fit", _READING, _TABLES, _RUNNING]
 _COMPANIONS = ("pet", "covariate")  # arguments that are variables of their own
+_MAY_BE_NONE = {"tail", "transform", "group", "dependence", "decimal"}
 _ON_THE_COMMAND_LINE = {
     "pet": "Give a variable or column of the input, a FILE, or FILE:VARIABLE.",
     "covariate": "Give a variable of the input, a FILE, or FILE:VARIABLE.",
@@ -104,6 +105,7 @@ def _flags_for(name: str) -> list[Flag]:
 @click.pass_context
 def _run(context: click.Context, /, name: str, files: tuple[Path, ...], **flags: Any) -> None:
     given = {key: value for key, value in flags.items() if value is not None}
+    given |= {key: None for key in given.keys() & _MAY_BE_NONE if given[key] == NONE}
     outputs = list(dict.fromkeys(given.pop("output", ())))
     cluster = given.pop("workers", None), given.pop("scheduler", None)
     with in_plain_words(flags):
@@ -179,7 +181,7 @@ def _answer(name: str, inputs: Inputs, given: dict[str, Any], *, stays_lazy: boo
             raise ValueError("Give the files of the new months after the calibration.")
         if "scale" in given:
             raise ValueError("A calibration has its own scale. Leave out scale=.")
-        return getattr(fit.kcde, name)(record, **given)
+        return function(fit, record, **given)
     if fit is not None and record is not None:
         if "amount" in given or "amount" not in accepted:
             raise ValueError("Give a saved fit or a record here, and not both.")

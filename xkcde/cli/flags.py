@@ -13,6 +13,7 @@ import click
 from xkcde.fits.options import OPTIONS
 from xkcde.fits.signatures import described_parameters
 
+NONE = "none"  # the choice that stands for None
 _VALUE = r"""'[^']*'|"[^"]*"|\[[^]]*\]|\([^)]*\)|\.\.\.|[-\w]+(?:\.\d+)?"""
 _CALL_OR_ARGUMENT = re.compile(
     rf"(?P<function>[\w.]*\w)\((?P<inside>(?:[^()]|\([^()]*\))*)\)|\b(?P<name>\w+)=(?P<value>{_VALUE})?"
@@ -57,7 +58,8 @@ def flags_of(function: Callable[..., Any], heading: str) -> Iterator[Flag]:
         if only is str:
             how = {"type": str}
         elif typing.get_origin(only) is Literal:
-            how = {"type": click.Choice(typing.get_args(only))}
+            choices = dict.fromkeys([*typing.get_args(only), *([default] if default else [])])
+            how = {"type": click.Choice([*choices, *([NONE] if only is not annotation else [])])}
         names = flag_for(name)
         if only is bool:
             names, how = f"{names}/{flag_for(f'no_{name}')}", {}
@@ -104,6 +106,8 @@ def in_flags(message: str, arguments: Collection[str]) -> str:
 def _as_flag(name: str, value: str | None) -> str:
     if value == "False":
         return flag_for(f"no_{name}")
+    if value == "None":
+        return f"{flag_for(name)} {NONE}"
     if value in (None, "True", "..."):
         return flag_for(name)
     return f"{flag_for(name)} {_as_typed(str(value))}"

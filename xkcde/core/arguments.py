@@ -15,9 +15,14 @@ def check_choice(name: str, value: Any, choices: Sequence[Any], also: str = "") 
     if (value is None or isinstance(value, str)) and value in choices:
         return
     listed = ", ".join(map(repr, choices)) + (f", or {also}" if also else "")
-    close = difflib.get_close_matches(str(value).lower(), [c for c in choices if c], 1)
-    hint = f" Did you mean {close[0]!r}?" if close else ""
+    hint = nearest_of(value, choices)
     raise ValueError(f"{name}={value!r} is not valid. Choose from {listed}.{hint}")
+
+
+def nearest_of(given: Any, choices: Sequence[Any]) -> str:
+    """Return a sentence that names the choice nearest to a misspelt one, if any is near."""
+    close = difflib.get_close_matches(str(given).lower(), [each for each in choices if each], 1)
+    return f" Did you mean {close[0]!r}?" if close else ""
 
 
 def is_number(value: Any) -> bool:
@@ -45,14 +50,8 @@ def check_fraction(name: str, value: Any) -> None:
         raise ValueError(f"{name}={value!r} is not valid. Give a fraction from 0 to 1.")
 
 
-def check_seed(seed: Seed) -> None:
-    """Raise unless the value is None, a whole number or a NumPy generator."""
-    if not (seed is None or isinstance(seed, np.random.Generator)):
-        check_count("seed", seed, 0)
-
-
 def random_key(seed: Seed) -> np.uint64:
     """Return 64 random bits. They are drawn at once, so that a lazy result never changes."""
-    check_seed(seed)
-    whole = int(seed) if isinstance(seed, numbers.Real) else seed
-    return np.random.default_rng(whole).integers(2**64, dtype=np.uint64)
+    if not (seed is None or isinstance(seed, np.random.Generator)):
+        seed = check_count("seed", seed, 0)
+    return np.random.default_rng(seed).integers(2**64, dtype=np.uint64)

@@ -12,7 +12,7 @@ from xkcde.core.numerics.checksum import checksums
 from xkcde.core.sketch.bins import N_LARGEST, unpacked
 
 # The step and the units are checked against each other, and the status only describes the rest.
-# An offset is added after fitting, and gives NaN if it is lost.
+# An offset is added after fitting, and has the `index_checksum`.
 _LEFT_OUT = {"period_seconds", "unit_depth", "status", "index_offset"}
 _COVERED = {*(CELL.names or ()), "wet_counts", "smallest_values"} - _LEFT_OUT
 
@@ -30,9 +30,23 @@ def record_checksums(record: Array) -> Array:
     return checksums({"record": record}, record.shape[:1])
 
 
+def index_checksums(spi_usual_total: Array, **others: Array) -> Array:
+    """Return the `index_checksum` of what a calibration holds besides its fit."""
+    by_month = {f"month {n}": each for n, each in enumerate(spi_usual_total.T)}
+    return checksums(by_month | others, spi_usual_total.shape[:1])
+
+
+def check_index_intact(index_checksum: Any = np.nan, **variables: Array) -> None:
+    """Raise unless each calibration that was saved with a checksum still has it."""
+    found = index_checksums(**variables)
+    _check(np.isnan(index_checksum) | (index_checksum == found), "index_checksum")
+
+
 def check_fit_intact(variables: Mapping[str, Array], cells: Array) -> None:
     """Raise unless each cell has its checksum or, if it was saved without one, its counts."""
     stored = variables.get("checksum", np.full(cells.shape, np.nan)).reshape(cells.shape)
+    values = variables["wet_values"][..., : ranks_to_read(cells)]
+    _check(~(values[..., 1:] < values[..., :-1]), "order")  # to which a checksum is blind
     has_checksum = ~np.isnan(stored)
     if has_checksum.any():
         _check(~has_checksum | (stored == fit_checksums(variables, cells)), "checksum")
@@ -63,7 +77,7 @@ def _has_its_counts(variables: Mapping[str, Array], cells: Array) -> Array:
 def _check(is_intact: Array, name: str) -> None:
     if is_intact.all():
         return
-    way_out = "" if name == "n_wet" else f" If you edited it on purpose, .drop_vars({name!r})."
+    way_out = f" If you edited it on purpose, .drop_vars({name!r})." if "checksum" in name else ""
     raise ValueError(
         f"This fit does not match its {name}: it was averaged, interpolated, packed or only partly "
         "written, or some of its values were lost. A fit cannot be cut along wet_rank or "

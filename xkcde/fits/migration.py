@@ -8,9 +8,10 @@ import xarray as xr
 
 from xkcde.core.distribution.cells import TAIL_FIELDS, Status
 from xkcde.core.distribution.kernels import KERNELS
+from xkcde.core.fitting.pareto import tail_rule
 from xkcde.core.sketch.bins import HAS_DRY, MONTH_OF_YEAR
 from xkcde.fits.schema import FORMAT
-from xkcde.records.time.axis import TimeAxis
+from xkcde.records.time.axis import DAY, YEAR, TimeAxis
 from xkcde.records.time.calendars import days_with_slots
 from xkcde.records.time.seasons import GROUPS, month_bits
 
@@ -27,13 +28,21 @@ def migrate(dataset: xr.Dataset) -> xr.Dataset:
         )
     dataset = _from_format_1(dataset) if found == 1 else dataset
     dataset = _from_format_2(dataset) if found == 2 else dataset
-    return _from_format_3(dataset) if found <= 3 else dataset
+    dataset = _from_format_3(dataset) if found <= 3 else dataset
+    return _from_format_4(dataset) if found <= 4 else dataset
 
 
 def check_whole(needed: Iterable[str], present: Container[Any]) -> None:
     """Raise if a fit has lost any variable or attribute."""
     if missing := [name for name in needed if name not in present]:
         raise ValueError(f"This fit is incomplete: it has lost {missing}. Use the whole fit.")
+
+
+def _from_format_4(dataset: xr.Dataset) -> xr.Dataset:
+    """Up to format 4, only a compact fit had a `tail_rule`. Yearly values are taken as maxima."""
+    days = dataset.attrs.get("step_seconds", 0) / DAY or 1.0
+    rule = tail_rule(days, 1.0 if days > YEAR / DAY / 2 else days)
+    return dataset.assign_attrs({"tail_rule": np.array(rule), **dataset.attrs})
 
 
 def _from_format_3(dataset: xr.Dataset) -> xr.Dataset:

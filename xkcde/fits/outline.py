@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xkcde.core.arrays import Array
+from xkcde.core.distribution.cells import TailRule
 from xkcde.engine.apply import check_names_are_free
 from xkcde.engine.grids import grid_of
 from xkcde.fits.plan import Plan
@@ -55,13 +56,22 @@ class Outline:
     @property
     def step(self) -> int:
         """The seconds in a period, or 0. This raises unless all cells agree."""
+        self.check_one_step()
+        return self.steps[0]
+
+    def check_one_step(self) -> None:
+        """Raise if the fit was joined from fits of different steps."""
         if len(self.steps) > 1:
             raise ValueError(
                 f"This fit was joined from fits of {' and '.join(map(describe_step, self.steps))}, "
                 "so dates and rates mean different things in its cells. Use them apart, or fit "
                 "records that have the same step."
             )
-        return self.steps[0]
+
+    @property
+    def tail_rule(self) -> TailRule:
+        """The rule by which a tail is fitted to these values."""
+        return TailRule(*self.dataset.attrs["tail_rule"])
 
     @property
     def group(self) -> str | None:

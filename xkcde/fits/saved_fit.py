@@ -1,5 +1,6 @@
 """Reading a fit back, whatever has been selected from it or joined to it."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,9 +17,11 @@ from xkcde.core.distribution.cells import (
     SETTING_FIELDS,
     Field,
     Fits,
+    TailRule,
     new_cells,
     with_group_codes,
 )
+from xkcde.core.fitting.pareto import with_tails
 from xkcde.core.sketch.bins import SKETCH_FIELDS, UPDATE_FIELDS
 from xkcde.core.sketch.reconstruction import Samples
 from xkcde.engine.apply import Input
@@ -27,10 +30,10 @@ from xkcde.fits.migration import check_whole, migrate
 from xkcde.fits.options import OPTIONS
 from xkcde.fits.outline import Outline
 from xkcde.fits.schema import CHECKSUM, RANK
-from xkcde.records.time.seasons import BY_DAY, HALF_MONTH, group_dim
+from xkcde.records.time.seasons import BY_DAY, HALF_MONTH, group_dim, season_months
 from xkcde.records.time.steps import same_step
+from xkcde.records.values.quantities import read_amounts
 from xkcde.records.values.units import depth_of, units_of
-from xkcde.records.variables import ask_for_variable
 
 
 class FitReader(NamedTuple):
@@ -39,6 +42,7 @@ class FitReader(NamedTuple):
     units: str | None
     assumed_step: int | None  # taken from the attributes of a lazy fit, and still to be checked
     knots: Array | None  # for a fit by day, the middles of its half months as times of year
+    added_tail: TailRule | None  # for the cells that were fitted without one
 
     def unpack(self, variables: Mapping[str, Array]) -> Fits:
         """Return the fits that a block holds, having checked that they belong together."""
@@ -49,13 +53,14 @@ class FitReader(NamedTuple):
         cells = with_group_codes(new_cells(shape, fields))
         check_fit_intact(variables, cells)
         self._check_settings(cells)
-        if "wet_counts" not in variables:
-            return Fits(values, cells)
-        smallest, counts = (
-            variables[name].reshape(*shape, variables[name].shape[-1])
-            for name in ("smallest_values", "wet_counts")
-        )
-        return Fits(Samples(values, smallest, counts, cells), cells)
+        fits = Fits(values, cells)
+        if "wet_counts" in variables:
+            smallest, counts = (
+                variables[name].reshape(*shape, variables[name].shape[-1])
+                for name in ("smallest_values", "wet_counts")
+            )
+            fits = Fits(Samples(values, smallest, counts, cells), cells)
+        return with_tails(fits, self.added_tail) if self.added_tail else fits
 
     def _check_settings(self, cells: Array) -> None:
         steps, depths = cells["period_seconds"], cells["unit_depth"]
@@ -83,12 +88,14 @@ class FitReader(NamedTuple):
 class SavedFit(Outline):
     """A Dataset that is known to be a fit, in the present format."""
 
+    adds_tail: bool = False  # whether tasks give a tail to each cell that was fitted without
+
     @classmethod
     def read(cls, dataset: xr.Dataset) -> "SavedFit":
         """Check that the Dataset is a whole fit, of a format that this version knows."""
         attrs = dataset.attrs
         if "xkcde_format" not in attrs:
-            raise ask_for_variable(dataset, "The source")
+            raise ValueError("This Dataset is no fit. Make one with .kcde.fit().")
         dataset = migrate(dataset)
         names = "wet_values", *(field.name for field in _fields_of(dataset))
         check_whole(names, dataset)
@@ -113,7 +120,10 @@ class SavedFit(Outline):
     def reader(self) -> FitReader:
         """The means for a task to read a block of the variables."""
         is_assumed = self.dataset["period_seconds"].chunks is not None
-        return FitReader(self.units, self.steps[0] if is_assumed else None, self.knots)
+        tail = self.tail_rule if self.adds_tail else None
+        if tail and "tail_start" not in self.names:
+            self.check_one_step()  # a tail's rule depends on the step
+        return FitReader(self.units, self.steps[0] if is_assumed else None, self.knots, tail)
 
     @property
     def is_compact(self) -> bool:
@@ -151,6 +161,16 @@ class SavedFit(Outline):
         if options["bandwidth"] == GIVEN:
             del options["bandwidth"]
         return options | {"season": season if len(season) < 12 else None}
+
+    def has_option(self, name: str, given: Any) -> bool:
+        """Tell whether the fit was made with this value of an option."""
+        own = self.options().get(name)
+        if name == "season":
+            return set(season_months(given)) == set(season_months(own))
+        if name == "threshold":
+            amount = read_amounts(name, given, self.units, self.step)
+            return math.isclose(amount, own or 0, rel_tol=1e-6)
+        return np.ndim(given) == 0 and (given or None) == (own or None)
 
 
 def _steps_of(dataset: xr.Dataset) -> list[int]:

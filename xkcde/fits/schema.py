@@ -34,7 +34,7 @@ from xkcde.records.time.seasons import (
 )
 from xkcde.records.values.units import depth_of, reciprocal
 
-FORMAT = 4
+FORMAT = 5
 RANK, RECORD_TIME = "wet_rank", "record_time"
 CHECKSUM = Field("checksum", "Checksum of the cell's other variables", None, np.int32)
 
@@ -146,13 +146,13 @@ def attributes_of(plan: Plan) -> dict[str, Any]:
         "months_seen": as_attribute(plan.months_seen or ALL_MONTHS),
         "step_seconds": plan.record.step,
         "record_years": plan.n_years,
+        "tail_rule": np.array(plan.tail_rule, float),
     }
     timeline, calendars = plan.record.timeline, plan.calendars
     if timeline and calendars and plan.method.compact:  # `update` needs these
         attrs["calendar"] = timeline.begin.calendar or "standard"
         attrs["last_step_seconds"] = float(timeline.begin.seconds.max())
         attrs["periods_by_month"] = calendars[0].month_rates
-        attrs["tail_rule"] = np.array(plan.tail_rule, float)
     return attrs
 
 

@@ -9,10 +9,13 @@ from typing import Any, TypeVar, cast
 
 import xarray as xr
 
-from xkcde.core.arguments import read_boolean
+from xkcde.core.arguments import nearest_of, read_boolean
 from xkcde.fits.options import OPTIONS
+from xkcde.records.variables import variable_or_fit
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+AUTO = "auto"  # as the default of an option, leaves it to the verb
+WITH_TAIL = {"tail": "pareto"}
 _HELP_WIDTH = 92
 _ENTRY = re.compile(r"\n(\w+(?:, \w+)*)((?:\n    .+)+)")  # some names, and their indented text
 _AS_IN = re.compile(r"As in `(\w+)`\.(.*)")
@@ -52,10 +55,9 @@ def takes_fit_options(
 ) -> Callable[[_Function], _Function]:
     """Put the options in place of a function's `**options`, and refuse any other keyword.
 
-    Every boolean argument is checked here too.
-
-    `defaults` are shown in place of the usual ones. The function must apply them itself, since
-    they hold for a record and not for a fit.
+    Every boolean argument is checked here too, and a Dataset that is no fit stands for its
+    precipitation. `defaults` take the place of the usual ones. A fit has its own, but for a tail,
+    which can be added to it. The function itself must choose any that are `AUTO`.
     """
     shown = {name: option.default for name, option in OPTIONS.items()} | dict(defaults or {})
 
@@ -75,9 +77,8 @@ def takes_fit_options(
         @functools.wraps(function)
         def checked(*args: Any, **kwargs: Any) -> Any:
             if unknown := sorted(kwargs.keys() - valid):
-                raise TypeError(
-                    f"{function.__name__}() has no option {unknown[0]!r}. It takes {valid[1:]}."
-                )
+                hint = nearest_of(unknown[0], valid) or f" It takes {valid[1:]}."
+                raise TypeError(f"{function.__name__}() has no option {unknown[0]!r}.{hint}")
             if (
                 second in ([], ["dim"])
                 and args[1:]
@@ -91,7 +92,13 @@ def takes_fit_options(
             for name in booleans:
                 if kwargs.get(name) is not None:
                     kwargs[name] = read_boolean(name, kwargs[name])
-            return function(*args, **kwargs)
+            source = variable_or_fit(args[0] if args else kwargs.pop(valid[0], None))
+            for name, default in (defaults or {}).items():
+                if name == "tail" or isinstance(source, xr.DataArray):
+                    kwargs.setdefault(name, default)
+                if default == AUTO and kwargs.get(name) == AUTO:
+                    del kwargs[name]
+            return function(source, *args[1:], **kwargs)
 
         checked.__doc__ = _with_help(function.__doc__ or "", valid, function.__name__ == "fit")
         checked.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]

@@ -16,14 +16,14 @@ from xkcde.engine.results import with_grid_mapping
 from xkcde.fits.making import make_fit
 from xkcde.fits.options import MethodOptions
 from xkcde.fits.plan import read_and_plan
-from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.signatures import AUTO, takes_fit_options
 from xkcde.methods.simulate import draw
 from xkcde.records.attributes import describe_as, describe_dataset
 from xkcde.records.record import Record
 from xkcde.records.values.units import parse_units
 
 
-@takes_fit_options(without=["dim", "covariate", "compact"])
+@takes_fit_options(without=["dim", "covariate", "compact"], defaults={"tail": AUTO})
 def backtest(
     record: xr.DataArray,
     years: int | Iterable[int],
@@ -31,7 +31,7 @@ def backtest(
     realizations: int = 1000,
     seed: Seed = None,
     inversion: Literal["interpolate", "table"] = "interpolate",
-    dependence: Literal["record"] | None = None,
+    dependence: Literal["record"] | None = "record",
     **options: Unpack[MethodOptions],
 ) -> xr.Dataset:
     """Simulate each year's season, dry periods included, from a fit to the earlier years only.
@@ -41,8 +41,10 @@ def backtest(
     years
         Calendar years, along a dimension ``year``. As in the paper, a year's season is its own
         months within `season`.
-    realizations, seed, inversion, dependence
+    realizations, seed, inversion, tail
         As in `simulate`.
+    dependence
+        ``"record"`` simulates weather. None draws each period independently, as in the paper.
 
     Returns
     -------
@@ -61,9 +63,9 @@ def backtest(
     --------
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> table = daily.kcde.backtest([2018, 2019], season="ONDJFM", dependence="record", seed=0)
+    >>> table = daily.kcde.backtest([2018, 2019], season="ONDJFM", seed=0)
     >>> table["rank_total"].round(1).values
-    array([0.7, 0.2])
+    array([0.6, 0.2])
     """
     plan = read_and_plan(record, options, dated_for="backtest")
     plan.record.check_has_cells("backtest")
@@ -89,7 +91,7 @@ def backtest(
             # The fit is made lazy, so that only one chunk of draws is held at a time.
             trained if array.chunks else trained.chunk(),
             xr.DataArray(timeline.select(steps).labels.dates(), dims=[dim]),
-            {},
+            {"tail": options["tail"]} if "tail" in options else {},
             realizations=realizations,
             seed=np.random.default_rng([int(key), year]),
             inversion=inversion,

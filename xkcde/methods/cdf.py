@@ -5,7 +5,6 @@ from typing import Unpack
 import xarray as xr
 
 from xkcde.core.answers.probabilities import cdf_at
-from xkcde.core.arguments import Seed
 from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.query.evaluate import evaluate
@@ -23,7 +22,6 @@ def cdf(
     include_dry: bool = False,
     at: At = None,
     confidence: float | None = None,
-    seed: Seed = None,
     **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Return the probability that a wet period has at most `amount`.
@@ -48,8 +46,6 @@ def cdf(
         A probability, such as 0.9. Adds a dimension ``bound`` (``lower``, ``estimate``,
         ``upper``). The interval allows for spells by comparing whole years, so a fit must have kept
         its record: see ``keep_record`` in `fit`.
-    seed
-        Has no effect, for intervals draw no random numbers.
 
     Returns
     -------
@@ -68,5 +64,5 @@ def cdf(
     >>> daily.kcde.cdf([1, 10]).round(2).values
     array([0.66, 0.96])
     """
-    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence, seed=seed)
+    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence)
     return evaluate(_QUESTION, source, amount, options, arguments)

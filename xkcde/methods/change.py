@@ -1,13 +1,13 @@
 """How much a fit with a covariate changes between two climates."""
 
 import functools
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
 from xkcde.core.answers.probabilities import quantiles_at, sf_at
 from xkcde.core.answers.ratios import ratios_at
-from xkcde.core.arguments import Seed, read_boolean
+from xkcde.core.arguments import read_boolean
 from xkcde.core.extremes.return_values import frequencies, return_levels, storm_ratios
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.signatures import with_short_types
@@ -15,7 +15,13 @@ from xkcde.query.durations import Duration
 from xkcde.query.evaluate import evaluate
 from xkcde.query.points import AMOUNTS, LEVELS, GivenPoints
 from xkcde.query.question import Arguments, At, Question
-from xkcde.query.return_question import Basis, ReturnArguments, evaluate_returns, years_on
+from xkcde.query.return_question import (
+    Basis,
+    ReturnArguments,
+    basis_for,
+    evaluate_returns,
+    years_on,
+)
 
 _OF_QUANTILES = Question(
     LEVELS,
@@ -50,10 +56,10 @@ def change(
     amount: GivenPoints | None = None,
     years: GivenPoints | None = None,
     duration: Duration = None,
-    basis: Basis = "exceedances",
+    basis: Basis = "auto",
     include_dry: bool | None = None,
     confidence: float | None = None,
-    seed: Seed = None,
+    tail: Literal["pareto"] | None = "pareto",
 ) -> xr.DataArray:
     """Return how many times heavier or likelier rain is at `end` than at `start`.
 
@@ -82,8 +88,8 @@ def change(
     confidence
         A probability, such as 0.9, which adds a dimension ``bound``. The fit need not have kept
         its record.
-    seed
-        As in `cdf`.
+    tail
+        A fit without a tail is given one, unless this is None.
 
     Returns
     -------
@@ -113,21 +119,28 @@ def change(
     if include_dry is None:
         include_dry = q is None
     include_dry = read_boolean("include_dry", include_dry)
-    shared: dict[str, Any] = {"between": (start, end), "confidence": confidence, "seed": seed}
+    shared: dict[str, Any] = {"between": (start, end), "confidence": confidence}
+    options = {"tail": tail}
+    # A quantile has no basis, so the automatic one must not be annual there.
+    basis = "exceedances" if q is not None and basis == "auto" else basis_for(source, basis)
     counts_storms = duration is not None or basis != "exceedances"
     if years is not None:
         arguments = ReturnArguments(duration=duration, basis=basis, **shared)
         answer = functools.partial(storm_ratios, return_levels)
         question = Question(years_on(basis), answer, "change", "Ratio of the return level", "1")
-        return evaluate_returns(question, source, years, {}, arguments)
+        return evaluate_returns(question, source, years, options, arguments)
     if counts_storms and amount is not None:
         arguments = ReturnArguments(duration=duration, basis=basis, **shared)
-        return evaluate_returns(_OF_STORMS, source, amount, {}, arguments)
+        return evaluate_returns(_OF_STORMS, source, amount, options, arguments)
     if counts_storms:
         raise TypeError(
             "duration and basis belong to a return level or a storm. Give years or amount, or "
             "leave them out."
         )
     if q is not None:
-        return evaluate(_OF_QUANTILES, source, q, {}, Arguments(include_dry=include_dry, **shared))
-    return evaluate(_OF_CHANCES, source, amount, {}, Arguments(include_dry=include_dry, **shared))
+        return evaluate(
+            _OF_QUANTILES, source, q, options, Arguments(include_dry=include_dry, **shared)
+        )
+    return evaluate(
+        _OF_CHANCES, source, amount, options, Arguments(include_dry=include_dry, **shared)
+    )

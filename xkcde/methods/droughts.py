@@ -53,7 +53,7 @@ def droughts(index: xr.DataArray, n: int = 10, *, onset: float = -1, end: float 
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> daily.kcde.spi(12).kcde.droughts(3)["duration"].values
-    array([17., 34., 24.])
+    array([17., 34., 23.])
     """
     n = check_count("n", n)
     if n > _MOST_EVENTS:

@@ -8,6 +8,7 @@ from xkcde.fits.making import make_fit
 from xkcde.fits.options import Dim, MethodOptions
 from xkcde.fits.plan import read_and_plan
 from xkcde.fits.signatures import takes_fit_options
+from xkcde.records.values.measurand import PRECIPITATION
 
 
 @takes_fit_options()
@@ -30,9 +31,9 @@ def fit(
     Parameters
     ----------
     keep_record
-        Also keep the record in its order of time, which doubles the fit's size. Simulation with
-        `dependence` needs it, and so do the durations and intervals of return levels. By default,
-        only fits with a `tail` that are not `compact` keep it.
+        Also keep the record in its order of time, which doubles the fit's size. Simulated weather
+        needs it, and so do the durations and intervals of return levels. By default it is kept
+        with a `tail`, and for anything but precipitation, unless the fit is `compact`.
 
     Returns
     -------
@@ -60,5 +61,6 @@ def fit(
     """
     dated_for = "Keeping the record" if keep_record else ""
     plan = read_and_plan(record, {"dim": dim, **options}, dated_for=dated_for)
-    by_default = bool(plan.method.tail) and not plan.method.compact
+    is_for_storms = bool(plan.method.tail) or plan.record.measurand != PRECIPITATION
+    by_default = is_for_storms and not plan.method.compact
     return make_fit(plan, keep_record=by_default if keep_record is None else keep_record)

@@ -1,7 +1,6 @@
 """Bias adjustment by quantile mapping."""
 
 import functools
-import math
 from collections.abc import Hashable, Mapping
 from typing import Any, Unpack
 
@@ -22,16 +21,14 @@ from xkcde.fits.making import make_fit
 from xkcde.fits.options import FitOptions, dates_needed_by
 from xkcde.fits.plan import Plan, make_plan
 from xkcde.fits.saved_fit import FitReader, SavedFit
-from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.signatures import AUTO, takes_fit_options
 from xkcde.query.matching import check_same_grid, group_codes, warn_of_unseen_months
 from xkcde.query.routes import as_fit
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_record
 from xkcde.records.record import Record
 from xkcde.records.time.coordinates import lead_name, time_coordinates
-from xkcde.records.time.seasons import season_months
 from xkcde.records.time.steps import describe_step, same_step
-from xkcde.records.values.quantities import read_amounts
 from xkcde.records.values.screen import Screen
 from xkcde.records.values.units import conversion, depth_of
 
@@ -39,7 +36,7 @@ _Side = Record | SavedFit
 _YEARLY_CHANGE_TOLERANCE = 0.04  # about twice what mapping without groups misses it by
 
 
-@takes_fit_options(without=["covariate"], defaults={"transform": "power"})
+@takes_fit_options(without=["covariate"], defaults={"transform": AUTO})
 def map_quantiles(
     record: xr.DataArray,
     *,
@@ -72,6 +69,8 @@ def map_quantiles(
         time, such as 30 years. The change is at most fivefold, and at most twofold where `hist` is
         dry. The quantiles are the samples' own, whatever the kernel or tail. With a `group`, each
         group's change is kept, and a warning says if the year's is not.
+    transform
+        ``"auto"`` is ``"power"``, or that of a fit among `ref` and `hist`.
     seed
         A whole number or a NumPy generator, for the dry periods that become wet.
 
@@ -195,7 +194,7 @@ def _fit_both(
     if isinstance(ref, Record) and isinstance(hist, Record):
         return _fit_same_months(ref, hist, {"transform": "power", **options}, keep_change)
     fits = [side for side in (ref, hist) if isinstance(side, SavedFit)]
-    if changed := [n for n in options if not all(_has_option(f, n, options[n]) for f in fits)]:
+    if changed := [n for n in options if not all(f.has_option(n, options[n]) for f in fits)]:
         raise TypeError(
             f"{', '.join(changed)} cannot be changed where ref or hist is a fit. Pass such options "
             "to .kcde.fit()."
@@ -213,16 +212,6 @@ def _fit_both(
             "compared. Fit both with the same group."
         )
     return observed, _like(observed, modelled), modelled.options()
-
-
-def _has_option(fit: SavedFit, name: str, given: Any) -> bool:
-    """Tell whether a fit was made with this value of an option."""
-    own = fit.options().get(name)
-    if name == "season":
-        return set(season_months(given)) == set(season_months(own))
-    if name == "threshold":
-        return math.isclose(read_amounts(name, given, fit.units, fit.step), own or 0, rel_tol=1e-6)
-    return np.ndim(given) == 0 and (given or None) == (own or None)
 
 
 def _fit_as(saved: SavedFit, record: Record) -> SavedFit:

@@ -15,7 +15,7 @@ from xkcde.query.question import Arguments, At, Question, Source
 _QUESTION = Question(AMOUNTS, pdf_at, "pdf", "Probability density, {periods}", PER_AMOUNT)
 
 
-@takes_fit_options()
+@takes_fit_options(defaults={"transform": "power"})
 def pdf(
     source: Source,
     amount: GivenPoints,
@@ -26,7 +26,8 @@ def pdf(
 ) -> xr.DataArray:
     """Return the density f(z) = mean of K((z − zᵢ) / h) / h at `amount`.
 
-    It leaves out the masses at the threshold and at 0, and is NaN where h is 0.
+    It leaves out the masses at the threshold and at 0, and is NaN where h is 0. For a record, the
+    kernels lie on the scale of a power transform, without which daily rain gives a row of spikes.
 
     Parameters
     ----------
@@ -47,7 +48,7 @@ def pdf(
     --------
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> daily.kcde.pdf([1, 10], transform="power").round(3).values
+    >>> daily.kcde.pdf([1, 10]).round(3).values
     array([0.174, 0.006])
     """
     return evaluate(_QUESTION, source, amount, options, Arguments(include_dry=include_dry, at=at))

@@ -5,7 +5,6 @@ from typing import Unpack
 import xarray as xr
 
 from xkcde.core.answers.probabilities import quantiles_at
-from xkcde.core.arguments import Seed
 from xkcde.core.distribution.cells import AMOUNT
 from xkcde.fits.options import FitOptions
 from xkcde.fits.signatures import takes_fit_options
@@ -26,7 +25,6 @@ def quantile(
     include_dry: bool = False,
     at: At = None,
     confidence: float | None = None,
-    seed: Seed = None,
     **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Return the smallest amount whose `cdf` reaches `q`.
@@ -39,7 +37,7 @@ def quantile(
     q
         Probabilities from 0 to 1: a number, a list (which makes a dimension ``quantile``), or a
         DataArray, which is broadcast as in `cdf`.
-    include_dry, at, confidence, seed
+    include_dry, at, confidence
         As in `cdf`.
 
     Returns
@@ -59,5 +57,5 @@ def quantile(
     >>> daily.kcde.quantile([0.5, 0.99]).round(1).values
     array([ 0.4, 20. ])
     """
-    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence, seed=seed)
+    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence)
     return evaluate(_QUESTION, source, q, options, arguments)

@@ -72,7 +72,7 @@ def recovery(
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> outlook = daily.kcde.recovery(12, months=3, target=0)
     >>> outlook["needed"].round().item(), outlook["chance"].round(2).item()
-    (236.0, 0.08)
+    (233.0, 0.09)
     """
     scales = _counts("scale", scale, "Months in each total")
     horizons = _counts("months", months, "Months ahead")

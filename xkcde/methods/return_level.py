@@ -4,38 +4,42 @@ from typing import Unpack
 
 import xarray as xr
 
-from xkcde.core.arguments import Seed
 from xkcde.core.distribution.cells import AMOUNT
 from xkcde.core.extremes.return_values import return_levels
 from xkcde.fits.options import FitOptions
-from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.signatures import WITH_TAIL, takes_fit_options
 from xkcde.query.durations import Duration
 from xkcde.query.points import GivenPoints
 from xkcde.query.question import At, Question, Source
-from xkcde.query.return_question import Basis, ReturnArguments, evaluate_returns, years_on
+from xkcde.query.return_question import (
+    Basis,
+    ReturnArguments,
+    basis_for,
+    evaluate_returns,
+    years_on,
+)
 
 
-@takes_fit_options()
+@takes_fit_options(defaults=WITH_TAIL)
 def return_level(
     source: Source,
     years: GivenPoints,
     *,
     duration: Duration = None,
-    basis: Basis = "exceedances",
+    basis: Basis = "auto",
     sliding: bool = False,
     neighbours: int | None = None,
     at: At = None,
     confidence: float | None = None,
-    seed: Seed = None,
     **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Return the amount that is exceeded once in so many years, on average.
 
-    By default every period counts, and the level z solves sf(z) × (wet periods a year) × years = 1,
-    with each cell's own rate of wet periods in its season and group. It is 0 if wet periods
-    themselves are rarer than that. To look beyond the length of the record, fit with
-    ``tail="pareto"``. A level in the tail then lies a little above the fit's `quantile`, so that
-    it is passed as often as stated in spite of its own error.
+    Rare amounts follow a generalised Pareto tail, which a fit without one is given. Where every
+    period counts, the level z solves sf(z) × (wet periods a year) × years = 1, with each cell's own
+    rate of wet periods in its season and group. It is 0 if wet periods themselves are rarer than
+    that. A level in the tail lies a little above the tail's `quantile`, so that it is passed as
+    often as stated in spite of its own error.
 
     Parameters
     ----------
@@ -50,16 +54,15 @@ def return_level(
     basis
         ``"exceedances"``: the level is exceeded once in so many years, counting every time.
         ``"annual"``: it is exceeded in one year of so many, as with annual maxima. The two differ
-        little beyond ten years.
+        little beyond ten years. ``"auto"`` is the first for precipitation, and otherwise annual.
     sliding
         Give the level of the wettest time of that length at any start, such as the wettest 24 hours
         in place of the wettest calendar day. It is 14% higher for one step, and 7% for two.
     neighbours
         Let each cell learn how fast its levels grow from so many nearest cells, among those passed.
         It keeps its own size of storm. About 30 suits most grids and networks. This needs
-        ``tail="pareto"``, and latitude and longitude or projected x and y. It cannot go with a
-        covariate.
-    at, confidence, seed
+        latitude and longitude, or projected x and y. It cannot go with a covariate.
+    at, confidence
         As in `cdf`.
 
     Returns
@@ -77,10 +80,10 @@ def return_level(
     --------
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> fit = daily.kcde.fit(tail="pareto")
-    >>> fit.kcde.return_level([10, 100], duration="3D", basis="annual").round().values
+    >>> daily.kcde.return_level([10, 100], duration="3D", basis="annual").round().values
     array([ 69., 109.])
     """
+    basis = basis_for(source, basis)
     arguments = ReturnArguments(
         duration=duration,
         basis=basis,
@@ -88,8 +91,7 @@ def return_level(
         neighbours=neighbours,
         at=at,
         confidence=confidence,
-        seed=seed,
     )
     name = "Return level of precipitation"
     question = Question(years_on(basis), return_levels, "return_level", name, AMOUNT)
-    return evaluate_returns(question, source, years, options, arguments).assign_attrs(basis=basis)
+    return evaluate_returns(question, source, years, options, arguments)

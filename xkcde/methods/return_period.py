@@ -4,31 +4,29 @@ from typing import Unpack
 
 import xarray as xr
 
-from xkcde.core.arguments import Seed
 from xkcde.core.extremes.return_values import return_periods
 from xkcde.fits.options import FitOptions
-from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.signatures import WITH_TAIL, takes_fit_options
 from xkcde.query.durations import Duration
 from xkcde.query.evaluate import OWN_RECORD
 from xkcde.query.points import AMOUNTS, GivenPoints
 from xkcde.query.question import At, Question, Source
-from xkcde.query.return_question import Basis, ReturnArguments, evaluate_returns
+from xkcde.query.return_question import Basis, ReturnArguments, basis_for, evaluate_returns
 
 _QUESTION = Question(AMOUNTS, return_periods, "return_period", "Return period", "year")
 
 
-@takes_fit_options()
+@takes_fit_options(defaults=WITH_TAIL)
 def return_period(
     source: Source,
     amount: GivenPoints | None = None,
     *,
     duration: Duration = None,
-    basis: Basis = "exceedances",
+    basis: Basis = "auto",
     sliding: bool = False,
     neighbours: int | None = None,
     at: At = None,
     confidence: float | None = None,
-    seed: Seed = None,
     **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Return the years in which an amount is exceeded once, on average: `return_level` inverted.
@@ -41,8 +39,9 @@ def return_period(
     amount
         As in `cdf`. With a `duration` it is a depth over that time, in mm unless it has units. By
         default it is the record itself, summed over the `duration` up to each step, so the result
-        tells how rare each day was in its own cell. A fit needs it.
-    duration, basis, sliding, neighbours, at, confidence, seed
+        tells how rare each day was in its own cell. Those sums start with a step, so they are
+        rated among such, whatever `sliding` is. A fit needs it.
+    duration, basis, sliding, neighbours, at, confidence
         As in `return_level`.
 
     Returns
@@ -59,19 +58,17 @@ def return_period(
     --------
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> daily.kcde.return_period("50 mm", duration="1D", tail="pareto").round().item()
+    >>> daily.kcde.return_period("50 mm", duration="1D").round().item()
     14.0
     """
+    amounts = OWN_RECORD if amount is None or amount is source else amount
+    basis = basis_for(source, basis)
     arguments = ReturnArguments(
         duration=duration,
         basis=basis,
-        sliding=sliding,
+        sliding=sliding and amounts is not OWN_RECORD,
         neighbours=neighbours,
         at=at,
         confidence=confidence,
-        seed=seed,
     )
-    amounts = OWN_RECORD if amount is None or amount is source else amount
-    return evaluate_returns(_QUESTION, source, amounts, options, arguments).assign_attrs(
-        basis=basis
-    )
+    return evaluate_returns(_QUESTION, source, amounts, options, arguments)

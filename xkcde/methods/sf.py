@@ -1,13 +1,13 @@
 """The survival function."""
 
+from dataclasses import replace
 from typing import Unpack
 
 import xarray as xr
 
-from xkcde.core.answers.probabilities import sf_at
-from xkcde.core.arguments import Seed
+from xkcde.core.answers.probabilities import sf_at, sf_past_record
 from xkcde.fits.options import FitOptions
-from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.signatures import AUTO, takes_fit_options
 from xkcde.query.evaluate import evaluate
 from xkcde.query.points import AMOUNTS, GivenPoints
 from xkcde.query.question import Arguments, At, Question, Source
@@ -15,7 +15,7 @@ from xkcde.query.question import Arguments, At, Question, Source
 _QUESTION = Question(AMOUNTS, sf_at, "sf", "Probability of exceedance, {periods}", "1")
 
 
-@takes_fit_options()
+@takes_fit_options(defaults={"tail": AUTO})
 def sf(
     source: Source,
     amount: GivenPoints,
@@ -23,17 +23,20 @@ def sf(
     include_dry: bool = False,
     at: At = None,
     confidence: float | None = None,
-    seed: Seed = None,
     **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Return the probability that a wet period exceeds `amount`.
 
-    This is 1 − `cdf`, summed from above so that it keeps its precision far in the tail.
+    Up to a cell's largest value this is 1 − `cdf`. Past it the kernels say nothing, so there it is
+    the chance that a Pareto tail gives, capped so that it never rises. That needs ten wet values.
 
     Parameters
     ----------
-    amount, include_dry, at, confidence, seed
+    amount, include_dry, at, confidence
         As in `cdf`.
+    tail
+        ``"auto"`` is as above. ``"pareto"`` takes the tail for all of the largest values, and None
+        takes the kernels alone.
 
     Returns
     -------
@@ -52,5 +55,6 @@ def sf(
     >>> daily.kcde.sf("20 mm", include_dry=True, confidence=0.9).round(4).values
     array([0.0041, 0.0051, 0.0063])
     """
-    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence, seed=seed)
-    return evaluate(_QUESTION, source, amount, options, arguments)
+    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence)
+    question = replace(_QUESTION, answer=sf_at if "tail" in options else sf_past_record)
+    return evaluate(question, source, amount, options, arguments)

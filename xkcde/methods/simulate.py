@@ -25,7 +25,7 @@ from xkcde.engine.results import ready_to_save
 from xkcde.fits.options import FitOptions
 from xkcde.fits.saved_fit import FitReader, SavedFit
 from xkcde.fits.schema import RECORD_TIME
-from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.signatures import AUTO, WITH_TAIL, takes_fit_options
 from xkcde.fits.stored_record import StoredRecord
 from xkcde.query.climates import check_at, label_at, match_to_dates
 from xkcde.query.matching import date_codes, warn_if_other_step
@@ -34,15 +34,17 @@ from xkcde.query.routes import as_fit
 from xkcde.records.attributes import describe_as
 from xkcde.records.covariates import COVARIATE_STEP, Covariate, dates_of_covariate
 from xkcde.records.reading import read_dates
-from xkcde.records.time.axis import YEAR, TimeAxis
+from xkcde.records.time.axis import MONTH, YEAR, TimeAxis
 from xkcde.records.time.calendars import calendar_of
 from xkcde.records.time.coordinates import holds_dates
 from xkcde.records.time.seasons import ALL_MONTHS, BY_DAY, GROUPS, group_numbers
 from xkcde.records.time.steps import describe_step, same_step
 from xkcde.records.time.timeline import Timeline
 
+_WEATHER = "Weather, unlike the independent draws of dependence=None,"
 
-@takes_fit_options()
+
+@takes_fit_options(defaults={"tail": AUTO})
 def simulate(
     source: Source,
     size: int | xr.DataArray | pd.Index | Array,
@@ -50,12 +52,15 @@ def simulate(
     realizations: int = 1,
     seed: Seed = None,
     inversion: Literal["interpolate", "table"] = "interpolate",
-    dependence: Literal["record"] | None = None,
-    include_dry: bool | None = None,
+    dependence: Literal["auto", "record"] | None = "auto",
+    include_dry: bool = False,
     at: At = None,
     **options: Unpack[FitOptions],
 ) -> xr.DataArray:
     """Draw amounts by inverse transform sampling: z = F⁻¹(u) for uniform u.
+
+    Dates get weather: dry periods, seasons, dependence in time and space, and a tail. A number of
+    draws gets independent wet amounts, as in the paper.
 
     The result is lazy if the source is, so ``fit.chunk()`` allows more draws than memory holds.
 
@@ -73,13 +78,14 @@ def simulate(
         ``"interpolate"`` inverts the CDF to within 1e-4 in probability. ``"table"`` is the
         paper's nearest of 10,000 evenly spaced amounts, which is coarse for light daily rain.
     dependence
-        None draws every period and cell independently. ``"record"`` keeps the record's wet
-        spells, its wet and dry years and the extent of its storms, and always includes dry
-        periods. A fit must have been made with ``keep_record=True``.
+        ``"record"`` gives weather. It keeps the record's seasons, its wet spells, its wet and dry
+        years and the extent of its storms, so a fit must have kept its record. None draws every
+        period and cell independently. ``"auto"`` is the first for dates, and None for a number.
     include_dry
-        Draw dry periods too, as 0. Without them every date is wet, so the result is no weather
-        series, and its totals are far too large. So dates give a warning, unless you pass True or
-        False.
+        Let independent draws be dry too, as 0. Weather always has dry periods.
+    tail
+        ``"pareto"`` puts a generalised Pareto tail in place of the largest values, and None does
+        not. ``"auto"`` gives one to weather alone.
     at
         As in `cdf`. The climates of a list get the same random numbers, so they differ in nothing
         else.
@@ -101,7 +107,7 @@ def simulate(
     --------
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> rain = daily.kcde.simulate(daily.time, realizations=3, dependence="record", seed=0)
+    >>> rain = daily.kcde.simulate(daily.time, realizations=3, seed=0)
     >>> dict(rain.sizes)
     {'realization': 3, 'time': 14975}
     """
@@ -127,19 +133,24 @@ def draw(
     seed: Seed,
     inversion: str,
     dependence: str | None,
-    include_dry: bool | None,
+    include_dry: bool,
     at: At = None,
     is_by_cell: bool = False,
 ) -> xr.DataArray:
     """Do `simulate`. If it `is_by_cell`, the caller has no use for the cells' correlation."""
     realizations = check_count("realizations", realizations)
     check_choice("inversion", inversion, ["interpolate", "table"])
-    check_choice("dependence", dependence, [None, "record"])
+    check_choice("dependence", dependence, ["auto", "record", None])
     dates = _dates(size)
+    if dependence == "auto":
+        dependence = None if dates is None else "record"
     length = check_count("size", size) if dates is None else dates.size
     key = random_key(seed)
     check_at(source, at, options)
-    fit = as_fit(source, options, record_for="dependence='record'" if dependence else "")
+    if dependence:
+        fit = as_fit(source, {**WITH_TAIL, **options}, record_for=_WEATHER)
+    else:
+        fit = as_fit(source, options)
     if fit.is_by_day and dates is None:
         raise ValueError(
             "A fit by dayofyear needs dates to follow. Give a time coordinate as size, and "
@@ -154,7 +165,7 @@ def draw(
     inputs = {"fit": fit.input(groups_as_cells=dates is None)}
     stored = donors = positions = None
     if dependence:
-        inputs["stored"], stored = StoredRecord.of(fit, "dependence='record'")
+        inputs["stored"], stored = StoredRecord.of(fit, _WEATHER)
         donors = _donors(fit, timeline.begin if timeline else None)
     climates = []
     if at is not None:
@@ -162,19 +173,13 @@ def draw(
         inputs["covariate"] = Input(series, [COVARIATE_STEP])
         climates = [dim for dim in series.dims if dim not in (*fit.dataset.dims, COVARIATE_STEP)]
 
-    if timeline and include_dry is None and not dependence:
-        warn(
-            "Every date gets a wet amount, so this is no weather series, and its totals are too "
-            "large. Pass include_dry=True or dependence='record' for one with dry periods, or "
-            "include_dry=False if you meant wet ones only."
-        )
     include_dry = bool(include_dry or dependence)
     # With dependence, the kernels' mass at the threshold must not end a wet spell.
     how = Inversion(inversion == "table", include_dry, bool(dependence) or inversion == "table")
     is_network = not is_by_cell and math.prod(fit.dataset.sizes[dim] for dim in fit.cell_dims) > 1
     task = _Task(fit.reader, key, codes, positions, stored, donors, how, is_network)
-    caution = " only: no weather series" if timeline and not include_dry else ""
-    title = f"Simulated precipitation, {periods_of(include_dry)}{caution}"
+    caution = ": no weather series" if timeline and not include_dry else ""
+    title = f"Simulated precipitation, {periods_of(include_dry, fit)}{caution}"
     attrs = describe_as(
         fit.measurand.in_place_of_precipitation(title),
         fit.units,
@@ -241,17 +246,18 @@ def _donors(fit: SavedFit, target: TimeAxis | None) -> Donors:
             "Give a time coordinate as size."
         )
     if target and (np.diff(target.seconds) <= 0).any():
-        raise ValueError("With dependence, the dates must rise. Sort them, and drop duplicates.")
+        raise ValueError(f"{_WEATHER} needs dates that rise. Sort them, and drop duplicates.")
     timeline = read_dates(fit.dataset[RECORD_TIME])
     n_steps = len(timeline.end)
     n_years = calendar_of(timeline, np.arange(n_steps), ALL_MONTHS).whole_years
     months = list(GROUPS[group].values()) if seasonal else [ALL_MONTHS]
+    has_seasons = seasonal or 0 < timeline.step <= MONTH
     return Donors(
         months=_elapsed_months(timeline.begin),
         steps_per_year=float(np.nan_to_num(n_steps / n_years)),
         step_years=float(np.nan_to_num(timeline.usual_step / YEAR, nan=1)),
         month_groups=np.append(group_numbers(np.array(ALL_MONTHS), months), 0),
-        target_months=_elapsed_months(target) if seasonal and target else np.empty(0),
+        target_months=_elapsed_months(target) if has_seasons and target else np.empty(0),
     )
 
 

@@ -1,14 +1,13 @@
 """The Standardized Precipitation Evapotranspiration Index."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import xarray as xr
 
 from xkcde.fits.options import MethodOptions
-from xkcde.fits.signatures import with_short_types
 from xkcde.query.indices.index_calibration import Calibration, takes_index_options
 from xkcde.query.indices.index_periods import SPEI
-from xkcde.query.indices.index_values import Scales, index_by_calibration, index_of
+from xkcde.query.indices.index_values import Scales, index_of
 
 
 @takes_index_options
@@ -18,7 +17,7 @@ def spei(
     *,
     pet: xr.DataArray | None = None,
     calibration: Calibration = None,
-    min_coverage: float = 1.0,
+    min_coverage: float | None = None,
     **options: Unpack[MethodOptions],
 ) -> xr.DataArray:
     """Return the Standardized Precipitation Evapotranspiration Index, with no assumed distribution.
@@ -55,39 +54,3 @@ def spei(
     -1.3
     """
     return index_of(SPEI, record, scale, pet, calibration, min_coverage, options)
-
-
-@with_short_types
-def apply_spei(
-    fit: xr.Dataset,
-    record: Any = None,
-    *,
-    pet: xr.DataArray | None = None,
-    min_coverage: float | None = None,
-    **refused: Any,
-) -> xr.DataArray:
-    """Return the SPEI of a record, by a calibration from `fit_index`.
-
-    Parameters
-    ----------
-    record, min_coverage
-        As for ``fit.kcde.spi``.
-    pet
-        As in `spei`.
-
-    Returns
-    -------
-    xarray.DataArray
-        The index, as from `spei`.
-
-    Examples
-    --------
-    >>> import xarray as xr
-    >>> import xkcde
-    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> pet = xr.full_like(daily, 3.0).rename("pet")
-    >>> calibrated = daily.kcde.fit_index(3, pet=pet)
-    >>> calibrated.kcde.spei(daily.sel(time="2019"), pet=pet).count().item()
-    10
-    """
-    return index_by_calibration(SPEI, fit, record, pet, min_coverage, refused)

@@ -1,14 +1,13 @@
 """The standardized index of any variable."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import xarray as xr
 
 from xkcde.fits.options import MethodOptions
-from xkcde.fits.signatures import with_short_types
 from xkcde.query.indices.index_calibration import Calibration, takes_index_options
 from xkcde.query.indices.index_periods import STANDARDIZED
-from xkcde.query.indices.index_values import Scales, index_by_calibration, index_of
+from xkcde.query.indices.index_values import Scales, index_of
 
 
 @takes_index_options
@@ -17,7 +16,7 @@ def standardize(
     scale: Scales,
     *,
     calibration: Calibration = None,
-    min_coverage: float = 1.0,
+    min_coverage: float | None = None,
     **options: Unpack[MethodOptions],
 ) -> xr.DataArray:
     """Return the standardized index of any variable, such as a river's flow or soil moisture.
@@ -54,29 +53,3 @@ def standardize(
     'Standardized flow (1-month)'
     """
     return index_of(STANDARDIZED, record, scale, None, calibration, min_coverage, options)
-
-
-@with_short_types
-def apply_standardize(
-    fit: xr.Dataset, record: Any = None, *, min_coverage: float | None = None, **refused: Any
-) -> xr.DataArray:
-    """Return the index of a record, by a calibration from `fit_index`.
-
-    Parameters
-    ----------
-    record, min_coverage
-        As for ``fit.kcde.spi``.
-
-    Returns
-    -------
-    xarray.DataArray
-        The index, as from `standardize`.
-
-    Examples
-    --------
-    >>> import xkcde
-    >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> daily.kcde.fit_index(3).kcde.standardize(daily.sel(time="2019")).count().item()
-    10
-    """
-    return index_by_calibration(STANDARDIZED, fit, record, None, min_coverage, refused)

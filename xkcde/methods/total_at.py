@@ -32,6 +32,6 @@ def total_at(fit: xr.Dataset, index: GivenPoints) -> xr.DataArray:
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
     >>> daily.kcde.fit_spi(12).kcde.total_at(-1.64).sel(month=12).round().item()
-    237.0
+    235.0
     """
     return totals_of_index(read_calibration(fit)[0], index)

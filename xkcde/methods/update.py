@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xkcde.core.distribution.cells import GIVEN, TailRule
+from xkcde.core.distribution.cells import GIVEN
 from xkcde.core.sketch.bins import UPDATE_FIELDS
 from xkcde.engine.conversion import in_units
 from xkcde.fits.compact_fit import already_seen
@@ -56,7 +56,7 @@ def update(source: xr.Dataset, record: xr.DataArray) -> xr.Dataset:
     later = in_units(later, saved.units, saved.step)
     # A few steps cannot show whether yearly values are totals or maxima. The fit's prior shape
     # does, since it is negative only for totals.
-    later = replace(later, is_total=TailRule(*attrs["tail_rule"]).prior_shape < 0)
+    later = replace(later, is_total=saved.tail_rule.prior_shape < 0)
 
     options = saved.options()
     if attrs["bandwidth"] == GIVEN:

@@ -13,7 +13,7 @@ from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import GIVEN
 from xkcde.fits.options import MethodOptions
 from xkcde.fits.schema import RECORD_TIME
-from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.signatures import AUTO, takes_fit_options
 from xkcde.fits.stored_record import check_has_record
 from xkcde.plot.canvas import axes_for, finish, with_units
 from xkcde.plot.curves import Style, along_hue, months_of, one_cell
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@takes_fit_options(without=["dim", "covariate", "compact"])
+@takes_fit_options(without=["dim", "covariate", "compact"], defaults={"tail": AUTO})
 def backtest(
     record: Source,
     years: int | Iterable[int],
@@ -36,7 +36,7 @@ def backtest(
     statistic: Literal["total", "maximum"] = "total",
     realizations: int = 1000,
     seed: Seed = None,
-    dependence: Literal["record"] | None = None,
+    dependence: Literal["record"] | None = "record",
     hue: Hashable | None = None,
     color: Any = None,
     label: str | None = None,
@@ -63,7 +63,7 @@ def backtest(
     --------
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> artists = daily.kcde.plot.backtest([2018, 2019], dependence="record", seed=0)
+    >>> artists = daily.kcde.plot.backtest([2018, 2019], seed=0)
     """
     check_choice("statistic", statistic, ["total", "maximum"])
     style, how = Style.on(ax, hue, color, label), dict(options)

@@ -1,5 +1,6 @@
 """What a figure draws: one cell of a record or a fit, or one for each label along `hue`."""
 
+import weakref
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -21,17 +22,22 @@ from xkcde.query.routes import as_fit
 from xkcde.records.reading import read_dates
 from xkcde.records.time.axis import TimeAxis
 from xkcde.records.time.seasons import ALL_MONTHS
+from xkcde.records.values.units import conversion
 
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
 _MOST_LABELS = 24  # a longer legend would hide the curves
 
 
+_UNITS_ON_AXES: weakref.WeakKeyDictionary[Any, str | None] = weakref.WeakKeyDictionary()
+
+
 class Style(NamedTuple):
-    """The arguments `hue`, `color` and `label`."""
+    """The arguments `hue`, `color`, `label` and `ax`."""
 
     hue: Hashable | None
     color: Any
     label: str | None
+    ax: Any = None
 
     @classmethod
     def on(cls, ax: Any, hue: Hashable | None, color: Any, label: str | None) -> "Style":
@@ -39,7 +45,7 @@ class Style(NamedTuple):
         if label is not None and hue is None and color is None:
             n_earlier = len((ax or pyplot().gca()).get_legend_handles_labels()[1])
             color = PALETTE[n_earlier % len(PALETTE)]
-        return cls(hue, color, label)
+        return cls(hue, color, label, ax)
 
     @property
     def is_alone(self) -> bool:
@@ -129,7 +135,7 @@ def one_cell(source: _Labelled, dims: Iterable[Hashable], hue: Hashable | None) 
 
 def along_hue(source: _Labelled, style: Style) -> Iterator[tuple[_Labelled, Style]]:
     """Yield each part of the source along `hue`, with a style of its own."""
-    hue, color, label = style
+    hue, color, label, _ = style
     if hue is None:
         yield source, style
         return
@@ -181,7 +187,20 @@ def curves_of(
     ]
     if not curves:
         raise ValueError("This cell has no wet period to plot. Select another.")
+    _check_same_units(style.ax or pyplot().gca(), saved)
     return curves, fit
+
+
+def _check_same_units(ax: Any, fit: SavedFit) -> None:
+    """Raise if the axes already show amounts in other units."""
+    if not ax.has_data():
+        _UNITS_ON_AXES[ax] = fit.units
+    shown = _UNITS_ON_AXES.setdefault(ax, fit.units)
+    if conversion(fit.units, shown, fit.steps[0]) != 1:
+        raise ValueError(
+            f"These axes show {shown!r}, and this is in {fit.units!r}. Bring both records to mm "
+            "with .kcde.totals(), or pass other axes as ax=."
+        )
 
 
 def _climate(fit: xr.Dataset) -> float | None:

@@ -101,7 +101,7 @@ def _draw_best_model(ax: Axes, wet: Array, threshold: float, amounts: Array) -> 
     return ax.plot(amounts, curve, "--", color=MODEL, label=f"{MODELS[int(best)]} (best BIC)")
 
 
-@takes_fit_options()
+@takes_fit_options(defaults={"transform": "power"})
 def pdf(
     record: Source,
     *,
@@ -115,7 +115,6 @@ def pdf(
 ) -> list[Artist]:
     """Draw the kernel estimate of the density, over a histogram of the recorded amounts.
 
-    For daily rain, the density is smooth only with ``transform="power"``.
 
     Parameters
     ----------
@@ -133,7 +132,7 @@ def pdf(
     --------
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> artists = daily.kcde.plot.pdf(transform="power", log=True)
+    >>> artists = daily.kcde.plot.pdf(log=True)
     """
     style = Style.on(ax, hue, color, label)
     curves, fit = curves_of(record, options, style, at)

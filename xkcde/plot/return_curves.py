@@ -11,47 +11,45 @@ import pandas as pd
 import xarray as xr
 
 from xkcde import methods
-from xkcde.core.arguments import Seed
 from xkcde.core.arrays import Array
 from xkcde.core.extremes.storms import find_storms
 from xkcde.core.series.dated_records import Series
 from xkcde.fits.options import FitOptions
-from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.signatures import WITH_TAIL, takes_fit_options
 from xkcde.fits.stored_record import StoredRecord
 from xkcde.plot.canvas import PALETTE, axes_for, finish, with_units
 from xkcde.plot.curves import Curve, Style, curves_of
 from xkcde.query.durations import Durations
 from xkcde.query.neighbours import check_can_pool
 from xkcde.query.question import At, Source
-from xkcde.query.return_question import Basis, check_has_years
+from xkcde.query.return_question import Basis, basis_for, check_has_years
 from xkcde.query.routes import as_fit
 from xkcde.records.time.axis import DAY
 from xkcde.records.time.periods import steps_in
+from xkcde.records.time.seasons import GROUPS
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-_WITH_TAIL = {"tail": "pareto"}
 _USUAL_DURATIONS = {
     DAY: ("1D", "2D", "3D", "5D", "10D"),
     1: ("5min", "10min", "15min", "30min", "1h", "2h", "3h", "6h", "12h", "24h", "48h"),
 }
 
 
-@takes_fit_options(defaults=_WITH_TAIL)
+@takes_fit_options(defaults=WITH_TAIL)
 def return_level(
     record: Source,
     *,
     ax: Axes | None = None,
     longest: float = 200,
     duration: str | None = None,
-    basis: Basis = "exceedances",
+    basis: Basis = "auto",
     sliding: bool = False,
     neighbours: int | None = None,
     cell: Mapping[Any, Any] | None = None,
     confidence: float | None = 0.9,
-    seed: Seed = None,
     hue: Hashable | None = None,
     color: Any = None,
     label: str | None = None,
@@ -74,7 +72,7 @@ def return_level(
     cell
         The labels of the cell to draw, such as ``{"station": "108"}``, so that the whole grid can
         be passed for its `neighbours`. A float selects the nearest label.
-    confidence, seed
+    confidence
         As in `xkcde.return_level`. A fit that has not kept its record is drawn with no interval.
 
     Returns
@@ -90,7 +88,7 @@ def return_level(
     """
     if np.asarray(duration).ndim:
         raise ValueError(f"duration={duration!r} is not valid. Give one, or use depth_duration.")
-    style = Style.on(ax, hue, color, label)
+    style, basis = Style.on(ax, hue, color, label), basis_for(record, basis)
     chosen = _Chosen.of(record, options, style, at, neighbours, cell, "A plot of return levels")
     curves, fit = chosen.curves, chosen.fit
     check_has_years(curves[0].saved)
@@ -119,7 +117,7 @@ def return_level(
     return finish(ax, artists, log=True, title=style.title)
 
 
-@takes_fit_options(defaults=_WITH_TAIL)
+@takes_fit_options(defaults=WITH_TAIL)
 def depth_duration(
     record: Source,
     *,
@@ -132,7 +130,6 @@ def depth_duration(
     neighbours: int | None = None,
     cell: Mapping[Any, Any] | None = None,
     confidence: float | None = 0.9,
-    seed: Seed = None,
     hue: Hashable | None = None,
     color: Any = None,
     label: str | None = None,
@@ -152,7 +149,7 @@ def depth_duration(
         with shorter steps.
     intensity
         Draw mm an hour, on a logarithmic axis, in place of depths.
-    basis, sliding, neighbours, confidence, seed
+    basis, sliding, neighbours, confidence
         As in `xkcde.return_level`.
     cell
         As in `xkcde.plot.return_level`.
@@ -229,12 +226,12 @@ def _recorded(curve: Curve, duration: str | None, basis: Basis) -> tuple[Array, 
 
 
 class _Chosen(NamedTuple):
-    """The cells that a figure shows, and the whole grid if they learn from their neighbours."""
+    """The cells that a figure shows, and the whole fit if they learn from one another."""
 
     curves: list[Curve]
     fit: xr.Dataset  # holds all the curves
     whole: xr.Dataset | None
-    neighbours: int | None
+    how: dict[str, Any]  # the arguments `neighbours` and `tail`
 
     @classmethod
     def of(
@@ -247,8 +244,7 @@ class _Chosen(NamedTuple):
         cell: Mapping[Any, Any] | None,
         purpose: str,
     ) -> _Chosen:
-        whole = None
-        options = options if isinstance(source, xr.Dataset) else {**_WITH_TAIL, **options}
+        whole, how = None, {"neighbours": neighbours, "tail": options["tail"]}
         if neighbours is not None:
             check_can_pool(source, options)
             saved = as_fit(source, options, record_for=purpose)
@@ -258,13 +254,18 @@ class _Chosen(NamedTuple):
         for dim, label in (cell or {}).items():
             is_near = source[dim].dtype.kind == "f"
             source = source.sel({dim: label}, method="nearest" if is_near else None)
-        return cls(*curves_of(source, options, style, at, dated_for=purpose), whole, neighbours)
+        curves, fit = curves_of(source, options, style, at, dated_for=purpose)
+        if whole is None and style.hue in GROUPS and at is None:  # groups share their tail
+            whole = fit
+        return cls(curves, fit, whole, how)
 
     def levels(self, years: Any, how: Mapping[str, Any]) -> list[xr.DataArray]:
         """Return the levels of each curve."""
         if self.whole is None:
-            return [methods.return_level(c.fit, years, at=c.at, **how) for c in self.curves]
-        levels = methods.return_level(self.whole, years, neighbours=self.neighbours, **how)
+            return [
+                methods.return_level(c.fit, years, at=c.at, **how, **self.how) for c in self.curves
+            ]
+        levels = methods.return_level(self.whole, years, **how, **self.how)
         levels = levels.compute() if len(self.curves) > 1 else levels
         dims = set(levels.dims) & set(self.whole.dims)
         parts = (levels.sel({dim: c.fit[dim].values[()] for dim in dims}) for c in self.curves)

@@ -75,14 +75,14 @@ def simulation(
     --------
     >>> import xkcde
     >>> daily = xkcde.synthetic.crete().sel(latitude=35, longitude=25)
-    >>> rain = daily.kcde.simulate(daily.time, realizations=20, dependence="record", seed=0)
+    >>> rain = daily.kcde.simulate(daily.time, realizations=20, seed=0)
     >>> artists = daily.kcde.plot.simulation(rain, statistic="dry_spells")
     """
     check_choice("statistic", statistic, list(_AXES))
     simulated = plain_variable(simulated, "simulated")
     if statistic != "amounts" and "wet periods" in simulated.attrs.get("long_name", ""):
         raise ValueError(
-            f"statistic={statistic!r} needs dry periods too. Simulate with include_dry=True."
+            f"statistic={statistic!r} needs dry periods too. Simulate weather, over dates."
         )
     style = Style.on(ax, hue, color, label)
     has_covariate = isinstance(record, xr.Dataset) and SavedFit.read(record).has_covariate

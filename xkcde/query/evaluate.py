@@ -24,7 +24,7 @@ from xkcde.query.routes import FitSource, Strips, find_fits
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_points
 from xkcde.records.record import Record
-from xkcde.records.values.measurand import PRECIPITATION, Measurand
+from xkcde.records.values.measurand import PRECIPITATION
 from xkcde.records.values.units import reciprocal
 
 OWN_RECORD: Any = object()  # as the points of a question, stands for the record that is fitted
@@ -40,10 +40,10 @@ def evaluate(
 ) -> xr.DataArray:
     """Return the labelled answer at the `given` points, which may be a `Record` already read."""
     check_before_work(question, source, given, options, arguments)
-    request = Request(arguments.include_dry, arguments.confidence)
     record_for = "confidence=" if arguments.compares_years else ""
     fits = find_fits(source, options, None if given is OWN_RECORD else given, record_for)
     _check_fit(question, fits.outline)
+    request = Request(arguments.include_dry, arguments.confidence, fits.outline.tail_rule)
     points = _read_points(question.points, given, fits)
     if arguments.include_dry:
         fits = fits.warning_if_masked("the fraction of dry periods is taken as 0")
@@ -130,7 +130,7 @@ def answer_at(
     stale = [name for name in own_labels if any(name in c.coords for c in columns.values())]
     inputs = {name: _without(stale, each) for name, each in fits.inputs.items()}
     task = _Task(fits.strips, question.answer, request, prepare, list(climates), fit.knots)
-    output = _output(question, arguments, fit.measurand, amount_units)
+    output = _output(question, arguments, fit, amount_units)
     result = map_one(functools.partial(_answer_task, task), inputs, output, points=columns)
     return _ordered(result, points.array, fit, climates.values())
 
@@ -142,12 +142,12 @@ def _without(labels: list[Any], given: Input) -> Input:
 
 
 def _output(
-    question: Question, arguments: Arguments, measurand: Measurand, amount_units: str | None
+    question: Question, arguments: Arguments, fit: Outline, amount_units: str | None
 ) -> Output:
     units = {AMOUNT: amount_units, PER_AMOUNT: amount_units and reciprocal(amount_units)}
-    long_name = question.long_name.format(periods=periods_of(arguments.include_dry))
-    long_name = measurand.in_place_of_precipitation(long_name)
-    name = measurand.name if question.name == PRECIPITATION.name else question.name
+    long_name = question.long_name.format(periods=periods_of(arguments.include_dry, fit))
+    long_name = fit.measurand.in_place_of_precipitation(long_name)
+    name = fit.measurand.name if question.name == PRECIPITATION.name else question.name
     attrs = describe_as(long_name, units.get(question.units, question.units))
     if arguments.confidence is None:
         return Output(name, attrs, question.sizes)

@@ -33,12 +33,11 @@ _FIELDS = CURVE.names or ()
 
 def check_can_pool(source: Source, options: Mapping[str, Any]) -> None:
     """Raise unless a fit, or a record with these options, can learn from neighbours."""
-    has_tail, has_covariate = (options.get(name) is not None for name in ("tail", "covariate"))
+    has_covariate = options.get("covariate") is not None
     if isinstance(source, xr.Dataset):
-        fit = SavedFit.read(source)
-        has_tail, has_covariate = "tail_start" in fit.names, fit.has_covariate
-    if not has_tail:
-        raise ValueError("neighbours= pools the cells' tails. Fit with tail='pareto'.")
+        has_covariate = SavedFit.read(source).has_covariate
+    if options["tail"] is None:
+        raise ValueError("neighbours= pools the cells' tails. Leave out tail=None.")
     if has_covariate:
         raise ValueError(
             "neighbours= cannot go with a covariate, since each cell has slopes of its own. Leave "

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xkcde.core.arguments import Seed, check_seed, is_number
+from xkcde.core.arguments import is_number
 from xkcde.core.arrays import Array
 from xkcde.fits.outline import Outline
+from xkcde.records.time.steps import describe_step
 
 Source = xr.DataArray | xr.Dataset
 At = float | list[float] | xr.DataArray | None
@@ -25,7 +26,6 @@ class Arguments:
     include_dry: bool = False
     at: At = None
     confidence: float | None = None
-    seed: Seed = None
     between: tuple[At, At] | None = None  # two climates to compare, in place of `at`
 
     def __post_init__(self) -> None:
@@ -34,7 +34,6 @@ class Arguments:
             raise ValueError(
                 f"confidence={confidence!r} is not valid. Give a probability such as 0.9."
             )
-        check_seed(self.seed)
 
     @property
     def climates(self) -> dict[str, At]:
@@ -76,6 +75,8 @@ class Question:
     sizes: Mapping[str, int] = field(default_factory=dict)  # of any dimension in each answer
 
 
-def periods_of(include_dry: bool) -> str:
-    """Say which periods a result describes."""
-    return "all periods" if include_dry else "wet periods"
+def periods_of(include_dry: bool, fit: Outline) -> str:
+    """Say which periods a result describes, and how long each is."""
+    periods = "all periods" if include_dry else "wet periods"
+    has_one_step = len(fit.steps) == 1 and fit.steps[0] and "spi_scale" not in fit.dataset.attrs
+    return f"{periods} of {describe_step(fit.steps[0])}" if has_one_step else periods

@@ -17,6 +17,7 @@ from xkcde.core.distribution.evaluation import Points
 from xkcde.core.extremes.frequencies import ReturnRequest
 from xkcde.fits.outline import Outline
 from xkcde.fits.schema import RECORD_TIME
+from xkcde.fits.stored_record import check_has_record
 from xkcde.query.durations import Duration, Durations, check_duration
 from xkcde.query.evaluate import OWN_RECORD, answer_at, check_before_work, check_room_for
 from xkcde.query.neighbours import check_can_pool, pooled
@@ -27,9 +28,10 @@ from xkcde.records.reading import read_undated
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, TimeAxis
 from xkcde.records.time.seasons import BY_DAY, GROUPS
-from xkcde.records.values.measurand import PRECIPITATION
+from xkcde.records.values.measurand import PRECIPITATION, Measurand
+from xkcde.records.variables import plain_variable
 
-Basis = Literal["exceedances", "annual"]
+Basis = Literal["auto", "exceedances", "annual"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +46,6 @@ class ReturnArguments(Arguments):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("basis", self.basis, typing.get_args(Basis))
         check_duration(self.duration)
         if self.neighbours is not None:
             check_count("neighbours", self.neighbours)
@@ -57,6 +58,18 @@ class ReturnArguments(Arguments):
         if self.compares_years:
             return "confidence="
         return "basis='annual'" if self.basis == "annual" else ""
+
+
+def basis_for(source: Source, basis: Basis) -> Basis:
+    """Choose any automatic basis. A flood lasts for weeks, so only its year's maximum counts."""
+    check_choice("basis", basis, typing.get_args(Basis))
+    if basis != "auto":
+        return basis
+    if isinstance(source, xr.Dataset):
+        measurand = Measurand.saved_in(source.attrs)
+    else:
+        measurand = Measurand.of(plain_variable(source, "The record"))
+    return "exceedances" if measurand == PRECIPITATION else "annual"
 
 
 def years_on(basis: Basis) -> PointKind:
@@ -106,6 +119,7 @@ def evaluate_returns(
         is_grouped=fit.dataset.attrs["group"] in GROUPS,
         takes_maxima=arguments.basis == "annual" and fit.measurand != PRECIPITATION,
         is_mean=durations.is_mean,
+        wants_tail=options["tail"] is not None,
     )
     fits = fits.warning_if_masked("every missing period is taken as dry")
     if durations.distinct:  # the storms get design effects of their own
@@ -123,7 +137,7 @@ def evaluate_returns(
     )
     if arguments.neighbours:
         result.attrs["neighbours"] = int(arguments.neighbours)
-    return result
+    return result.assign_attrs(basis=arguments.basis, tail=options["tail"] or "none")
 
 
 def _read_points(
@@ -169,14 +183,12 @@ def _warn_unless_one_series(fit: Outline, length: int) -> None:
 
 
 def _can_decluster(fit: Outline) -> bool:
-    """Tell whether a storm of several short steps can count once, as in annual maxima."""
+    """Tell whether a storm of several short steps can count once. Raise if it must, and cannot."""
     if not 0 < fit.steps[0] <= DAY:
         return False
-    if "record" not in fit.dataset:
-        warn(
-            "basis='annual' needs the record to count each storm once, and this fit does not "
-            "hold it, so the rain is somewhat too heavy. Fit with keep_record=True."
-        )
+    # Two very wet days in a row are so rare that each day of rain may stand for a storm.
+    if fit.steps[0] < DAY or fit.measurand != PRECIPITATION:
+        check_has_record(fit, "basis='annual'")
     return "record" in fit.dataset
 
 

@@ -92,11 +92,14 @@ def as_fit(source: Source, options: Mapping[str, Any], *, record_for: str = "") 
             "A calibration from fit_index holds shifted totals, so it answers only standardize, "
             "spei and total_at. For anything else, fit the record itself."
         )
-    if options:
+    # A fit holds the values from which a tail is made, so that option alone can be added to it.
+    adds_tail = options.get("tail") == "pareto"
+    others = [name for name in options if name != "tail" or not adds_tail]
+    if changed := [name for name in others if not fit.has_option(name, options[name])]:
         raise TypeError(
-            f"{', '.join(options)} cannot be changed on a fit. Pass such options to .kcde.fit()."
+            f"{', '.join(changed)} cannot be changed on a fit. Pass such options to .kcde.fit()."
         )
-    return fit
+    return replace(fit, adds_tail=adds_tail)
 
 
 def _fit_for_use(plan: Plan, record_for: str) -> SavedFit:

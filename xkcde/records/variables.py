@@ -30,30 +30,16 @@ _KINDS_OF_PRECIPITATION = (
 )
 
 
-class NotOneVariable(TypeError, ValueError):
-    """A Dataset was given where one of its variables is needed."""
-
-
-def ask_for_variable(dataset: xr.Dataset, role: str) -> NotOneVariable:
-    """Return the error that says which variable to pick."""
-    if "xkcde_format" in dataset.attrs:
-        return NotOneVariable(
-            f"{role} must be precipitation, and this Dataset is a fit. Use the record that was "
-            "fitted, or one of the fit's own methods, such as .kcde.quantile()."
-        )
-    likely = _precipitation_in(dataset) or list(dataset.data_vars) or ["tp"]
-    others = f" The candidates are {likely}." if len(likely) > 1 else ""
-    return NotOneVariable(
-        f"{role} must be one variable, and this is a Dataset that is not an xkcde fit (it has no "
-        f"'xkcde_format' attribute). Pick the precipitation, as in ds[{likely[0]!r}], or make "
-        f"totals of it with ds.kcde.totals('day'), which follows any time bounds.{others}"
-    )
+def variable_or_fit(given: Any) -> Any:
+    """Return the precipitation of a Dataset that is no fit, and anything else as it is."""
+    is_record = isinstance(given, xr.Dataset) and "xkcde_format" not in given.attrs
+    return pick_variable(given, None) if is_record else given
 
 
 def plain_variable(given: Any, role: str) -> xr.DataArray:
     """Return a DataArray of real numbers, with any pint units as its attribute; or raise."""
     if isinstance(given, xr.Dataset):
-        raise ask_for_variable(given, role)
+        given = pick_variable(given, None)
     if not isinstance(given, xr.DataArray):
         raise TypeError(
             f"{role} must be an xarray.DataArray, not {type(given).__name__}. "
@@ -76,7 +62,10 @@ def plain_variable(given: Any, role: str) -> xr.DataArray:
 def pick_variable(dataset: xr.Dataset, variable: Hashable | None) -> xr.DataArray:
     """Return a Dataset's precipitation, with its grid mapping, names and time bounds."""
     if "xkcde_format" in dataset.attrs:
-        raise ask_for_variable(dataset, "The record")
+        raise ValueError(
+            "This Dataset is a fit, and a record is needed. Use the record that was fitted, or one "
+            "of the fit's own methods, such as .kcde.quantile()."
+        )
     if not dataset.data_vars:
         raise ValueError(
             "The Dataset has no variables. If its file keeps them in a group, as IMERG's do, open "
@@ -87,7 +76,8 @@ def pick_variable(dataset: xr.Dataset, variable: Hashable | None) -> xr.DataArra
         if len(likely) != 1:
             raise ValueError(
                 f"{'Several' if likely else 'None'} of this Dataset's variables look like "
-                f"precipitation. Name one of {likely or list(dataset.data_vars)} with variable=."
+                f"precipitation. Select one of {likely or list(dataset.data_vars)}, or name it to "
+                "totals with variable=."
             )
         (variable,) = likely
         _warn_if_snow_is_apart(dataset, variable)

@@ -58,12 +58,14 @@ def test_bounds_are_in_order_and_hold_the_estimate(series, options, include_dry)
         assert (narrow[:, 2] <= wide[:, 2] + 1e-12).all()
         assert (narrow[:, :2] <= narrow[:, 1:].values).all()
     below, above = (f(amounts, confidence=0.9, **how) for f in (fit.kcde.cdf, fit.kcde.sf))
-    assert_allclose(below, 1 - above[:, ::-1], atol=1e-12)
+    is_within = amounts <= float(series.max())
+    assert_allclose(below[is_within], 1 - above[is_within, ::-1], atol=1e-12)
+    assert (above.diff("amount") <= 1e-12).all()
     assert 0 <= above.min() <= above.max() <= 1
 
 
 def test_what_was_never_seen_is_not_called_impossible(series):
-    lower, estimate, upper = series.kcde.sf(500, include_dry=True, confidence=0.9).values
+    lower, estimate, upper = series.kcde.sf(500, include_dry=True, tail=None, confidence=0.9).values
     assert lower == estimate == 0
     assert 1 < upper * len(series) < 10
     assert series.kcde.quantile(0.9999, confidence=0.9).sel(bound="upper") > 1.3 * series.max()

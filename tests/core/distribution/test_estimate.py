@@ -29,7 +29,7 @@ def test_equals_the_naive_sum(series, kernel, h, length):
     fit = series.kcde.fit(kernel=kernel, bandwidth=h)
     expected = references.cdf(wet, amounts, h, kernel)
     assert_allclose(fit.kcde.cdf(amounts), expected, atol=1e-12)
-    assert_allclose(fit.kcde.sf(amounts), 1 - expected, atol=1e-12)
+    assert_allclose(fit.kcde.sf(amounts, tail=None), 1 - expected, atol=1e-12)
     assert_allclose(fit.kcde.pdf(amounts), references.pdf(wet, amounts, h, kernel), atol=1e-10)
 
 
@@ -57,7 +57,9 @@ def test_sf_keeps_its_relative_precision(series, kernel, far):
     amounts = wet.max() + np.array([1, far / 2, far]) * 2
     expected = references.STEPS[kernel]((wet - amounts[:, None]) / 2).mean(axis=1)
     assert 0 < expected[-1] < 1e-150
-    assert_allclose(series.kcde.sf(amounts, kernel=kernel, bandwidth=2), expected, rtol=1e-10)
+    assert_allclose(
+        series.kcde.sf(amounts, kernel=kernel, bandwidth=2, tail=None), expected, rtol=1e-10
+    )
 
 
 def test_sf_near_the_end_of_a_compact_kernel():

@@ -161,7 +161,7 @@ def test_dependence_follows_the_dates_and_not_their_order_in_the_file(series):
         r.kcde.simulate(series.time, seed=0, dependence="record") for r in (series, shuffled)
     )
     xr.testing.assert_identical(found, expected)
-    with pytest.raises(ValueError, match="must rise"):
+    with pytest.raises(ValueError, match="dates that rise"):
         series.kcde.simulate(shuffled.time, dependence="record")
 
 
@@ -170,13 +170,15 @@ def test_dependent_draws_have_the_fits_distribution_far_out(group):
     record = xkcde.synthetic.crete(end=1984)[:, 0, 0]
     fit = record.kcde.fit(group=group, tail="pareto")
     dates = pd.date_range("2001", "2020-12-31")
-    draws = fit.kcde.simulate(dates, realizations=1500, seed=0, dependence="record")
+    # Without groups, only undated draws are exactly uniform: dates follow the record's seasons.
+    size = dates if group else len(dates)
+    draws = fit.kcde.simulate(size, realizations=1500, seed=0, dependence="record")
     rarity = fit.kcde.sf(draws, include_dry=True).where(draws > 0, 1)
     for chance in (0.05, 1e-3, 1e-4, 1e-5):
         assert (rarity < chance).mean().item() == pytest.approx(
             chance, rel=0.02 + 0.002 / chance**0.4
         )
-    january = rarity.sel(time=rarity.time.dt.month == 1)
+    january = rarity[:, dates.month == 1]
     assert (january < 1e-3).mean().item() == pytest.approx(1e-3, rel=0.12)
 
 
@@ -204,10 +206,18 @@ def test_realizations_differ_as_much_as_records_do(group):
     assert 0.8 < (means.std("realization") / sampling_error).median() < 1.2
 
 
-def test_dates_without_dry_periods_warn_unless_that_is_meant(series):
-    with pytest.warns(xkcde.DataWarning, match="no weather series"):
-        drawn = series.kcde.simulate(series.time, seed=0)
-    assert drawn.equals(series.kcde.simulate(series.time, include_dry=False, seed=0))
+def test_independent_draws_over_dates_are_the_papers_and_say_so(series):
+    drawn = series.kcde.simulate(series.time, dependence=None, seed=0)
+    assert_allclose(drawn, series.kcde.simulate(len(series), seed=0))
+    assert "no weather series" in drawn.long_name
+
+
+def test_a_record_and_any_fit_that_holds_it_give_the_same_weather(series):
+    expected = series.kcde.simulate(series.time, seed=0)
+    for fit in (series.kcde.fit(keep_record=True), series.kcde.fit(tail="pareto")):
+        xr.testing.assert_identical(fit.kcde.simulate(series.time, seed=0), expected)
+    with pytest.raises(ValueError, match="dependence=None.*keep_record=True"):
+        series.kcde.fit().kcde.simulate(series.time)
 
 
 def test_gaps_warn_of_the_correlation_that_is_lost_and_the_way_out_works():

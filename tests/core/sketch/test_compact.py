@@ -149,6 +149,7 @@ def test_what_needs_the_record_says_so_and_the_way_out_works(series):
     with pytest.raises(ValueError, match="keeps no years"):
         series.kcde.fit(**COMPACT, group="dayofyear")
     kept = series.kcde.fit(**COMPACT, keep_record=True)
+    how["tail"] = None
     assert_allclose(kept.kcde.return_level(2, **how), series.kcde.return_level(2, **how))
 
 

@@ -106,7 +106,7 @@ def test_grib_goes_by_valid_time(lazy, never_computing):
         scores = fit.kcde.cdf(tp.chunk() if lazy else tp)
     assert_array_equal(fit["wet_values"].max("wet_rank"), plain.groupby("time.month").max())
     assert_array_equal(scores, plain.kcde.cdf(plain, group="month"))
-    draws = [fit.kcde.simulate(each.time, seed=0, include_dry=False) for each in (tp, plain)]
+    draws = [fit.kcde.simulate(each.time, seed=0, dependence=None) for each in (tp, plain)]
     assert_array_equal(*draws)
 
 
@@ -192,7 +192,7 @@ EVERY_METHOD = [
     lambda r: r.kcde.wet(),
     lambda r: r.kcde.describe(),
     lambda r: r.kcde.return_level(2),
-    lambda r: r.kcde.backtest(2010, realizations=1),
+    lambda r: r.kcde.backtest(2010, realizations=1, dependence=None),
     lambda r: twenty_years().kcde.fit().kcde.normal_scores(r),
     lambda r: r.kcde.map_quantiles(ref=twenty_years(), hist=twenty_years()),
 ]

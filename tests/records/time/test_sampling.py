@@ -20,7 +20,7 @@ PARTS = {
 
 def exceedances_a_year(record, years):
     fit = record.kcde.fit()
-    return (fit.kcde.sf(fit.kcde.return_level(2)) * fit["n_wet"] / years).item()
+    return (fit.kcde.sf(fit.kcde.return_level(2, tail=None)) * fit["n_wet"] / years).item()
 
 
 @pytest.mark.parametrize("part", PARTS.values(), ids=PARTS)
@@ -54,11 +54,9 @@ def test_each_cell_has_its_own_season_and_length():
     fit = record.kcde.fit()
     assert_allclose(fit["n_years"], [20, 20, 2, 0], rtol=1e-3)
     assert_allclose(fit.kcde.return_level(1)[1], whole.kcde.return_level(1, season="DJF"))
-    assert fit.kcde.simulate(DAYS[:365], include_dry=False).count("time").values.tolist() == [
+    assert fit.kcde.simulate(DAYS[:365], dependence=None).count("time").values.tolist() == [
         [365, 90, 365, 0]
     ]
-    with pytest.warns(DataWarning, match="In 1 of 4 cells .* beyond the record's 2,"):
-        fit.kcde.return_level(15)
 
 
 @pytest.mark.parametrize("wet", [0.05, 0.4, 0.85])
@@ -70,7 +68,8 @@ def test_masked_dry_days(wet, mask):
     fit = mask(record).kcde.fit()
     assert "dry_periods_masked" in flags(fit["status"])
     with pytest.warns(DataWarning, match="never dry and often missing.*taken as dry"):
-        assert_allclose(fit.kcde.return_level(1), record.kcde.return_level(1), rtol=0.01)
+        levels = [each.kcde.return_level(1, tail=None) for each in (fit, record)]
+    assert_allclose(*levels, rtol=0.01)
     with pytest.warns(DataWarning, match="never dry and often missing"):
         fit.kcde.cdf(1, include_dry=True)
 
@@ -95,12 +94,12 @@ def test_one_stray_stamp_does_not_change_the_rate():
     assert_allclose(found, record.kcde.return_level(1, tail="pareto"), rtol=1e-3)
 
 
-def test_a_short_calibration_is_reported(never_computing):
+def test_a_short_calibration_is_refused_and_a_short_cell_is_nan(never_computing):
     record = twenty_years()
-    with pytest.warns(DataWarning, match="as few as 1 years in this series"):
-        record.kcde.spi(3, calibration=(1961, 1991))
-    network = xr.concat([record, record.where(DAYS.year > 1997)], "station").chunk()
+    with pytest.raises(ValueError, match="needs 10 years.*This has 9"):
+        record.kcde.spi(3, calibration=(1961, 1999))
+    network = xr.concat([record, record.where(DAYS.year > 1991)], "station").chunk()
     with never_computing():
-        index = network.assign_attrs(units="mm").kcde.spi(1, calibration=(1991, 2000))
-    with pytest.warns(DataWarning, match="as few as 3 years in 1 of 2 cells"):
-        index.compute()
+        index = network.assign_attrs(units="mm").kcde.spi([1, 24], calibration=(1991, 2000))
+    with pytest.warns(DataWarning, match="In 1 of 2 cells the index is NaN, for under 10 years"):
+        assert index.count("time").values.tolist() == [[240, 0], [217, 0]]

@@ -10,10 +10,11 @@ import numpy as np
 from xkcde.core.answers.intervals import amount_bounds, exceedance_bounds, with_bounds
 from xkcde.core.arrays import Array
 from xkcde.core.compiler import inner
-from xkcde.core.distribution.cells import Fits
+from xkcde.core.distribution.cells import Fits, field_at, groups_of_months, ranks_to_read
 from xkcde.core.distribution.climate import Climate
 from xkcde.core.distribution.estimate import cdf_and_sf, density, quantile_of
 from xkcde.core.distribution.evaluation import Cell, Points, Request, run_formula
+from xkcde.core.fitting.pareto import with_tails
 from xkcde.core.numerics.sorted_arrays import count_up_to
 
 
@@ -25,6 +26,30 @@ def cdf_at(fits: Fits, points: Points, request: Request) -> Array:
 def sf_at(fits: Fits, points: Points, request: Request) -> Array:
     """Return the probability of more than each amount."""
     return _probabilities(fits, points, request, from_above=True)
+
+
+def sf_past_record(fits: Fits, points: Points, request: Request) -> Array:
+    """Do `sf_at`, and go on with a tail past the largest value of a cell that has none."""
+    assert request.tail_rule is not None
+    chances = sf_at(fits, points, request)
+    largest = largest_amounts(fits, points)
+    has_no_tail = np.isnan(field_at(fits.cells, "tail_start", points.months))
+    is_past = has_no_tail & (points.values > largest)
+    if not is_past.any():
+        return chances
+    at_largest = sf_at(fits, points._replace(values=largest), request)
+    in_tail = sf_at(with_tails(fits, request.tail_rule), points, request)
+    return np.where(is_past[..., None], np.minimum(in_tail, at_largest), chances)
+
+
+def largest_amounts(fits: Fits, points: Points) -> Array:
+    """Return, by (cell, point), the largest value of each point's group, in its climate."""
+    kept = getattr(fits.values, "largest", fits.values)  # a sketch need not be reconstructed
+    by_group = np.fmax.reduce(kept[..., : ranks_to_read(fits.cells)], axis=2, initial=0)
+    largest = np.take_along_axis(by_group, groups_of_months(fits.cells, points.months), axis=1)
+    largest = np.broadcast_to(largest, (len(largest), points.values.shape[1]))
+    climate = Climate.of(fits, points)
+    return largest if climate is None else climate.from_mean(largest)
 
 
 def pdf_at(fits: Fits, points: Points, request: Request) -> Array:

@@ -44,8 +44,7 @@ def ratios_at(measure: Measure, fits: Fits, points: Points, request: Request) ->
     warn_of_cells(
         (is_asked & ~is_defined).any(axis=1),
         "In {cells} the change is 0, infinite or NaN, for what is compared is 0 in one climate or "
-        "both: a quantile that is dry, or an amount beyond the estimate. For amounts beyond the "
-        "record, fit with tail='pareto'.",
+        "both: a quantile that is dry, or an amount beyond the estimate.",
     )
     if request.confidence is None:
         return ratios

@@ -9,7 +9,7 @@ import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous, slabs
 from xkcde.core.compiler import in_place, inner
-from xkcde.core.distribution.cells import UNDATED, Fits, take
+from xkcde.core.distribution.cells import UNDATED, Fits, TailRule, take
 from xkcde.core.distribution.estimate import Estimate, build_estimate, centres_of, count_centres
 
 
@@ -45,6 +45,7 @@ class Request:
 
     include_dry: bool = False
     confidence: float | None = None
+    tail_rule: TailRule | None = None  # for any tail that the answer has to fit
 
 
 class Cell(NamedTuple):

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from xkcde.core.answers.intervals import with_bounds
-from xkcde.core.answers.probabilities import quantiles_at, sf_at
+from xkcde.core.answers.probabilities import largest_amounts, quantiles_at, sf_at
 from xkcde.core.arrays import Array, safe_divide
 from xkcde.core.distribution.cells import Fits
-from xkcde.core.distribution.climate import Climate
 from xkcde.core.distribution.evaluation import Points, Request
 from xkcde.core.fitting.pareto import allowance
 
@@ -24,6 +23,7 @@ class ReturnRequest(Request):
     is_grouped: bool = False  # whether the fit was made by month or season
     takes_maxima: bool = False  # whether a year has one storm, since a flood may last for months
     is_mean: bool = False  # whether the record is averaged over a duration, as a river's flow is
+    wants_tail: bool = True  # false if the kernels alone were asked for
 
 
 class Sample(Protocol):
@@ -62,11 +62,7 @@ class KernelSample(NamedTuple):
         return self._with_allowance(sf_at, points, request)
 
     def largest_amounts(self, points: Points) -> Array:
-        largest = np.fmax.reduce(self.fits.values, axis=2, initial=0)
-        climate = Climate.of(self.fits, points)
-        if climate is None:
-            return largest
-        return climate.from_mean(np.broadcast_to(largest, (len(largest), points.values.shape[1])))
+        return largest_amounts(self.fits, points)
 
     def _with_allowance(self, answer: Any, points: Points, request: Request, **how: Any) -> Array:
         """An interval is of the true value, so only the estimate gets the allowance."""

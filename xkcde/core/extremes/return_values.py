@@ -22,28 +22,16 @@ AnyFits = Fits | RecordedFits | GrowthCurves
 
 def return_levels(fits: AnyFits, points: Points, request: ReturnRequest) -> Array:
     """Return the amounts that are exceeded once in so many years, over the points' durations."""
-    levels, is_beyond = _over_groups(levels_over, _is_longer_than_record, fits, points, request)
-    if is_beyond.any():
-        n_years = fits.cells["n_years"][is_beyond]
-        warn_of_cells(
-            is_beyond,
-            f"In {{cells}} a return period of {points.values.max():g} years is beyond the record's "
-            f"{n_years[n_years > 0].min():.3g}, and without a tail the estimate ends just past the "
-            "record's maximum, so the level is too low. Fit with tail='pareto', which needs ten "
-            "wet values.",
-        )
-    return levels
+    return _over_groups(levels_over, _is_longer_than_record, fits, points, request)
 
 
 def return_periods(fits: AnyFits, points: Points, request: ReturnRequest) -> Array:
     """Return the years in which amounts over the points' durations are exceeded once."""
-    periods, is_beyond = _over_groups(periods_over, _is_beyond_estimate, fits, points, request)
+    periods = _over_groups(periods_over, _is_above_record, fits, points, request)
     warn_of_cells(
-        is_beyond,
-        "In {cells} an amount is beyond what the estimate can tell, so its return period is "
-        "infinite or too long: the cell is never wet, its tail has an end, or it has no tail and "
-        "the amount is above the record's maximum. For the last, fit with tail='pareto', which "
-        "needs ten wet values.",
+        (periods[..., periods.shape[-1] // 2] == np.inf).any(axis=1),
+        "In {cells} a return period is infinite, for the cell is never wet, or the amount lies "
+        "beyond the end of its distribution.",
     )
     return periods
 
@@ -83,31 +71,25 @@ def growth_curves(fits: Fits | RecordedFits, request: ReturnRequest) -> Array:
     return curves
 
 
-def _is_longer_than_record(sample: Sample, points: Points, levels: Array) -> Array:
-    cells = sample.cells
-    has_no_tail = np.isnan(cells["tail_start"]) & (cells["n_wet"] > 0)
-    return has_no_tail & (points.values > 1.01 * cells["n_years"])
+def _is_longer_than_record(sample: Sample, points: Points) -> Array:
+    return points.values > 1.01 * sample.cells["n_years"]
 
 
-def _is_beyond_estimate(sample: Sample, points: Points, periods: Array) -> Array:
-    is_beyond = periods[..., periods.shape[-1] // 2] == np.inf
-    has_no_tail = np.isnan(sample.cells["tail_start"])
-    if has_no_tail.any():
-        is_beyond |= has_no_tail & (points.values > sample.largest_amounts(points) * (1 + 1e-6))
-    return is_beyond
+def _is_above_record(sample: Sample, points: Points) -> Array:
+    return points.values > sample.largest_amounts(points) * (1 + 1e-6)
 
 
 def _over_groups(
     answer: Callable[..., Array],
-    is_doubtful: Callable[[Sample, Points, Array], Array],
+    needs_tail: Callable[[Sample, Points], Array],
     fits: AnyFits,
     points: Points,
     request: ReturnRequest,
-) -> tuple[Array, Array]:
-    """Answer each point from its own group and duration. Also tell which cells are in doubt."""
+) -> Array:
+    """Answer each point from its own group and duration, or with NaN if it lacks a needed tail."""
     n_cells, n_points = len(fits.cells), points.values.shape[1]
     answers = np.full((n_cells, n_points, 3 if request.confidence else 1), np.nan)
-    in_doubt = np.zeros(n_cells, bool)
+    lacks_tail = np.zeros(n_cells, bool)
     lengths = np.zeros(n_points) if points.lengths is None else points.lengths[0]
     samples_of: Any = _curve_samples if isinstance(fits, GrowthCurves) else _kernel_samples
     for rows, _, samples in samples_of(fits, n_points, request):
@@ -119,9 +101,19 @@ def _over_groups(
             asked, is_held = points.select(rows, columns), is_held[:, columns]
             asked = asked._replace(values=np.where(is_held, asked.values, np.nan))
             found = answer(length, samples, asked, request)
+            cells = samples[length].cells
+            has_too_few = np.isnan(cells["tail_start"]) & (cells["n_wet"] > 0)
+            if request.wants_tail and has_too_few.any():
+                is_unknown = has_too_few & needs_tail(samples[length], asked)
+                found[is_unknown] = np.nan
+                lacks_tail[rows] |= is_unknown.any(axis=1)
             answers[rows, columns] = np.fmax(answers[rows, columns], found)
-            in_doubt[rows] |= is_doubtful(samples[length], asked, found).any(axis=1)
-    return answers, in_doubt
+    warn_of_cells(
+        lacks_tail,
+        "In {cells} what lies beyond the record is NaN, for a tail needs ten wet values or storms "
+        "that are not all equal.",
+    )
+    return answers
 
 
 def _kernel_samples(

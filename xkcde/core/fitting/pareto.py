@@ -13,10 +13,10 @@ import numpy as np
 
 from xkcde.core.arrays import Array, safe_divide, slabs
 from xkcde.core.compiler import in_place, inner
-from xkcde.core.distribution.cells import Fits, Status, TailRule, take
+from xkcde.core.distribution.cells import Fits, Status, TailRule, as_bytes, take
 from xkcde.core.numerics.elementary import sum_of
 from xkcde.core.numerics.precision import TIE
-from xkcde.core.numerics.sorted_arrays import median_of_known
+from xkcde.core.numerics.sorted_arrays import count_up_to, median_of_known
 
 _EXCESSES_A_YEAR = 8
 _LARGEST_FRACTION = 0.2  # of the wet values, which matters where they are few
@@ -57,16 +57,19 @@ def pooled_log(own: Array, typical: Array, count: Array, n_borrowed: Array) -> A
 
 
 def with_tails(fits: Fits, rule: TailRule) -> Fits:
-    """Return the same fits with Pareto tails. The groups of a cell share the shape."""
+    """Give Pareto tails to the cells that have none. The groups of a cell share the shape."""
     cells = fits.cells.copy()
+    was_tried = ~np.isnan(cells["tail_start"]) | (cells["status"] & Status.TOO_FEW_FOR_TAIL > 0)
+    is_lacking = ~was_tried.any(axis=1)
     for rows in slabs(len(cells), fits.values[:1].size):
-        part = take(Fits(fits.values, cells), rows)
-        _fit_tails(part, rule)
-        cells[rows] = part.cells
+        if is_lacking[rows].any():
+            part = take(fits, rows)
+            fitted = _fit_tails(part._replace(cells=part.cells.copy()), rule)
+            as_bytes(cells)[rows][is_lacking[rows]] = as_bytes(fitted)[is_lacking[rows]]
     return fits._replace(cells=cells)
 
 
-def _fit_tails(fits: Fits, rule: TailRule) -> None:
+def _fit_tails(fits: Fits, rule: TailRule) -> Array:
     cells = fits.cells
     n_wet, n_valid = (cells[name].sum(axis=1) for name in ("n_wet", "n_valid"))
     wanted = rule.fraction_of_periods * n_valid
@@ -97,13 +100,14 @@ def _fit_tails(fits: Fits, rule: TailRule) -> None:
     cells["tail_scale_count"] = count + n_borrowed
     cells["tail_shape_count"] = np.where(has_tail, total, np.nan)
     cells["status"][~has_tail] |= Status.TOO_FEW_FOR_TAIL
+    return cells
 
 
 @in_place
 def _summarise_rows(fits: Fits, fractions: Array, out: Array) -> None:
     """Write the statistics that `_fit_tails` names, for each group that can have a tail."""
     for row, group in np.ndindex(fits.cells.shape):
-        wet = fits.values[row, group, : int(fits.cells[row, group]["n_centres"])]
+        wet = fits.values[row, group, : count_up_to(fits.values[row, group], np.inf)]
         first = _first_in_tail(wet, round(float(fractions[row]) * len(wet)))
         if first == 0:
             continue

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkcde.core.arrays import Array, as_contiguous
-from xkcde.core.compiler import compiled, inner
+from xkcde.core.compiler import allocating, compiled, inner
 from xkcde.core.data_warning import warn
 from xkcde.core.distribution.cells import FIRST_GROUP, UNDATED, Fits, groups_of_months
 from xkcde.core.distribution.climate import Climate, detrended
@@ -28,6 +28,9 @@ _SECOND_WEIGHT = 0.15
 _LEAST_SHARED = 0.9  # of the steps, that two cells must both have for their correlation to be kept
 
 
+_ALL, _WET = 0, 1  # the steps among which a normal score is taken
+
+
 class Weather(NamedTuple):
     """What the cells of a block share."""
 
@@ -35,6 +38,8 @@ class Weather(NamedTuple):
     months: Array  # of each draw
     groups: Array  # of each draw
     probabilities: Array  # (group, step of the record)
+    donor_months: Array  # of each step of the record
+    donor_groups: Array  # the same
 
 
 def draw_weather(
@@ -43,7 +48,9 @@ def draw_weather(
     """Draw the steps to borrow."""
     sequences = draw_sequences(donors, key, realizations, draws)
     groups = as_contiguous(donors.month_groups[months], np.int64)
-    return Weather(sequences, months, groups, as_contiguous(donor_probabilities(donors)))
+    probabilities = as_contiguous(donor_probabilities(donors))
+    of_donors = (as_contiguous(each, np.int64) for each in (donors.months % 12, donors.groups))
+    return Weather(sequences, months, groups, probabilities, *of_donors)
 
 
 def warn_if_gaps_part_cells(records: Array, donors: Donors) -> None:
@@ -88,24 +95,52 @@ def dependent_uniforms(
 
 @compiled
 def _blend(by_rank: Array, wet_by_month: Array, weather: Weather, out: Array) -> None:
-    (steps, uniforms, signs), months, groups, probabilities = weather
+    (steps, uniforms, signs), months, groups, probabilities, _, _ = weather
     main, other = math.sqrt(1 - _SECOND_WEIGHT), math.sqrt(_SECOND_WEIGHT)
     below = np.empty(probabilities.shape)
     for row in range(len(out)):
         for each in range(len(probabilities)):
             _accumulate(probabilities[each], by_rank[row], below[each])
+        means, spreads = _monthly_scores(below, wet_by_month[row], weather)
         for r, i in np.ndindex(out.shape[1:]):
-            group, wet = groups[i], wet_by_month[row, months[i]]
+            group, month, wet = groups[i], months[i], wet_by_month[row, months[i]]
             first, second = steps[r, 0, i], steps[r, 1, i]
             number = below[group, first] + uniforms[r, 0, i] * probabilities[group, first]
             if number > 1 - wet:
+                # Blending departures from the month's mean keeps the seasons within a group.
+                own = _score(1 - (1 - number) / wet) - means[_WET, month]
                 novel = below[group, second] + uniforms[r, 1, i] * probabilities[group, second]
+                novel = (_score(novel) - means[_ALL, month]) / spreads[_ALL, month]
                 # Both donors come from the same season, which correlates them. A random sign
                 # removes that.
-                novel_score = signs[r, 1, i] * _score(novel)
-                score = main * _score(1 - (1 - number) / wet) + other * novel_score
+                novel *= signs[r, 1, i] * spreads[_WET, month]
+                score = means[_WET, month] + main * own + other * novel
                 number = 1 - wet * rough_normal_cdf(-score)
             out[row, r, i] = min(number, LARGEST_UNIFORM)
+
+
+@allocating
+def _monthly_scores(below: Array, wet_by_month: Array, weather: Weather) -> tuple[Array, Array]:
+    """Return the means and spreads of the donors' normal scores, by (`_ALL` or `_WET`, month).
+
+    Each starts from one standard normal value, which is all that an undated draw has.
+    """
+    counts, sums, squares = (
+        np.ones((2, UNDATED + 1)),
+        np.zeros((2, UNDATED + 1)),
+        np.ones((2, UNDATED + 1)),
+    )
+    for step, month in enumerate(weather.donor_months):
+        group, wet = weather.donor_groups[step], wet_by_month[month]
+        number = below[group, step] + weather.probabilities[group, step] / 2
+        for among in (_ALL, _WET):
+            if among == _ALL or number > 1 - wet:
+                score = _score(number if among == _ALL else 1 - (1 - number) / wet)
+                counts[among, month] += 1
+                sums[among, month] += score
+                squares[among, month] += score * score
+    means = sums / counts
+    return means, np.sqrt(squares / counts - means * means)
 
 
 @inner

@@ -1,7 +1,7 @@
 """Calibrating a drought index: the fit to a record's moving totals."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,35 +9,35 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from xkcde.core.arrays import Array, as_rows, safe_divide
+from xkcde.core.arrays import Array, safe_divide
 from xkcde.core.data_warning import warn_of_cells
 from xkcde.core.distribution.cells import OFFSET
 from xkcde.core.sketch.bins import MONTH_OF_YEAR
 from xkcde.engine.apply import Input, Output, map_cells, map_one
+from xkcde.fits.integrity import check_index_intact, index_checksums
 from xkcde.fits.making import make_fit
 from xkcde.fits.plan import Plan, make_plan
 from xkcde.fits.saved_fit import SavedFit
-from xkcde.fits.signatures import takes_fit_options
+from xkcde.fits.signatures import AUTO, takes_fit_options
 from xkcde.query.indices.index_windows import Periods, Window, calibration_periods
 from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
-from xkcde.records.time.seasons import BY_DAY
+from xkcde.records.time.axis import DAY, YEAR
+from xkcde.records.time.seasons import ALL_MONTHS, BY_DAY
 
 Calibration = tuple[int | str, int | str] | slice | None
 
-# A calibration warns if a cell has under half of the years asked for, within these limits.
-_ALWAYS_WARN_UNDER_YEARS = 3
-_NEVER_WARN_FROM_YEARS = 10
+_LEAST_YEARS = 10  # fewer cannot show what is usual
 _ROUNDING = 1e-4  # a negative period under this fraction of the largest is a zero that was packed
 
-_DEFAULTS = {"group": "month", "transform": "power"}
+_DEFAULTS = {"group": AUTO, "transform": "power", "smooth_groups": True}
 _NOT_FOR_AN_INDEX = ["dim", "covariate", "compact"]
 takes_spi_options = takes_fit_options(without=_NOT_FOR_AN_INDEX, defaults=_DEFAULTS)
 takes_outlook_options = takes_fit_options(
     without=[*_NOT_FOR_AN_INDEX, "season"], defaults=_DEFAULTS
 )
 takes_index_options = takes_fit_options(
-    without=[*_NOT_FOR_AN_INDEX, "threshold"], defaults=_DEFAULTS | {"smooth_groups": True}
+    without=[*_NOT_FOR_AN_INDEX, "threshold"], defaults=_DEFAULTS
 )
 
 
@@ -52,23 +52,17 @@ def calibrate(
 ) -> tuple[xr.Dataset, Record]:
     """Return the fit, and the whole record's totals."""
     years = periods.timeline.begin.years
-    if window.length > len(years):
-        raise ValueError(
-            f"scale={window.scale!r} is more than the record's {len(years)} {window.period}s."
-        )
-    chosen, years_asked = calibration_periods(calibration, years)
+    chosen = calibration_periods(calibration, years)
     usual = periods.usual_totals(chosen) if to_save or min_coverage < 1 else None
     sums = replace(periods.sums(window, min_coverage, usual), n_summed=window.length)
-
-    group = "month" if window.period == "month" else BY_DAY
-    options = {"group": group, "transform": "power", **options}
+    sample = _of_long_cells(periods.totals.select(chosen), sums.select(chosen), window)
+    options = {"group": "month" if window.period == "month" else BY_DAY, **options}
+    if options["group"] is None:
+        options["smooth_groups"] = False
     if sums.screen.is_signed:
-        options = {"smooth_groups": options["group"] is not None, **options}
-        saved = _fit_signed(periods.totals.select(chosen), make_plan(sums.select(chosen), options))
+        fitted = _fit_signed(periods.totals.select(chosen), make_plan(sample, options))
     else:
-        saved = SavedFit.read(make_fit(make_plan(sums.select(chosen), options)))
-    least = np.clip(years_asked / 2, _ALWAYS_WARN_UNDER_YEARS, _NEVER_WARN_FROM_YEARS)
-    fitted = with_check(saved, ["n_years"], functools.partial(_check_years, least)).dataset
+        fitted = make_fit(make_plan(sample, options))
     fitted.attrs |= {
         "spi_scale": window.scale,
         "spi_calibration": f"{years[chosen[0]]} {years[chosen[-1]]}",
@@ -79,7 +73,42 @@ def calibrate(
     return _with_window(fitted, window, usual) if to_save and usual is not None else fitted, sums
 
 
-def _fit_signed(periods: Record, plan: Plan) -> SavedFit:
+def _of_long_cells(periods: Record, sums: Record, window: Window) -> Record:
+    """Return the sums, with NaN in the cells that have too few years. Raise if all must have."""
+    assert sums.timeline is not None
+    begin, end = sums.timeline.begin, sums.timeline.end
+    # A period counts as its share of its calendar month, and a cell has the years of its fullest.
+    shares = (begin.months[:, None] == ALL_MONTHS) * ((end - begin.seconds) / begin.month_lengths)[
+        :, None
+    ]
+    n_years = shares.sum(axis=0).max()
+    if n_years < _LEAST_YEARS - 0.5:
+        raise ValueError(
+            f"An index needs {_LEAST_YEARS} years of calibration, and 30 are usual. This has "
+            f"{n_years:.0f}. Give a longer record, or apply a calibration that was made from one."
+        )
+    if window.seconds > (n_years - 1) * YEAR:
+        raise ValueError(f"scale={window.scale!r} is too long for {n_years:.0f} years.")
+    inputs = {"periods": Input(periods.array, ["time"]), "sums": Input(sums.array, ["time"])}
+    output = Output("sums", {}, {"time": len(shares)})
+    kept = map_one(functools.partial(_long_cells_task, shares, window), inputs, output)
+    return sums.with_array(sums.array.copy(False, kept.transpose(*sums.array.dims).data))
+
+
+def _long_cells_task(shares: Array, window: Window, periods: Array, sums: Array) -> Array:
+    n_years = (~np.isnan(sums) @ shares).max(axis=1)
+    spent = (window.seconds - DAY) // YEAR  # the whole years before the first total
+    is_short = n_years + spent < _LEAST_YEARS - 0.5
+    warn_of_cells(
+        is_short & ~np.isnan(periods).all(axis=1),
+        f"In {{cells}} the index is NaN, for under {_LEAST_YEARS} years of the calibration have "
+        f"all the values of a total at scale={window.scale!r}. Choose years that the record "
+        "covers or a scale within its season, or pass min_coverage=0.9 to bridge gaps.",
+    )
+    return np.where(is_short[:, None], np.nan, sums) if is_short.any() else sums
+
+
+def _fit_signed(periods: Record, plan: Plan) -> xr.Dataset:
     """Fit totals that may be negative, by adding an offset to those of each cell and group."""
     sums = plan.record
     inputs = {"periods": Input(periods.array, ["time"]), "sums": Input(sums.array, ["time"])}
@@ -95,7 +124,7 @@ def _fit_signed(periods: Record, plan: Plan) -> SavedFit:
     like = fitted["bandwidth"].variable
     offsets = found["offsets"].variable.transpose(*like.dims)
     offsets.attrs = like.attrs | {"long_name": OFFSET.long_name}
-    return SavedFit.read(fitted.assign({OFFSET.name: offsets}).assign_attrs(index_offsets="true"))
+    return fitted.assign({OFFSET.name: offsets}).assign_attrs(index_offsets="true")
 
 
 def _shifting_task(
@@ -132,37 +161,36 @@ def _with_window(fitted: xr.Dataset, window: Window, usual: xr.DataArray) -> xr.
     like = fitted["period_seconds"]
     seconds = like.copy(data=np.broadcast_to(float(window.seconds), like.shape))
     months = MONTH_OF_YEAR, np.arange(1, 13), describe_as("Month", None)
-    return fitted.assign(
+    fitted = fitted.assign(
         spi_seconds=seconds.assign_attrs(long_name="Seconds in each total of the index"),
         spi_usual_total=usual.variable,
     ).assign_coords({MONTH_OF_YEAR: months})
+    checksum = map_one(index_checksums, _own_variables(fitted), Output("", {}, {}, np.int32))
+    checksum = fitted["checksum"].copy(data=checksum.transpose(*like.dims).data)
+    return fitted.assign(index_checksum=checksum.assign_attrs(long_name="Checksum of the index"))
 
 
-def with_check(fit: SavedFit, names: list[str], check: Callable[..., None]) -> SavedFit:
-    """Return the fit with a check that runs when the first of these variables is computed.
-
-    The check takes them by name, each with its greatest value over a cell's groups.
-    """
-    variables = {name: fit.dataset.variables[name] for name in names}
-    first = variables[names[0]]
-    groups = {dim: size for dim, size in first.sizes.items() if dim == fit.group}
-    inputs = {name: Input(variable, list(groups)) for name, variable in variables.items()}
-    output = Output(names[0], {}, groups, first.dtype)
-    checked = map_one(functools.partial(_checking_task, check), inputs, output)
-    replaced = first.copy(deep=False, data=checked.transpose(*first.dims).data)
-    return fit.with_dataset(fit.dataset.assign({names[0]: replaced}))
+def checked_calibration(saved: SavedFit, window: Window) -> SavedFit:
+    """Return a calibration whose own variables are checked when it is computed."""
+    n_valid = saved.dataset["n_valid"].variable
+    inputs = _own_variables(saved.dataset) | {"n_valid": Input(n_valid)}
+    output = Output("", {}, {}, n_valid.dtype)
+    checked = map_one(functools.partial(_checking_task, window), inputs, output)
+    n_valid = n_valid.copy(deep=False, data=checked.transpose(*n_valid.dims).data)
+    return saved.with_dataset(saved.dataset.assign(n_valid=n_valid))
 
 
-def _checking_task(check: Callable[..., None], /, **fields: Array) -> Array:
-    check(**{name: np.fmax.reduce(as_rows(field), axis=1) for name, field in fields.items()})
-    return next(iter(fields.values()))
+def _own_variables(fitted: xr.Dataset) -> dict[str, Input]:
+    names = [OFFSET.name, "spi_seconds", "spi_usual_total", "index_checksum"]
+    present = [name for name in names if name in fitted]
+    return {name: Input(fitted[name].variable, [MONTH_OF_YEAR]) for name in present}
 
 
-def _check_years(least: float, n_years: Array) -> None:
-    is_short = (n_years > 0) & (n_years < least)
-    warn_of_cells(
-        is_short,
-        f"The index is calibrated on as few as {n_years[is_short].min(initial=least):.2g} years in "
-        "{cells}, so it says little. Choose a calibration that the record covers; 30 years are "
-        "usual.",
-    )
+def _checking_task(window: Window, n_valid: Array, **variables: Array) -> Array:
+    if ((n_valid > 0) & (variables["spi_seconds"] != window.seconds)).any():
+        raise ValueError(
+            "This fit was joined from calibrations of different scales, and remembers only the "
+            f"first, {window.scale!r}. Save them apart."
+        )
+    check_index_intact(**variables)
+    return n_valid

@@ -1,6 +1,5 @@
 """From a record, and perhaps a saved calibration, to the values of an index."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,15 +7,14 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.answers.drought_index import indices_at, totals_at
-from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
-from xkcde.core.distribution.cells import AMOUNT, OFFSET
+from xkcde.core.distribution.cells import AMOUNT
 from xkcde.engine.apply import check_names_are_free
 from xkcde.engine.results import with_grid_mapping
 from xkcde.fits.migration import check_whole
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.query.evaluate import evaluate
-from xkcde.query.indices.index_calibration import calibrate, with_check
+from xkcde.query.indices.index_calibration import calibrate, checked_calibration
 from xkcde.query.indices.index_periods import BALANCE, SPEI, SPI, Kind, read_periods
 from xkcde.query.indices.index_windows import Periods, Window
 from xkcde.query.matching import check_same_grid
@@ -36,14 +34,14 @@ def index_of(
     scale: Any,
     pet: Any,
     calibration: Any,
-    min_coverage: float,
+    min_coverage: float | None,
     options: Mapping[str, Any],
 ) -> xr.DataArray:
     """Return the index of a record. If `record` is a calibration, `scale` is the one to index."""
     if isinstance(record, xr.Dataset):
         refused = {**options, "calibration": calibration} if calibration else options
-        own_coverage = None if min_coverage == 1 else min_coverage
-        return index_by_calibration(kind, record, scale, pet, own_coverage, refused)
+        return index_by_calibration(kind, record, scale, pet, min_coverage, refused)
+    min_coverage = 1.0 if min_coverage is None else min_coverage
     windows, labels = read_scales(scale, record)
     periods = read_periods(kind, record, pet, windows[0], min_coverage)
     indices = []
@@ -102,7 +100,7 @@ def index_by_calibration(
         )
     min_coverage = attrs["spi_min_coverage"] if min_coverage is None else min_coverage
     if pet is not None and saved.measurand == PRECIPITATION:
-        saved = with_check(saved, [OFFSET.name, "n_valid"], _warn_if_of_rain)
+        raise ValueError("This calibration was made without pet=. Pass pet= to fit_index too.")
     read_as = SPEI if saved.measurand.name == BALANCE and saved.has_offsets else kind
     lone_step = int(attrs["spi_source_seconds"])
     periods = read_periods(read_as, record, pet, window, min_coverage, lone_step)
@@ -130,8 +128,7 @@ def read_calibration(fit: Any) -> tuple[SavedFit, Window]:
     check_whole(["spi_seconds", "spi_usual_total"], saved.dataset)
     scale = saved.dataset.attrs["spi_scale"]
     window = Window.of(scale if isinstance(scale, str) else int(scale))
-    check = functools.partial(_check_scales, window)
-    return with_check(saved, ["n_valid", "spi_seconds"], check), window
+    return checked_calibration(saved, window), window
 
 
 def index_of_totals(kind: Kind, saved: SavedFit, sums: Record) -> xr.DataArray:
@@ -176,20 +173,4 @@ def _warn_if_too_short(periods: Periods, window: Window) -> None:
         warn(
             f"The index is NaN, for scale={window.scale!r} needs {window.length} {window.period}s "
             f"and the record has {periods.n_usable} whole ones. Give the earlier ones too."
-        )
-
-
-def _warn_if_of_rain(index_offset: Array, n_valid: Array) -> None:
-    if (n_valid > 0).any() and not (index_offset > 0).any():
-        warn(
-            "This calibration seems to be of precipitation alone, since that was never negative, "
-            "so it does not suit precipitation less PET. Pass pet= to fit_index too."
-        )
-
-
-def _check_scales(window: Window, n_valid: Array, spi_seconds: Array) -> None:
-    if ((n_valid > 0) & (spi_seconds != window.seconds)).any():
-        raise ValueError(
-            "This fit was joined from calibrations of different scales, and remembers only the "
-            f"first, {window.scale!r}. Save them apart."
         )

@@ -120,9 +120,9 @@ class Periods(NamedTuple):
         """Return other values with the totals' labels."""
         array = self.totals.array
         values = values.transpose(*array.dims, ...)
-        return self.totals.with_array(
-            xr.DataArray(values, array.coords, name=array.name, attrs=array.attrs)
-        )
+        labelled = xr.DataArray(values, array.coords, name=array.name, attrs=array.attrs)
+        labelled.encoding = array.encoding
+        return self.totals.with_array(labelled)
 
 
 def _usual_task(chosen: Array, months: Array, totals: Array, coverage: Array) -> Array:
@@ -136,8 +136,8 @@ def _filled_task(months: Array, totals: Array, coverage: Array, usual: Array) ->
     return np.nan_to_num(totals) + missing
 
 
-def calibration_periods(calibration: Any, years: Array) -> tuple[Array, int]:
-    """Return the periods within the calibration years, and how many years were asked for, or 0."""
+def calibration_periods(calibration: Any, years: Array) -> Array:
+    """Return the periods within the calibration years."""
     ends = (calibration.start, calibration.stop) if isinstance(calibration, slice) else calibration
     try:
         first, last = (
@@ -156,4 +156,4 @@ def calibration_periods(calibration: Any, years: Array) -> tuple[Array, int]:
             f"calibration={calibration!r} holds none of the record's years, "
             f"{years[0]} to {years[-1]}."
         )
-    return chosen, 0 if calibration is None else last - first + 1
+    return chosen
