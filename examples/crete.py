@@ -145,7 +145,7 @@ class Study:
         if len(years) == 0:
             tqdm.write("\nThe record has one year, so there is nothing to train a backtest on.")
             return
-        table = daily.kcde.backtest(years, seed=0)
+        table = daily.kcde.backtest(years, dependence=None, seed=0)
         shares = {
             "total inside the 90% range": abs(table["rank_total"] - 0.5) <= 0.45,
             "maximum under the 95th percentile": table["rank_maximum"] <= 0.95,
@@ -155,7 +155,9 @@ class Study:
         for statistic in ("total", "maximum"):
             figure, axes = plt.subplots(2, 3, figsize=(13, 7.5), layout="constrained")
             for ax, node in zip(axes.flat, self.nodes, strict=True):
-                self.at(daily, node).kcde.plot.backtest(years, ax=ax, statistic=statistic, seed=0)
+                self.at(daily, node).kcde.plot.backtest(
+                    years, ax=ax, statistic=statistic, dependence=None, seed=0
+                )
                 ax.set_title(node)
             self.figure(f"backtest_{statistic}", "1,000 seasons from the earlier years", figure)
 

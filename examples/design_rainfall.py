@@ -42,7 +42,7 @@ def draw_design(daily: xr.DataArray, axes: np.ndarray) -> None:
 def draw_drought(divisions: xr.Dataset, axes: np.ndarray) -> None:
     """Draw the SPI-12 of September 2011 on the first axes, and its history on the second."""
     monthly = divisions.kcde.totals("month")
-    spi = monthly.kcde.spi(12, calibration=(1981, 2010), smooth_groups=True)
+    spi = monthly.kcde.spi(12, calibration=(1981, 2010))
     spi.attrs["long_name"] = "SPI-12"
     high_plains = spi.set_xindex("instance_name").sel(instance_name=b"4101")
     spi.sel(time="2011-09-01").kcde.plot.index(ax=axes[0])

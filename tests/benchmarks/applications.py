@@ -62,7 +62,7 @@ def backtests():
     for prefix in GRIDS:
         record = real.record(prefix)
         years = np.unique(record.time.dt.year)[-5:]
-        table = record.kcde.backtest(years, season="ONDJFM", seed=0)
+        table = record.kcde.backtest(years, season="ONDJFM", dependence=None, seed=0)
         inside = float((abs(table["rank_total"] - 0.5) <= 0.45).mean())
         below = float((table["rank_maximum"] <= 0.95).mean())
         print(f"{prefix}: total in the 90% range {inside:.2f}, maximum under 95% {below:.2f}")
@@ -77,11 +77,11 @@ def gamma_spi(totals, scale):
 
 def spi():
     rows = {}
-    for prefix in [*real.DAILY, "era5_newcds_monthly"]:
+    for prefix in [*real.DAILY[:4], *real.DAILY[5:], "era5_newcds_monthly"]:  # of ten years
         totals = real.record(prefix).kcde.totals("month")
         totals = totals[:, ::8, ::8] if "monthly" in prefix else totals
         for scale in (1, 3, 12):
-            ours = totals.kcde.spi(scale)
+            ours = totals.kcde.spi(scale, smooth_groups=False)
             likeness = xr.corr(ours, gamma_spi(totals, scale), "time")
             found = ours.mean(), ours.std(), likeness.mean(), likeness.min()
             rows[prefix, scale] = [float(each) for each in found]
@@ -92,7 +92,10 @@ def spi():
     )
     time = pd.date_range("1961-01-01", periods=720, freq="MS")
     totals = xr.DataArray(peaks, {"time": time}, ["time", "cell"], attrs={"units": "mm"})
-    for name, index in (("xkcde", totals.kcde.spi(1)), ("xclim", gamma_spi(totals, 1))):
+    for name, index in (
+        ("xkcde", totals.kcde.spi(1, smooth_groups=False)),
+        ("xclim", gamma_spi(totals, 1)),
+    ):
         distance = stats.kstest(index.values.ravel(), "norm").statistic
         print(f"synthetic two-peaked totals, {name}: KS distance from normal {distance:.3f}")
 

@@ -30,7 +30,7 @@ def _compare(title, months, indices, n_splits):
 def spi():
     indices = {
         "default": drought.by_kernels("spi"),
-        "smooth_groups": drought.by_kernels("spi", smooth_groups=True),
+        "smooth_groups=False": drought.by_kernels("spi", smooth_groups=False),
         "gamma": drought.by_gamma,
         "gamma, Student": drought.with_students_allowance(drought.by_gamma),
     }

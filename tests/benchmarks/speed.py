@@ -186,7 +186,7 @@ def simulation():
             f"dependence='record' over independent, {realizations} × 41 years",
             5,
             lambda how=how: record.kcde.simulate(record.time, dependence="record", **how),
-            lambda how=how: record.kcde.simulate(record.time, **how),
+            lambda how=how: record.kcde.simulate(record.time, dependence=None, **how),
             rounds=3,
         )
 
@@ -287,7 +287,7 @@ def applications():
     compare(
         "spi(3), monthly ERA5, beside xclim",
         "",
-        lambda: totals.kcde.spi(3),
+        lambda: totals.kcde.spi(3, smooth_groups=False),
         lambda: standardized_precipitation_index(
             rates, freq=None, window=3, method="APP", fitkwargs={"floc": 0}
         ).compute(),
@@ -301,7 +301,7 @@ def applications():
     compare(
         "spi(3), monthly ERA5, beside climate_indices",
         1,
-        lambda: totals.kcde.spi(3),
+        lambda: totals.kcde.spi(3, smooth_groups=False),
         lambda: indices.spi(totals.values, 3, *how, spatial_time_major=True),
         63 * 35,
         63 * 35,

@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from tests.helpers import assert_right_or_refused, attempt, daily, gauge, load, monthly
+from tests.studies import defaults
 
 
 @pytest.mark.parametrize("route", ["record", "fit"])
@@ -95,3 +96,12 @@ def test_a_density_is_no_comb():
 def test_an_argument_without_effect_is_gone():
     with pytest.raises(TypeError, match="seed"):
         daily().kcde.quantile(0.9, confidence=0.9, seed=0)
+
+
+@pytest.mark.filterwarnings("ignore::xkcde.DataWarning")
+def test_plain_calls_hold_on_a_real_network():
+    record = defaults.network("korea")
+    assert 0.5 < defaults.times_passed(record, n_splits=4) < 1.5
+    errors = defaults.weather_errors(record[:, :20], realizations=20)
+    assert errors["worst season, network"] < 0.05
+    assert abs(errors["year, network"]) < 0.02

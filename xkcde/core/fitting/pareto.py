@@ -136,7 +136,10 @@ def _first_in_tail(wet: Array, wanted: int) -> int:
     """Return the rank at which the tail starts, never inside a run of ties; 0 for no tail."""
     if len(wet) < _LEAST_EXCESSES:
         return 0
-    first_try = len(wet) - min(max(wanted, _LEAST_EXCESSES), len(wet) // 2)
+    least = len(wet)
+    for _ in range(_LEAST_EXCESSES):  # distinct values, since pooled cells may repeat one storm
+        least = count_up_to(wet, wet[max(least - 1, 0)] * (1 - TIE))
+    first_try = max(min(len(wet) - wanted, least), len(wet) - len(wet) // 2)
     for direction in (-1, 1):
         cut = first_try
         while 0 < cut < len(wet) and wet[cut] - wet[cut - 1] <= TIE * wet[cut]:
