@@ -194,6 +194,7 @@ def test_figures_and_tables(run, line):
         ("quantile rain.nc rain.nc --q 0.5", "not overlap"),
         ("quantile absent.nc --q 0.5", "does not exist"),
         ("totals rain.nc --period day", "too many to print"),
+        ("simulate rain.nc --size 1000000000000 -o a.csv", "up to 10,000,000 rows"),
         ("totals rain.nc --period day -o rain.nc --overwrite", "would replace the input"),
         ("totals rain.nc --period day -o link.nc --overwrite", "would replace the input"),
         ("totals rain.nc --period day -o a.nc -o old.csv", "Pass --overwrite"),

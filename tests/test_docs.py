@@ -92,8 +92,8 @@ def test_quickstart_on_each_kind_of_real_file(tmp_path, monkeypatch, capsys):
             continue
         if "balance" in path.name:  # a water balance is no precipitation
             monkeypatch.setattr(sys, "argv", [*arguments[:2], "balance", *arguments[2:]])
-            quickstart.main()
-            assert "no precipitation has such a value" in capsys.readouterr().err
+            with pytest.raises(SystemExit, match="many values are negative"):
+                quickstart.main()
             continue
         quickstart.main()
         printed, warned = capsys.readouterr()

@@ -68,7 +68,7 @@ def test_an_empty_selection_of_cells_is_empty_or_named(name, is_lazy):
     ],
 )
 def test_a_graph_of_absurd_size_is_refused(call):
-    with pytest.raises(ValueError, match="realization.*over 1,000,000 chunks"):
+    with pytest.raises(ValueError, match="realization.*over .*1,000,000"):
         call(RECORD.chunk())
 
 

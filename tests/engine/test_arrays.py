@@ -103,8 +103,8 @@ def test_one_series_on_another_calendar(grid, call, calendar):
 @every_call
 @pytest.mark.filterwarnings("ignore:.*a return period of .* years is beyond")
 @pytest.mark.filterwarnings("ignore:In . of 6 cells an amount is beyond")
-@pytest.mark.filterwarnings("ignore:.*taken not to change")
-@pytest.mark.filterwarnings("ignore:.*(a tail needs ten|period is infinite)")
+@pytest.mark.filterwarnings("ignore:.*one estimate for all")
+@pytest.mark.filterwarnings("ignore:.*(a tail needs ten|period is infinite|one estimate for all)")
 def test_bad_cells_leave_good_ones_untouched(grid, call):
     spoilt = grid.copy(deep=True)
     spoilt[:, 1] = [np.nan, 0, 3]

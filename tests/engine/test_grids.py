@@ -4,7 +4,6 @@ import pytest
 import xarray as xr
 
 from tests.references import daily, rain
-from xkcde import DataWarning
 
 
 @pytest.fixture
@@ -19,7 +18,7 @@ def test_stations_in_another_order(network, lazy):
     network = network.chunk() if lazy else network
     with pytest.raises(ValueError, match=r"'name' differs.*\.sortby\('name'\)"):
         fit.drop_vars("lat").kcde.cdf(network).compute()
-    with pytest.warns(DataWarning, match="'lat' differs.*paired by position"):
+    with pytest.raises(ValueError, match="'lat' differs.*drop_vars"):
         fit.drop_vars("name").kcde.cdf(network).compute()
     xr.testing.assert_equal(fit.sortby("name").kcde.cdf(network), network.kcde.cdf(network))
 

@@ -42,11 +42,9 @@ def test_it_records_the_version_that_made_it(series):
     "narrow",
     [
         lambda r: r.kcde.totals("day", season="ONDJFM"),
-        lambda r: r[:90].kcde.totals("day", season="ONDJFM"),
         lambda r: r[r.time.dt.month.isin([10, 11, 12, 1, 2, 3])].drop_attrs(),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The fitted record has no value in the months .10, 11, 12.")
 def test_the_season_of_its_record(narrow):
     fit = narrow(twenty_years()).kcde.fit()
     assert fit.kcde.simulate(YEAR, include_dry=True, dependence=None).count() == 182
@@ -58,7 +56,7 @@ def test_the_totals_of_two_seasons_make_a_year_again():
 
 
 def test_a_fit_to_part_of_one_year_says_so():
-    with pytest.warns(DataWarning, match=r"no value in the months \[4, 5,.*season="):
+    with pytest.raises(ValueError, match=r"no value in the months \[4, 5,.*season="):
         twenty_years()[:90].kcde.simulate(YEAR, dependence=None)
     assert twenty_years()[:90].kcde.simulate(YEAR, season="JFM", dependence=None).count() == 90
 
@@ -77,9 +75,9 @@ def test_its_step():
     monthly = daily.kcde.totals("month")
     yearly = monthly.resample(time="YS").sum(keep_attrs=True)
     for fitted, scored in ((monthly, daily), (daily, monthly), (monthly, yearly)):
-        with pytest.warns(DataWarning, match="apart, and the fit is of periods of 1"):
+        with pytest.raises(ValueError, match="apart, and the fit is of periods of 1"):
             fitted.kcde.fit().kcde.normal_scores(scored)
-    with pytest.warns(DataWarning, match="dates are 1 month apart"):
+    with pytest.raises(ValueError, match="dates are 1 month apart"):
         daily.kcde.simulate(monthly.time, dependence=None)
     januaries, storms = monthly[monthly.time.dt.month == 1], daily[daily > 40]
     assert_array_equal(monthly.kcde.cdf(januaries), monthly.kcde.cdf(monthly)[::12])
@@ -160,8 +158,8 @@ def test_mapping_to_a_reference_of_one_season(season):
     how = {"hist": model, "seed": 0}
     if season == "masked":
         ref, how = twenty_years().where(summer), how | {"season": "JJA"}
-        with pytest.warns(DataWarning, match="different months.*season="):
-            model.kcde.map_quantiles(ref=ref, hist=model)
+        with pytest.warns(DataWarning, match="different months.*season=|NaN everywhere"):
+            assert model.kcde.map_quantiles(ref=ref, hist=model).isnull().all()
     else:
         ref = twenty_years().kcde.totals("day", season=season)
     adjusted = model.kcde.map_quantiles(ref=ref, **how)

@@ -50,7 +50,7 @@ def test_a_tail_has_the_moments_of_a_pareto(series, shape):
 
 def test_groups_climates_and_bad_cells_stay_lazy_and_apart(grid, never_computing):
     grid[:, 0, 0], grid[:, 0, 1] = np.nan, 0
-    years = xr.DataArray(np.arange(6.0), {"year": np.arange(2001, 2007)})
+    years = xr.DataArray(np.arange(12.0), {"year": np.arange(2001, 2013)})
     fit = grid.kcde.fit(group="season", covariate=years)
     with never_computing():
         found = fit.chunk(lon=1).kcde.describe(at=[1, 4])

@@ -90,8 +90,9 @@ def test_what_is_no_index_is_named():
         MONTHS.kcde.droughts()
     with pytest.raises(ValueError, match="at most end=0"):
         random_index(0).kcde.droughts(onset=1)
-    with pytest.warns(xkcde.DataWarning, match="code for a missing value"):
-        random_index(0).fillna(-99.99).kcde.droughts()
+    with pytest.warns(xkcde.DataWarning, match="codes for a missing index"):
+        found = random_index(0).fillna(-99.99).kcde.droughts()
+    xr.testing.assert_equal(found, random_index(0).kcde.droughts())
 
 
 @pytest.mark.parametrize("scale", [6, "180D"])

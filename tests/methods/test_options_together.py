@@ -226,7 +226,7 @@ def test_pooling_copies_of_one_cell_does_not_narrow_an_interval():
 
 def test_a_bare_amount_with_a_duration_on_a_record_in_inches():
     fit = (gauge("Miami") / 25.4).assign_attrs(units="inch").kcde.fit(tail="pareto")
-    with pytest.warns(xkcde.DataWarning, match="mm"):
+    with pytest.raises(ValueError, match="mm"):
         fit.kcde.return_period(8, duration="1D")
 
 

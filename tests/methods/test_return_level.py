@@ -195,7 +195,7 @@ def test_the_rarity_of_each_days_sum(grid):
     wet = sums > 1e-9
     assert_allclose(fit.kcde.return_period(sums, duration="3D").where(wet), found[1].where(wet))
     assert fit.kcde.return_period("5 cm", duration="3D")["amount"] == 50
-    with pytest.warns(xkcde.DataWarning, match="stand alone.*rolling"):
+    with pytest.raises(ValueError, match="stand alone.*rolling"):
         fit.kcde.return_period(rates, duration="3D")
 
 
@@ -221,8 +221,9 @@ def test_gaps_seasons_and_members_join_no_steps_that_are_apart():
         gappy.dropna("time").kcde.return_level(10, **how),
         rtol=1e-3,
     )
-    with pytest.warns(xkcde.DataWarning, match="taken as dry"):
-        masked = whole[whole > 0].kcde.return_level(10, **how)
+    with pytest.warns(xkcde.DataWarning, match="source='events'|NaN"):
+        assert whole[whole > 0].kcde.return_level(10, **how).isnull()
+    masked = whole[whole > 0].kcde.totals("day", source="events").kcde.return_level(10, **how)
     assert_allclose(masked, whole.kcde.return_level(10, **how), rtol=0.05)
 
 

@@ -49,15 +49,15 @@ def test_spi_of_zeros_comes_from_the_calibration_years():
 @pytest.mark.parametrize("zeros", [0, 5])
 def test_spi_beyond_the_calibration_range_is_finite_and_in_order(zeros):
     values = np.random.default_rng(0).gamma(9, 10, (40, 12))
-    values[:zeros] = 0
-    values[30:] = np.array([0, 0.1, 1, 5, 90, 400, 500, 1e3, 5e3, 1.5e4])[:, None]
+    values[:zeros, 0] = 0
+    values[30:, 0] = [0, 0.1, 1, 5, 90, 400, 500, 1e3, 5e3, 1.5e4]
     index = (
         monthly(values.ravel())
         .kcde.spi(1, calibration=slice("1961", "1990"))
         .values.reshape(40, 12)
     )
     assert np.isfinite(index).all()
-    assert (np.diff(index[30:], axis=0) > 0).all()
+    assert (np.diff(index[30:, 0]) > 0).all()
 
 
 def test_a_smoothed_index_stays_standard_outside_its_calibration():

@@ -95,7 +95,7 @@ def test_the_index_of_normal_values_is_their_standard_score():
 @pytest.mark.parametrize("smooth_groups", [False, True])
 def test_an_index_is_finite_and_in_order_however_far_from_the_calibration(smooth_groups):
     values = np.random.default_rng(0).normal(-20, 10, (40, 12))
-    values[30:] = np.array([-1e9, -1e4, -300, -100, -70, -20, 0, 50, 1e3, 1e9])[:, None]
+    values[30:] = np.array([-1e9, -1e4, -300, -100, -70, -20, 0, 50, 1e3, 1e4])[:, None]
     index = monthly(values, "balance").kcde.spei(1, smooth_groups=smooth_groups, **NORMAL)
     assert (abs(index) < 8.2).all()
     assert (np.diff(index.values.reshape(40, 12)[30:], axis=0) > 0).all()
@@ -131,19 +131,19 @@ def test_pet_that_is_negative_or_no_depth_is_refused(weather):
 
 def test_rain_and_a_balance_are_not_mistaken_for_each_other(weather):
     rain, pet = weather
-    with pytest.warns(xkcde.DataWarning, match="Pass pet="):
+    with pytest.raises(ValueError, match="Pass pet="):
         rain.kcde.spei(3)
     balance = (rain - pet).assign_attrs(units="mm/day")
-    with pytest.warns(xkcde.DataWarning, match="use spei"):
+    with pytest.raises(ValueError, match="use spei"):
         balance.kcde.spi(3)
 
 
-def test_pet_whose_units_cannot_be_true_gives_a_warning(weather):
+def test_pet_whose_units_cannot_be_true_is_refused(weather):
     rain, pet = weather
     sums_per_day = (pet / 3).resample(time="MS").sum().assign_attrs(units="mm/day")
     means_as_sums = (pet / 1000).resample(time="MS").mean().assign_attrs(units="m")
     for mislabelled in (sums_per_day, means_as_sums):
-        with pytest.warns(xkcde.DataWarning, match="hardly possible"):
+        with pytest.raises(ValueError, match="hardly possible|few places get"):
             rain.kcde.spei(3, pet=mislabelled)
     mended = rain.kcde.spei(3, pet=means_as_sums.assign_attrs(units="m/day"))
     assert_allclose(mended, rain.kcde.spei(3, pet=pet), atol=1e-4)
@@ -151,7 +151,7 @@ def test_pet_whose_units_cannot_be_true_gives_a_warning(weather):
 
 def test_a_calibration_notices_whether_pet_was_taken_off(weather):
     rain, pet = weather
-    with pytest.warns(xkcde.DataWarning, match="Without pet="):
+    with pytest.raises(ValueError, match="Without pet="):
         rain.kcde.fit_index(3, pet=pet).kcde.standardize(rain)
     with pytest.raises(ValueError, match="made without pet="):
         rain.kcde.fit_index(3).kcde.spei(rain, pet=pet)

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xkcde
+from tests.helpers import attempt
 from tests.records.test_forecasts_and_covariates import mm, record
 
 SECONDS = np.sort(np.random.default_rng(0).integers(0, 20 * 86400, 400))
@@ -60,7 +61,7 @@ def test_tips_may_be_counted_in_their_own_units():
 
 def test_a_count_so_far_is_no_log_of_amounts():
     count = log(TIPS.cumsum())
-    with pytest.warns(xkcde.DataWarning, match="diff"):
+    with pytest.raises(ValueError, match="diff"):
         count.kcde.totals("day", source="events")
     days = count.diff("time").clip(min=0).kcde.totals("day", source="events", units="mm")
     assert days.sum().item() == pytest.approx(TIPS[1:].sum())
@@ -76,7 +77,7 @@ def test_times_without_amounts_are_refused_with_a_way_out():
 
 def test_tips_in_one_minute_are_no_repeats():
     tips = TIPS.iloc[[0, 1, 1, *range(2, 50)]].to_frame()
-    with pytest.warns(xkcde.DataWarning, match="events=True"):
+    with pytest.raises(ValueError, match="events=True"):
         xkcde.read_gauges(tips, units="mm")
 
 
@@ -86,21 +87,22 @@ def test_no_coverage_hides_that_only_wet_days_are_listed(wet, drop):
     daily = record(wet=wet)
     daily[[0, -1]] = 1
     listed = daily.where(daily > 0, drop=drop)
-    with pytest.warns(xkcde.DataWarning, match="source='events'"):
-        listed.kcde.spi(3, min_coverage=0.1)
+    index, said = attempt(lambda: listed.kcde.spi(3, min_coverage=0.1))
+    assert index is None or index.isnull().all()
+    assert "source='events'" in said
     assert_allclose(listed.fillna(0).kcde.totals("day", source="events"), daily)
 
 
 def test_no_coverage_hides_reports_that_overlap():
     hours = record("2021-03-01", "2021-03-09", "h")
     specials = hours[5::9].assign_coords(time=hours.time[5::9] - np.timedelta64(30, "m"))
-    with pytest.warns(xkcde.DataWarning, match="special reports"):
+    with pytest.raises(ValueError, match="special reports"):
         xr.concat([hours, specials], "time").kcde.totals("month", min_coverage=0)
 
 
 def test_a_count_of_tips():
     count = log(TIPS.set_axis(TIPS.index.floor("min")).groupby(level=0).sum().cumsum())
-    with pytest.warns(xkcde.DataWarning, match=r"diff\('time'\) with source='events'"):
+    with pytest.raises(ValueError, match=r"diff\('time'\) with source='events'"):
         count.kcde.totals("day", source="running", min_coverage=0)
     days = mm(count.diff("time")).kcde.totals("day", source="events")
     assert days.sum().item() == pytest.approx(0.2 * 399)

@@ -55,8 +55,9 @@ def test_a_covariate_holds_over_its_own_interval(freq, stamp):
 
 def test_a_covariate_stamped_in_july_may_be_of_either_year():
     dates = pd.DatetimeIndex([f"{year}-07-01" for year in range(1981, 2011)])
-    with pytest.warns(xkcde.DataWarning, match="read as calendar years"):
-        found = slope(record(), index_at(dates))
+    with pytest.raises(ValueError, match="middle or the start"):
+        slope(record(), index_at(dates))
+    found = slope(record(), index_at(dates).groupby("time.year").mean())
     assert found == slope(record(), index_at(pd.date_range("1981", "2010", freq="YS")))
 
 
@@ -90,7 +91,7 @@ def test_at_keeps_the_covariates_units():
     )
     with pytest.raises(ValueError, match="cannot be converted"):
         fit.kcde.quantile(0.9, at=quantity(3, "m"))
-    with pytest.warns(xkcde.DataWarning, match="read in the covariate's"):
+    with pytest.raises(ValueError, match="the covariate had 'K'"):
         fit.kcde.quantile(0.9, at=kelvin.assign_attrs(units="degF"))
 
 
@@ -158,7 +159,7 @@ def test_forecasts_that_overlap_are_not_summed():
 def test_moving_sums_are_found_without_bounds(freq, window):
     amounts = record("2000", "2002", freq, wet=0.3 / window, cell=3).round(1)
     sums = mm(amounts.rolling(time=window).sum())
-    with pytest.warns(xkcde.DataWarning, match=f"By its values.*sums of {window} steps"):
+    with pytest.raises(ValueError, match=f"By its values.*sums of {window} steps"):
         sums.kcde.totals("month")
     sums.kcde.totals("month", source="amount")
     shared_out = amounts[::window].reindex_like(amounts, method="ffill")

@@ -66,13 +66,13 @@ def test_one_hour_a_day_is_refused_with_its_reason():
         real.record("era5_newcds_12utc").kcde.totals("day")
 
 
-def test_a_running_total_warns_when_fitted(never_computing):
+def test_a_running_total_is_differenced_when_fitted(never_computing):
     land = real.record("era5land_newcds")
-    for record in (land, land.chunk(), real.record("era5land_grib"), land.drop_attrs()):
-        with never_computing(), pytest.warns(xkcde.DataWarning, match="running total.*totals"):
-            record.kcde.cdf(0.001)
-    for amounts in (land.kcde.totals("1h"), real.record("era5_newcds_hourly")):
-        assert amounts.kcde.fit()["n_wet"].min() > 0
+    expected = land.kcde.totals("1h").kcde.cdf(1)
+    for record in (land, land.chunk(), real.record("era5land_grib"), land.drop_attrs(deep=False)):
+        with never_computing():
+            found = record.kcde.cdf(0.001)
+        assert_allclose(found, expected, atol=0.03)
 
 
 def test_the_papers_counts_and_conservation_of_water(hourly):

@@ -122,7 +122,7 @@ def test_a_column_of_end_dates_is_no_station():
 
 def test_names_in_turn_may_be_stations():
     lines = ["date,Ort,rain", *(f"{d:%F},{'AB'[d.month > 6]}ville,1.5" for d in DAYS)]
-    with pytest.warns(xkcde.DataWarning, match="station='Ort'"):
+    with pytest.raises(ValueError, match="station='Ort'"):
         assert read(lines).shape == (365, 1)
     assert read(lines, station="Ort").count("time").values.tolist() == [181, 184]
 

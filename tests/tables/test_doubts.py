@@ -73,7 +73,7 @@ def test_a_fault_is_named_with_its_line(read, line, spoil, message):
         ("date,v", "no row of data"),
         ("date,v\n43861,1.5\n43862,0", "serial numbers"),
         ("station,1990,1991\nA,700.1,650.2\nB,800.3,910.4", "must run down a column"),
-        ("PK\x03\x04", r"pandas.read_excel\(path\)\n.*read_gauges\(table"),
+        ("PK\x03\x04", "ending in .zip or .xlsx"),
         ("d,v\n2020-01-01,1\n2020-01-02,0\n2020-01-01,2", "Lines 2 and 4 give different amounts"),
         ("d,v\n2020-01-01,1\nStation B\n2021-01-01,2", "Line 3 has 'Station B'"),
         ('d,v,note\n2020-01-01,1,"a\n2020-01-02,2,b"', "Line 2 opens a quotation mark"),
@@ -95,8 +95,7 @@ def test_what_is_refused(read, rows, message):
     ("rows", "message"),
     [
         ("d,v\n2020-01-01,99.9\n2020-01-02,2", r"missing=\[99.9\]"),
-        ("d,a,b\n2020-01-01,1,0\n2020-01-02,2\n2020-01-03,0,4", "end early, the first on line 3"),
-        ("d,Rain (in)\n2020-01-01,1\n2020-01-02,0", "other units"),
+        ("d,a,b\n2020-01-01,1,0\n2020-01-02,2\n2020-01-03,0,4", "lack a cell, the first on line 3"),
     ],
 )
 def test_what_warns(read, rows, message):

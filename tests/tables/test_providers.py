@@ -1,6 +1,5 @@
 """Tables in the layouts of real providers, with synthetic values and names."""
 
-import contextlib
 import gzip
 import io
 
@@ -98,7 +97,7 @@ def test_an_archives_flags_are_applied_and_counted(units, lines):
 
 
 def test_an_archive_knows_its_units():
-    with pytest.warns(xkcde.DataWarning, match="GHCN-Daily writes its amounts in '0.1 mm'"):
+    with pytest.raises(ValueError, match="GHCN-Daily writes its amounts in '0.1 mm'"):
         read(dly(), "mm")
 
 
@@ -198,8 +197,6 @@ def test_names_that_are_nearly_the_same_warn(other):
 def test_frames_and_open_files(tmp_path):
     frame = pd.DataFrame({"date": DAYS, "A": MM, "B": 2 * MM})
     frame.to_csv(tmp_path / "rain.csv.gz", index=False)
-    with pytest.raises(ValueError, match=r"gzip\.open"):
-        xkcde.read_gauges(tmp_path / "rain.csv.gz", units="mm")
     long = frame.melt("date", var_name="station").set_index(["station", "date"])
     with gzip.open(tmp_path / "rain.csv.gz") as file:
         for source in (
@@ -232,9 +229,12 @@ def test_parquet_is_refused_with_a_way_in(tmp_path):
 def test_a_list_of_files(tmp_path, name, second, counts):
     for stem, days in {"north": slice(300), "south": second}.items():
         pd.DataFrame({"date": DAYS, name: MM})[days].to_csv(tmp_path / f"{stem}.csv", index=False)
-    is_doubted = pytest.warns(xkcde.DataWarning, match="joined as one station")
-    with is_doubted if name == "Oslo" else contextlib.nullcontext():
-        gauges = xkcde.read_gauges(sorted(tmp_path.glob("*.csv")), units="mm")
+    paths = sorted(tmp_path.glob("*.csv"))
+    if name == "Oslo":
+        with pytest.raises(ValueError, match="put that in their names"):
+            xkcde.read_gauges(paths, units="mm")
+        paths = [path.rename(path.with_stem(f"oslo_{path.stem}")) for path in paths]
+    gauges = xkcde.read_gauges(paths, units="mm")
     assert gauges.count("time").to_series().to_dict() == counts
     assert_allclose(gauges.max("station"), MM)
 

@@ -18,9 +18,10 @@ from xkcde.cli.execution import computing, in_plain_words
 from xkcde.cli.flags import NONE, Flag, flag_for, flags_of
 from xkcde.cli.opening import IN_MEMORY_BYTES, Inputs, companion_file, open_companion, open_inputs
 from xkcde.cli.summary import summary_of
-from xkcde.cli.writing import Result, check_outputs, printed, staged, write
+from xkcde.cli.writing import Result, check_outputs, check_size_for, printed, staged, write
 from xkcde.compile import compile_everything
-from xkcde.records.reading import read_record
+from xkcde.core.arguments import check_count
+from xkcde.engine.period_totals import read_record
 from xkcde.records.time.axis import MONTH, YEAR
 from xkcde.records.variables import pick_variable
 
@@ -120,7 +121,7 @@ def _run(context: click.Context, /, name: str, files: tuple[Path, ...], **flags:
             if name == "info":
                 click.echo(_info(inputs, given, compute))
                 return
-            result = _answer(name, inputs, given, stays_lazy=any(cluster))
+            result = _answer(name, inputs, given, outputs, stays_lazy=any(cluster))
             if drafts:
                 write(result, drafts, context.obj, compute)
             else:
@@ -158,7 +159,9 @@ def _placed(data: Any, stays_lazy: bool) -> Any:
     return data.compute() if data.nbytes < IN_MEMORY_BYTES else data
 
 
-def _answer(name: str, inputs: Inputs, given: dict[str, Any], *, stays_lazy: bool) -> Result:
+def _answer(
+    name: str, inputs: Inputs, given: dict[str, Any], outputs: list[Path], *, stays_lazy: bool
+) -> Result:
     fit = None if inputs.fit is None else _placed(inputs.fit, stays_lazy)
     record = None if inputs.record is None else _variable(inputs.record, given, stays_lazy)
     function = getattr(xkcde, name)
@@ -192,6 +195,8 @@ def _answer(name: str, inputs: Inputs, given: dict[str, Any], *, stays_lazy: boo
             raise ValueError(f"{flag_for(parameter.name)} is needed.")
     if name == "simulate":  # its result may be far larger than its source
         source, given["size"] = _placed(source, True), _size(given["size"], source)
+        n_draws = given["size"] if isinstance(given["size"], int) else len(given["size"])
+        check_size_for(outputs, n_draws * check_count("realizations", given.get("realizations", 1)))
     return function(source, **given)
 
 

@@ -1,7 +1,5 @@
 """Opening the files that a command is given."""
 
-import contextlib
-import gzip
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -142,8 +140,4 @@ def _along_time(dataset: xr.Dataset) -> xr.Dataset:
 def _read_tables(paths: list[Path], units: str | None, how: Mapping[str, Any]) -> xr.DataArray:
     if units is None:
         raise ValueError("A table does not state its units for sure. Give them, as in units='mm'.")
-    with contextlib.ExitStack() as stack:
-        files: list[Any] = [
-            stack.enter_context(gzip.open(p)) if p.suffix == ".gz" else p for p in paths
-        ]
-        return read_gauges(files if len(files) > 1 else files[0], units=units, **how)
+    return read_gauges(paths if len(paths) > 1 else paths[0], units=units, **how)

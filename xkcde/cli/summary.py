@@ -8,7 +8,7 @@ import xarray as xr
 
 from xkcde.core.data_warning import warn
 from xkcde.engine.conversion import cleaned
-from xkcde.records.reading import read_record, read_series
+from xkcde.records.reading import read_points, read_series
 from xkcde.records.record import Record
 from xkcde.records.time.steps import describe_step
 from xkcde.records.values.measurand import PRECIPITATION, Measurand
@@ -36,10 +36,9 @@ def summary_of(array: xr.DataArray, how: Mapping[str, Any], compute: Callable[[A
     try:
         record = read_series(array, is_signed=Measurand.of(array) != PRECIPITATION, **how)
         record.use_dates()
-        warn(record.source.doubt)
     except ValueError as error:
         warn(f"No totals can be made of this. {error}")
-        record = read_record(array)
+        record = read_points(array, (), (), are_amounts=True)
     sizes = {dim: record.array.sizes[dim] for dim in record.cell_dims}
     shape = ", ".join(f"{dim}: {size}" for dim, size in sizes.items())
     units = record.stated_units or "none"

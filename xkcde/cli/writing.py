@@ -65,8 +65,21 @@ def staged(outputs: Sequence[Path]) -> Iterator[list[Path]]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
+def check_size_for(outputs: Sequence[Path], size: int) -> None:
+    """Raise if so many values are too many to print, or for a table."""
+    if not outputs and size > _MOST_PRINTED:
+        raise ValueError(
+            f"Over {_MOST_PRINTED:,} values are too many to print. Give a file for them, as in "
+            "-o result.csv."
+        )
+    if size > _MOST_ROWS and any(path.suffix.lower() == ".csv" for path in outputs):
+        raise ValueError(f"A table may have up to {_MOST_ROWS:,} rows. Write to .nc or .zarr.")
+
+
 def write(result: Result, paths: Sequence[Path], command: str, compute: Compute) -> None:
     """Write the result to each path, by its ending. A large one streams."""
+    if isinstance(result, xr.DataArray):
+        check_size_for(paths, result.size)
     if result.nbytes < IN_MEMORY_BYTES:
         result = compute(result)
     for path in paths:
@@ -79,8 +92,6 @@ def write(result: Result, paths: Sequence[Path], command: str, compute: Compute)
             raise ValueError("A fit is no table or figure. Write it to .nc or .zarr.")
         elif ending in FIGURES:
             figure_of(result, compute).savefig(path, dpi=150)
-        elif result.size > _MOST_ROWS:
-            raise ValueError(f"A table would have {result.size:,} rows. Write it to .nc or .zarr.")
         else:
             _tidy_table(compute(result)).to_csv(path, index=False)
 
@@ -89,11 +100,7 @@ def printed(result: Result, compute: Compute) -> str:
     """Return a small result as text."""
     if isinstance(result, xr.Dataset):
         raise ValueError("A fit must be saved. Give a file for it, as in -o fit.nc.")
-    if result.size > _MOST_PRINTED:
-        raise ValueError(
-            f"The result has {result.size:,} values, which are too many to print. Give a file for "
-            "it, as in -o result.csv."
-        )
+    check_size_for([], result.size)
     result = compute(result)
     units = result.attrs.get("units")
     title = with_units(result.attrs["long_name"], None if units == "1" else units)

@@ -55,3 +55,9 @@ def random_key(seed: Seed) -> np.uint64:
     if not (seed is None or isinstance(seed, np.random.Generator)):
         seed = check_count("seed", seed, 0)
     return np.random.default_rng(seed).integers(2**64, dtype=np.uint64)
+
+
+def refuse(fault: str) -> None:
+    """Raise if there is a fault to report."""
+    if fault:
+        raise ValueError(fault)

@@ -1,13 +1,14 @@
 """Cleaning a whole record and converting its units, lazily if it is lazy."""
 
+import functools
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.arrays import float_type
-from xkcde.core.data_warning import warn
+from xkcde.core.arguments import refuse
+from xkcde.core.arrays import Array, float_type
 from xkcde.engine.blocks import reporting
 from xkcde.records.record import Record
 from xkcde.records.values.screen import Screen
@@ -17,7 +18,7 @@ from xkcde.records.values.units import conversion, depth_of, has_fixed_factor, k
 def cleaned(record: Record) -> Record:
     """Return the record with NaN for its missing values."""
     values = xr.apply_ufunc(
-        reporting(record.screen.read),
+        reporting(functools.partial(_read_as_one_cell, record.screen)),
         record.array.variable,
         dask="parallelized",
         output_dtypes=[float_type(record.array.dtype)],
@@ -26,6 +27,10 @@ def cleaned(record: Record) -> Record:
     return replace(
         record, array=array, screen=Screen(units=record.units, depth=record.screen.depth)
     )
+
+
+def _read_as_one_cell(screen: Screen, values: Array) -> Array:
+    return screen.read(values.reshape(1, -1)).reshape(values.shape)
 
 
 def in_units(record: Record, units: str | None, step: int = 0) -> Record:
@@ -46,7 +51,7 @@ def in_units(record: Record, units: str | None, step: int = 0) -> Record:
     else:
         factor = np.float64(conversion(record.units, units, record.step or step))
         if given and wanted and given.seconds != wanted.seconds:
-            warn(record.source.doubt)
+            refuse(record.source.refusal)
         if factor == 1:
             return replace(record, units=units)
     # Missing-value codes are masked first, for they could not be recognised afterwards.

@@ -8,7 +8,7 @@ import xarray as xr
 from xkcde.core.arrays import Array
 from xkcde.engine.apply import Input, Output, map_one
 from xkcde.records.record import Record
-from xkcde.records.values.running import warn_if_counted
+from xkcde.records.values.running import check_not_counted
 from xkcde.records.values.screen import Screen
 
 
@@ -32,7 +32,7 @@ def _task(
     """A cell's log runs from its first value to its last. Within it, a missing value counts."""
     totals = np.full((len(events), n_periods), np.nan)
     for amounts, own_totals in zip(screen.read(events) * depths, totals, strict=True):
-        warn_if_counted(amounts)
+        check_not_counted(amounts)
         known = np.flatnonzero(~np.isnan(amounts))
         if len(known) == 0:
             continue

@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from xkcde.core.arrays import Array
-from xkcde.core.data_warning import warn
 
 
 def grid_of(array: Any, core: Sequence[Hashable]) -> xr.Dataset:
@@ -55,12 +54,12 @@ def not_aligned(dim: Hashable) -> ValueError:
     )
 
 
-def compare_labels(grids: Sequence[xr.Dataset]) -> dict[tuple[Hashable, bool], xr.Variable]:
+def compare_labels(grids: Sequence[xr.Dataset]) -> dict[Hashable, xr.Variable]:
     """Return where the grids' coordinates differ, along dimensions that have no index to check.
 
-    The result is lazy if they are. Its keys hold each coordinate's name, and whether it is text.
+    The result is lazy if they are.
     """
-    differences: dict[tuple[Hashable, bool], Any] = {}
+    differences: dict[Hashable, Any] = {}
     for position, grid in enumerate(grids):
         for other in grids[:position]:
             for name in grid.coords.keys() & other.coords.keys():
@@ -71,7 +70,7 @@ def compare_labels(grids: Sequence[xr.Dataset]) -> dict[tuple[Hashable, bool], x
                 is_text = own.dtype.kind in "SUOT"
                 if is_text == (theirs.dtype.kind in "SUOT") and own.dtype.kind not in "mM":
                     differ = _differ_as_text(own, theirs) if is_text else _differ(own, theirs)
-                    differences[name, is_text] = differ | differences.get((name, is_text), False)
+                    differences[name] = differ | differences.get(name, False)
     return differences
 
 
@@ -94,16 +93,12 @@ def _differ(own: xr.Variable, theirs: xr.Variable) -> xr.Variable:
     return abs(own.astype(float) - theirs.astype(float)) > tolerance
 
 
-def check_labels(differences: Mapping[tuple[Hashable, bool], Array]) -> None:
-    """Raise where cells have different names, and warn where they have different numbers."""
-    for (name, is_text), differ in differences.items():
-        if not np.any(differ):
-            continue
-        problem = f"The grids do not align: their coordinate {name!r} differs between them."
-        way_out = (
-            f"Put the cells in the same order, as with .sortby({name!r}). If they are meant to be "
-            f"paired as they are, use .drop_vars({name!r}) on one."
-        )
-        if is_text:
-            raise ValueError(f"{problem} {way_out}")
-        warn(f"{problem} Cells are paired by position. {way_out}")
+def check_labels(differences: Mapping[Hashable, Array]) -> None:
+    """Raise where cells have different names or positions."""
+    for name, differ in differences.items():
+        if np.any(differ):
+            raise ValueError(
+                f"The grids do not align: their coordinate {name!r} differs between them. Put the "
+                f"cells in the same order, as with .sortby({name!r}). If they are meant to be "
+                f"paired as they are, use .drop_vars({name!r}) on one."
+            )

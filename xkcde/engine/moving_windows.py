@@ -8,7 +8,6 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xkcde.core.arrays import Array, copied_slabs
-from xkcde.core.data_warning import warn
 from xkcde.core.series.moving_sums import moving_sums
 from xkcde.engine.apply import Input, Output, map_one
 from xkcde.records.record import Record
@@ -25,21 +24,22 @@ def sums_over(record: Record, length: int) -> xr.Variable:
     is_whole = steps_spanned < length + length // 100  # the slack is for months' unequal lengths
     least = -np.inf if record.screen.is_signed else 0.0
     task = functools.partial(_sums_block, length, least, is_whole)
-    return _along_time(task, values, dim, np.float64)
+    return along_time(task, values, dim, np.float64)
 
 
 def checked_as_sums(record: Record, length: int) -> xr.DataArray:
-    """Return the values, with a warning in their tasks if they cannot be sums of so many steps."""
+    """Return the values, whose tasks raise if they cannot be sums of so many steps."""
     array = record.array
     if length < 2 or not (record.timeline and record.timeline.is_regular):
         return array
-    checked = _along_time(_warn_unless_sums, array.variable, _in_order(record)[1], array.dtype)
+    checked = along_time(_check_are_sums, array.variable, _in_order(record)[1], array.dtype)
     return array.copy(deep=False, data=checked.data)
 
 
-def _along_time(
+def along_time(
     function: Callable[..., Array], values: xr.Variable, dim: Hashable, dtype: DTypeLike
 ) -> xr.Variable:
+    """Apply a function that takes and returns (cell, step) `values`."""
     output = Output("values", {}, {dim: values.sizes[dim]}, dtype)
     result = map_one(function, {"values": Input(values, [dim])}, output)
     return result.variable.transpose(*values.dims)
@@ -63,10 +63,10 @@ def _sums_block(length: int, least: float, is_whole: Array, values: Array) -> Ar
     return sums
 
 
-def _warn_unless_sums(values: Array) -> Array:
+def _check_are_sums(values: Array) -> Array:
     is_dry = values <= 0
     if (is_dry[:, :-2] & (values[:, 1:-1] > 0) & is_dry[:, 2:]).any():
-        warn(
+        raise ValueError(
             "With a duration, each amount is taken as a depth over all of it, and these are not, "
             "for some wet steps stand alone. Pass record.rolling(time=n).sum(), or call "
             "record.kcde.return_period(duration=...) with no amount."

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xkcde.core.arguments import refuse
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
 from xkcde.core.series.coverage import lists_only_wet_steps
@@ -15,15 +16,19 @@ from xkcde.engine.blocks import reporting
 from xkcde.engine.event_totals import sum_events
 from xkcde.engine.results import with_grid_mapping
 from xkcde.records.attributes import describe_as
+from xkcde.records.reading import read_as_given, read_series
 from xkcde.records.record import Record
-from xkcde.records.time.axis import DAY, TimeAxis
+from xkcde.records.time.axis import DAY, MONTH, TimeAxis
 from xkcde.records.time.faults import FOR_EVENTS, describe_short_leap_years
 from xkcde.records.time.periods import assign_periods, period_length
+from xkcde.records.time.seasons import ALL_MONTHS
 from xkcde.records.time.steps import describe_step
 from xkcde.records.time.timeline import OFFSET
-from xkcde.records.values.measurand import PRECIPITATION
-from xkcde.records.values.running import warn_if_running
+from xkcde.records.values.measurand import KIND, PRECIPITATION
+from xkcde.records.values.overlapping import check_are_amounts
 from xkcde.records.values.screen import Screen
+from xkcde.records.values.sources import IS_VOUCHED
+from xkcde.records.values.units import parse_units
 
 _MOSTLY_COVERED = 0.97  # a cell with fewer gaps is not looked at for masked dry periods
 _MANY_PERIODS = 6  # a chunk with fewer may be no more than a record's ragged end
@@ -81,12 +86,35 @@ def sum_periods(
         kcde_source_step=describe_step(timeline.step) if timeline.step else "none",
         kcde_source_units=record.stated_units,
     )
+    if source.is_given and source.name in ("amount", "rate"):
+        attrs[IS_VOUCHED] = "true"
     if record.measurand == PRECIPITATION:
         attrs["standard_name"] = "lwe_thickness_of_precipitation_amount"
+    else:
+        attrs[KIND] = record.measurand.kind
     dims = ("time", *(dim for dim in array.dims if dim != "time"))
     result = xr.DataArray(summed, array.coords, dims, record.name, attrs)
     result = result.assign_coords(time=_labels(starts, period, offset))
     return with_grid_mapping(result, array).transpose(*array.dims)
+
+
+def differenced(given: Any, record: Record) -> xr.DataArray:
+    """Return the amount in each step of what was read as a running total, in its own units."""
+    series = read_series(given, source=record.source.name, units_if_none="mm")
+    period = "month" if series.step == MONTH else f"{series.step // 60}min"
+    steps = sum_periods(series, period, ALL_MONTHS, 1.0)
+    steps = steps.copy(deep=False, data=steps.data / parse_units(series.units or "mm").mm)
+    return steps.assign_attrs(units=record.units or "")
+
+
+def read_record(given: Any, dim: Any = None, **how: Any) -> Record:
+    """Do `read_as_given`, with the amount in each step in place of a running total."""
+    record = read_as_given(given, dim, **how)
+    if record.timeline is None or record.source.origins is None:
+        return record
+    steps = differenced(given, record)
+    pooled = [each for each in record.dims if each in steps.dims and each != "time"]
+    return read_as_given(steps, [*pooled, "time"], **how)
 
 
 def _steps_of(record: Record, periods: Array, lengths: Array) -> Array:
@@ -136,9 +164,10 @@ def _check_coverage(
         return True
     is_guessed = timeline.step_from == "spacing" and timeline.step <= DAY
     if is_guessed and len(timeline.stamps.gaps) > 1 and not timeline.is_regular:
-        warn(
-            f"Each value is read as the rain of {describe_step(timeline.step)}, though most stamps "
-            f"are further apart, and the time between them as missing. {FOR_EVENTS} If some rain "
+        report = warn if min_coverage == 1 else refuse  # only whole periods are sure
+        report(
+            f"Each value seems to be the rain of {describe_step(timeline.step)}, but most stamps "
+            f"are further apart, so the time between them is missing. {FOR_EVENTS} If some rain "
             "is listed twice, as in an airport's special reports, keep only the routine ones."
         )
         return False
@@ -181,42 +210,37 @@ def _sum_steps(
 def _sum_block(task: _Task, values: Array, steps: Array, starts: Array, lengths: Array) -> Array:
     screen, noise, is_running, unchecked_axis, min_coverage, *_ = task
     cells = values.reshape(len(values), values[:1].size)
+    if unchecked_axis:
+        check_are_amounts(cells, unchecked_axis.at(steps["end"]), screen)
     with screen.inspecting(len(steps)) as clean:
         if is_running:
-            keeps_parts = min_coverage is not None and min_coverage < 1
-            summed, covered = sum_increments(cells, steps, starts, clean, noise, keeps_parts)
+            how = noise, screen.is_signed, min_coverage is not None and min_coverage < 1
+            summed, covered = sum_increments(cells, steps, starts, clean, *how)
         else:
             summed, covered = sum_amounts(cells, steps, len(starts), clean, noise, screen.is_signed)
-    if unchecked_axis:
-        warn_if_running(cells, unchecked_axis.at(steps["end"]), screen)
+    fractions = covered.sum(axis=0) / lengths.sum()
+    has_gaps = np.flatnonzero((fractions > 0) & (fractions < _MOSTLY_COVERED))
+    is_masked = np.zeros(len(fractions), bool)
+    if task.may_be_dry and not is_running and len(has_gaps):
+        is_consecutive = np.diff(steps["end"]) <= 1.5 * steps["seconds"][1:]
+        gappy = screen.mask_codes(cells[:, has_gaps])
+        is_masked[has_gaps] = lists_only_wet_steps(gappy, is_consecutive)
+        covered[:, is_masked] = 0
     if min_coverage is None:
         return np.minimum(covered / lengths[:, None], 1).reshape(len(starts), *values.shape[1:])
     is_short = covered < _needed(lengths, min_coverage)[:, None]
     summed[is_short] = np.nan
-    if min_coverage < 1 or is_short.any():
-        warn(_describe_gaps(task, cells, steps, is_short, covered.sum(axis=0) / lengths.sum()))
-    return summed.reshape(len(starts), *values.shape[1:])
-
-
-def _describe_gaps(task: _Task, cells: Array, steps: Array, is_short: Array, covered: Array) -> str:
-    """Report gaps that seem to be the dry steps, or that leave no total at all.
-
-    `covered` is each cell's fraction of the time.
-    """
-    has_gaps = (covered > 0) & (covered < _MOSTLY_COVERED)
-    if task.may_be_dry and not task.is_running and has_gaps.any():
-        is_consecutive = np.diff(steps["end"]) <= 1.5 * steps["seconds"][1:]
-        if lists_only_wet_steps(task.screen.mask_quietly(cells[:, has_gaps]), is_consecutive):
-            return (
-                "Some cells are never dry and often missing, and their gaps are read as missing. "
-                f"If those are dry periods that were masked, use .fillna(0). {FOR_EVENTS}"
-            )
-    if len(is_short) >= task.n_to_report and is_short.all() and covered.any():
-        return (
+    if is_masked.any():
+        warn(
+            "Some cells are NaN, for they are never dry and often missing. If their dry periods "
+            f"were masked, use .fillna(0). {FOR_EVENTS}"
+        )
+    elif len(is_short) >= task.n_to_report and is_short.all() and covered.any():
+        warn(
             "Every total is NaN, at least in some cells and years, for each period has missing "
             "values. Lower min_coverage to accept incomplete totals."
         )
-    return ""
+    return summed.reshape(len(starts), *values.shape[1:])
 
 
 def _sum_lazily(

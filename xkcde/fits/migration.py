@@ -1,5 +1,6 @@
 """Bringing fits of earlier formats up to the present one."""
 
+import re
 from collections.abc import Container, Iterable
 from typing import Any
 
@@ -14,7 +15,9 @@ from xkcde.fits.schema import FORMAT
 from xkcde.records.time.axis import DAY, YEAR, TimeAxis
 from xkcde.records.time.calendars import days_with_slots
 from xkcde.records.time.seasons import GROUPS, month_bits
+from xkcde.records.values.units import known_units, units_of
 
+_FLOWS = re.compile(r"evap|runoff|discharge|flow|balance|melt|\b(pet|pev|et0|eto|aet|mrro|ro)\b")
 _NEEDED_BY_1 = ("kernel", "threshold", "season", "group", "step_seconds")
 
 
@@ -42,7 +45,13 @@ def _from_format_4(dataset: xr.Dataset) -> xr.Dataset:
     """Up to format 4, only a compact fit had a `tail_rule`. Yearly values are taken as maxima."""
     days = dataset.attrs.get("step_seconds", 0) / DAY or 1.0
     rule = tail_rule(days, 1.0 if days > YEAR / DAY / 2 else days)
-    return dataset.assign_attrs({"tail_rule": np.array(rule), **dataset.attrs})
+    added: dict[str, Any] = {"tail_rule": np.array(rule)}
+    if "variable" in dataset.attrs:  # its units, or a word in its names, made it a state
+        names = f"{dataset.attrs['variable']} {dataset.attrs['variable_long_name']}"
+        is_depth = known_units(units_of(dataset["wet_values"]) or "mm") is not None
+        adds_up = is_depth and _FLOWS.search(names.lower().replace("_", " "))
+        added["variable_kind"] = "amount" if adds_up else "state"
+    return dataset.assign_attrs(added | dataset.attrs)
 
 
 def _from_format_3(dataset: xr.Dataset) -> xr.Dataset:

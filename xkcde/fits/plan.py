@@ -16,9 +16,9 @@ from xkcde.core.fitting.pareto import tail_rule
 from xkcde.core.series.coverage import YEARS_FOR_SEASON, Calendar
 from xkcde.core.series.yearly_sums import Timing, clusters_of, middles_of
 from xkcde.engine.apply import Input
+from xkcde.engine.period_totals import read_record
 from xkcde.fits.options import dates_needed_by, read_options
 from xkcde.records.covariates import COVARIATE_STEP, Covariate, read_covariate
-from xkcde.records.reading import read_record
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, MONTH, YEAR
 from xkcde.records.time.calendars import calendar_of

@@ -7,7 +7,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import xarray as xr
 
-from xkcde.core.arguments import Seed, random_key
+from xkcde.core.arguments import Seed, check_count, random_key
 from xkcde.core.arrays import Array
 from xkcde.engine.apply import check_names_are_free
 from xkcde.engine.conversion import cleaned
@@ -21,6 +21,8 @@ from xkcde.methods.simulate import draw
 from xkcde.records.attributes import describe_as, describe_dataset
 from xkcde.records.record import Record
 from xkcde.records.values.units import parse_units
+
+_MOST_REALIZATIONS = 1_000_000
 
 
 @takes_fit_options(without=["dim", "covariate", "compact"], defaults={"tail": AUTO})
@@ -41,7 +43,9 @@ def backtest(
     years
         Calendar years, along a dimension ``year``. As in the paper, a year's season is its own
         months within `season`.
-    realizations, seed, inversion, tail
+    realizations
+        How often each year is simulated, up to a million times.
+    seed, inversion, tail
         As in `simulate`.
     dependence
         ``"record"`` simulates weather. None draws each period independently, as in the paper.
@@ -67,6 +71,10 @@ def backtest(
     >>> table["rank_total"].round(1).values
     array([0.6, 0.2])
     """
+    if check_count("realizations", realizations) > _MOST_REALIZATIONS:
+        raise ValueError(
+            f"realizations={realizations:,} is over the limit of {_MOST_REALIZATIONS:,}."
+        )
     plan = read_and_plan(record, options, dated_for="backtest")
     plan.record.check_has_cells("backtest")
     array, (dim,) = plan.record.array, plan.record.dims

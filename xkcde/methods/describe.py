@@ -15,6 +15,7 @@ from xkcde.core.distribution.cells import AMOUNT
 from xkcde.engine.apply import Output, check_names_are_free
 from xkcde.engine.results import with_grid_mapping
 from xkcde.fits.options import ESTIMATOR_OPTIONS, Dim, MethodOptions
+from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.signatures import takes_fit_options
 from xkcde.query.climates import check_at
 from xkcde.query.evaluate import evaluate
@@ -22,7 +23,6 @@ from xkcde.query.points import LEVELS, SCORES, label_points
 from xkcde.query.question import Arguments, At, Question, Source
 from xkcde.query.tabulation import NAME_TYPE, model_names, plan_for_table, tabulate
 from xkcde.records.attributes import describe_as, describe_dataset
-from xkcde.records.values.measurand import Measurand
 
 _LEVELS = [0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99]
 _AMOUNTS = {
@@ -127,7 +127,7 @@ def _of_fit(dataset: xr.Dataset, options: Mapping[str, Any], at: At) -> xr.Datas
     quantiles = quantiles.assign_coords(label_points(LEVELS, _LEVELS).coords)
     columns["quantiles"] = quantiles.transpose("quantile", ...)
     attributes = _attributes(units)
-    measurand = Measurand.saved_in(dataset.attrs)
+    measurand = SavedFit.read(dataset).measurand
     attributes["quantiles"] = describe_as(f"{measurand.long_name} quantile, wet periods", units)
     variables = {
         name: with_grid_mapping(columns[name].assign_attrs(attrs), found)

@@ -15,7 +15,7 @@ from xkcde.query.indices.index_runs import IndexSeries, check_levels, read_index
 from xkcde.records.attributes import describe_as
 
 _MOST_EVENTS = 100_000
-_HIGHEST_CODE = -90  # no index is this low, and −99, −999 and −9999 are codes for a missing value
+_LARGEST_INDEX = 90  # no index is this far from 0, and −99 and 9999 are codes for a missing value
 
 
 @with_short_types
@@ -80,13 +80,13 @@ def droughts(index: xr.DataArray, n: int = 10, *, onset: float = -1, end: float 
 def _task(
     dates: Array, follows: Array, n: int, onset: float, end: float, indices: Array
 ) -> dict[str, Array]:
-    runs, counts = worst_runs(indices, follows, n, onset, end)
-    first, last, severity, peak, is_cut_short = np.moveaxis(runs, 2, 0)
+    is_code = np.isfinite(indices) & (abs(indices) > _LARGEST_INDEX)
     warn_of_cells(
-        (np.isfinite(peak) & (peak < _HIGHEST_CODE)).any(axis=1),
-        f"In {{cells}} the index falls below {_HIGHEST_CODE}. If that is a code for a missing "
-        f"value, mask it with .where(index > {_HIGHEST_CODE}).",
+        is_code.any(axis=1),
+        f"In {{cells}} values beyond ±{_LARGEST_INDEX} are read as codes for a missing index.",
     )
+    runs, counts = worst_runs(np.where(is_code, np.nan, indices), follows, n, onset, end)
+    first, last, severity, peak, is_cut_short = np.moveaxis(runs, 2, 0)
     or_none = np.append(dates, np.datetime64("NaT"))
     return {
         "start": or_none[np.nan_to_num(first, nan=-1).astype(int)],

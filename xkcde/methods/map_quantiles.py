@@ -11,21 +11,21 @@ from xkcde.core.answers.quantile_mapping import Training, map_block, yearly_chan
 from xkcde.core.arguments import Seed, random_key
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import is_all_nan, warn, warn_of_cells
-from xkcde.core.distribution.cells import Fits, why_all_nan
+from xkcde.core.distribution.cells import Fits, blanked, why_all_nan
 from xkcde.core.distribution.day_of_year import split_by_date
-from xkcde.core.series.coverage import YEARS_FOR_SEASON, warn_if_dry_periods_are_masked
+from xkcde.core.series.coverage import YEARS_FOR_SEASON, without_masked_cells
 from xkcde.engine.apply import Numbering, Output, map_one
 from xkcde.engine.conversion import in_units
+from xkcde.engine.period_totals import read_record
 from xkcde.engine.results import laid_out_as
 from xkcde.fits.making import make_fit
 from xkcde.fits.options import FitOptions, dates_needed_by
 from xkcde.fits.plan import Plan, make_plan
 from xkcde.fits.saved_fit import FitReader, SavedFit
 from xkcde.fits.signatures import AUTO, takes_fit_options
-from xkcde.query.matching import check_same_grid, group_codes, warn_of_unseen_months
+from xkcde.query.matching import check_months_seen, check_same_grid, group_codes
 from xkcde.query.routes import as_fit
 from xkcde.records.attributes import describe_as
-from xkcde.records.reading import read_record
 from xkcde.records.record import Record
 from xkcde.records.time.coordinates import lead_name, time_coordinates
 from xkcde.records.time.steps import describe_step, same_step
@@ -113,7 +113,7 @@ def map_quantiles(
         if isinstance(side, Record):
             check_same_grid(fit, side)
     assert target.timeline is not None
-    warn_of_unseen_months(modelled, target.timeline)
+    check_months_seen(modelled, target.timeline)
 
     fits = {"hist": modelled, "ref": observed}
     if keep_change:
@@ -267,10 +267,8 @@ def _map_task(
     cell_numbers: Array,
     **variables: Mapping[str, Array],
 ) -> Array:
-    fits = {name: reader.unpack(variables[name]) for name, reader in readers.items()}
-    for each in fits.values():
-        warn_if_dry_periods_are_masked(each.cells, "the fraction of dry periods is taken as 0")
-    _warn_if_months_differ(fits["hist"], fits["ref"])
+    fits = {name: without_masked_cells(readers[name].unpack(variables[name])) for name in readers}
+    fits["hist"] = _where_months_agree(fits["hist"], fits["ref"])
     if "own" in fits and fits["own"].cells.shape[1] > 1:
         _warn_if_yearly_change_differs(
             Training(fits["hist"], fits["ref"], fits["own"], True, factor)
@@ -312,10 +310,12 @@ def _warn_if_yearly_change_differs(training: Training) -> None:
         )
 
 
-def _warn_if_months_differ(modelled: Fits, observed: Fits) -> None:
+def _where_months_agree(modelled: Fits, observed: Fits) -> Fits:
     differ = modelled.cells["month_bits"] != observed.cells["month_bits"]
+    differ = (differ & (modelled.cells["n_wet"] * observed.cells["n_wet"] > 0)).any(axis=1)
     warn_of_cells(
-        (differ & (modelled.cells["n_wet"] * observed.cells["n_wet"] > 0)).any(axis=1),
-        "In {cells}, ref and hist have values in different months, so one season is mapped onto "
-        "another. Pass the months they share as season=, or group='month'.",
+        differ,
+        "In {cells} the result is NaN, for ref and hist have values in different months. Pass the "
+        "months they share as season=, or group='month'.",
     )
+    return blanked(modelled, differ)

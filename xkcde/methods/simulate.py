@@ -15,7 +15,7 @@ from xkcde.core.data_warning import is_all_nan, warn
 from xkcde.core.distribution.cells import UNDATED, why_all_nan
 from xkcde.core.distribution.climate import warn_if_unsupported
 from xkcde.core.distribution.day_of_year import nearest_codes
-from xkcde.core.series.coverage import warn_if_dry_periods_are_masked
+from xkcde.core.series.coverage import without_masked_cells
 from xkcde.core.simulation.dependence import warn_if_gaps_part_cells
 from xkcde.core.simulation.donors import Donors
 from xkcde.core.simulation.inversion import Inversion
@@ -28,7 +28,7 @@ from xkcde.fits.schema import RECORD_TIME
 from xkcde.fits.signatures import AUTO, WITH_TAIL, takes_fit_options
 from xkcde.fits.stored_record import StoredRecord
 from xkcde.query.climates import check_at, label_at, match_to_dates
-from xkcde.query.matching import date_codes, warn_if_other_step
+from xkcde.query.matching import check_months_seen, check_same_step, date_codes
 from xkcde.query.question import At, Source, periods_of
 from xkcde.query.routes import as_fit
 from xkcde.records.attributes import describe_as
@@ -38,8 +38,8 @@ from xkcde.records.time.axis import MONTH, YEAR, TimeAxis
 from xkcde.records.time.calendars import calendar_of
 from xkcde.records.time.coordinates import holds_dates
 from xkcde.records.time.seasons import ALL_MONTHS, BY_DAY, GROUPS, group_numbers
-from xkcde.records.time.steps import describe_step, same_step
 from xkcde.records.time.timeline import Timeline
+from xkcde.records.values.measurand import KIND
 
 _WEATHER = "Weather, unlike the independent draws of dependence=None,"
 
@@ -160,7 +160,8 @@ def draw(
     timeline = None if dates is None else read_dates(dates)
     codes = None
     if timeline:
-        _check_step(fit, timeline, exact=dependence is not None)
+        check_same_step(fit, timeline, "dates")
+        check_months_seen(fit, timeline)
         codes = date_codes(fit, timeline)
     inputs = {"fit": fit.input(groups_as_cells=dates is None)}
     stored = donors = positions = None
@@ -186,6 +187,7 @@ def draw(
         comment=f"Synthetic: inverse transform sampling ({inversion}) of a kernel estimate, "
         + ("with the record's dependence." if dependence else "in independent draws."),
     )
+    attrs[KIND] = fit.measurand.kind
     dim = "draw" if dates is None else dates.dims[0]
     new_dims = {"realizations": ("realization", realizations), "draws": (dim, length)}
     simulated = map_one(
@@ -223,17 +225,6 @@ def _climates(fit: SavedFit, at: At, timeline: Timeline | None, length: int) -> 
     if timeline and (runs_along or dates_of_covariate(array) is not None):
         return match_to_dates(fit, array, "at", timeline)
     return Covariate(array.expand_dims(COVARIATE_STEP), np.zeros(length, np.int64))
-
-
-def _check_step(fit: SavedFit, timeline: Timeline, *, exact: bool) -> None:
-    """Refuse dates closer than the fit's step or, if the match must be `exact`, further apart."""
-    wanted, fitted = timeline.step, fit.step
-    if wanted and fitted and (not same_step(wanted, fitted) if exact else wanted < 0.9 * fitted):
-        raise ValueError(
-            f"The dates are {describe_step(wanted)} apart, and the fit is of periods of "
-            f"{describe_step(fitted)}. Give dates with that step, or fit totals of this one."
-        )
-    warn_if_other_step(fit, timeline, "dates")
 
 
 def _donors(fit: SavedFit, target: TimeAxis | None) -> Donors:
@@ -290,7 +281,7 @@ def _simulate_task(
 ) -> Array:
     fits = task.reader.unpack(fit)
     if task.inversion.include_dry:
-        warn_if_dry_periods_are_masked(fits.cells, "no dry period is drawn")
+        fits = without_masked_cells(fits)
     codes = np.full(len(draws), UNDATED) if task.codes is None else task.codes[draws]
     dependence = at = None
     if task.stored and task.donors and stored:

@@ -22,8 +22,8 @@ def standardize(
     """Return the standardized index of any variable, such as a river's flow or soil moisture.
 
     It is `spi`, for values of either sign. Depths of water are summed over the `scale`, and
-    anything else is averaged. So is a depth whose name says that it is a store, such as soil
-    moisture or a water level.
+    anything else is averaged. So is a depth that is a state, such as a water level: its whole name
+    or the attribute ``kcde_kind`` says so.
 
     In a cell that has negative values, the totals of each calendar month are first shifted, so
     that their least is about two standard deviations above 0.

@@ -9,6 +9,7 @@ import xarray as xr
 from xkcde.core.distribution.cells import GIVEN
 from xkcde.core.sketch.bins import UPDATE_FIELDS
 from xkcde.engine.conversion import in_units
+from xkcde.engine.period_totals import read_record
 from xkcde.fits.compact_fit import already_seen
 from xkcde.fits.making import make_fit
 from xkcde.fits.migration import check_whole
@@ -16,7 +17,6 @@ from xkcde.fits.plan import make_plan
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.schema import as_attribute
 from xkcde.fits.signatures import with_short_types
-from xkcde.records.reading import read_record
 from xkcde.records.record import Record
 from xkcde.records.time.steps import describe_step, same_step
 

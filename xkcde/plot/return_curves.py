@@ -215,7 +215,7 @@ def _recorded(curve: Curve, duration: str | None, basis: Basis) -> tuple[Array, 
     steps = StoredRecord.of(saved, "A plot", saved.step or DAY)[1].steps
     series = Series(curve.fit["record"].values[None], steps, None)
     months = curve.fit["month_bits"].values.astype(int).reshape(1)
-    storms = find_storms(series, length, months, basis == "annual", np.array([False]))
+    storms = find_storms(series, length, months, basis == "annual")
     peaks = storms.peaks.amounts[0]
     if duration is not None:
         peaks = peaks * Durations.of(saved, duration).factors(length)

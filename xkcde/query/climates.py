@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkcde.core.data_warning import warn
 from xkcde.engine.apply import check_names_are_free
 from xkcde.fits.outline import Outline
 from xkcde.fits.saved_fit import SavedFit
@@ -51,8 +50,8 @@ def label_at(fit: Outline, at: Any, name: str = "at") -> xr.DataArray:
     if isinstance(at, xr.DataArray | pd.Series):
         series = as_numbers(at, name)
         if len({units, units_of_covariate(series)} - {None, "", "1"}) > 1:
-            warn(
-                f"{name} has the units {series.attrs['units']!r}, and is read in the covariate's, "
+            raise ValueError(
+                f"{name} has the units {series.attrs['units']!r}, and the covariate had "
                 f"{units!r}. Convert it or, if they are the same, correct its attribute."
             )
         return series

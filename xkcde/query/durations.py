@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xkcde.core.data_warning import warn
 from xkcde.engine.apply import check_names_are_free
 from xkcde.engine.conversion import cleaned
 from xkcde.engine.moving_windows import checked_as_sums, sums_over
@@ -16,7 +15,6 @@ from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
 from xkcde.records.time.axis import HOUR
 from xkcde.records.time.periods import steps_in
-from xkcde.records.values.measurand import PRECIPITATION
 from xkcde.records.values.quantities import has_units
 from xkcde.records.values.units import Units, has_fixed_factor, is_quantity, known_units, units_of
 
@@ -55,8 +53,7 @@ class Durations(NamedTuple):
         }
         lengths = xr.DataArray(counts, coordinates, "duration")
         lengths = lengths if np.ndim(duration) else lengths[0]
-        has_other_units = fit.units and known_units(fit.units) is None
-        if fit.measurand.is_store or (fit.measurand != PRECIPITATION and has_other_units):
+        if fit.measurand.is_state:
             return cls(lengths, is_mean=True)
         return cls(lengths, _depth_of_one(fit))
 
@@ -74,8 +71,8 @@ class Durations(NamedTuple):
         """Whether the question names durations, so that its amounts are those over each."""
         return "duration" in self.lengths.coords
 
-    def warn_if_bare(self, amounts: Any, fit: Outline) -> None:
-        """Warn of amounts without units, which a duration turns from the fit's units into mm."""
+    def check_has_units(self, amounts: Any, fit: Outline) -> None:
+        """Raise for bare amounts, which could be in the fit's units or, like the levels, in mm."""
         if isinstance(amounts, xr.DataArray):
             is_bare = not (
                 units_of(amounts)
@@ -86,9 +83,9 @@ class Durations(NamedTuple):
                 map(has_units, np.ravel(np.array(amounts, object)))
             )
         if is_bare and not math.isclose(self.depth, 1):
-            warn(
-                f"With a duration, an amount without units is a depth in mm, and not in the "
-                f"record's {fit.units!r}. Give its units, as in '8 inch' or '200 mm'."
+            raise ValueError(
+                f"With a duration, an amount without units could be in mm or in the record's "
+                f"{fit.units!r}. Give its units, as in '8 inch' or '200 mm'."
             )
 
     def depths(self, amounts: Record, *, are_steps: bool) -> xr.DataArray:

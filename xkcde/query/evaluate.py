@@ -46,7 +46,7 @@ def evaluate(
     request = Request(arguments.include_dry, arguments.confidence, fits.outline.tail_rule)
     points = _read_points(question.points, given, fits)
     if arguments.include_dry:
-        fits = fits.warning_if_masked("the fraction of dry periods is taken as 0")
+        fits = fits.without_masked_cells()
     if arguments.compares_years:
         fits = fits.with_design_effects(request)
     return answer_at(question, fits, points, request, arguments, fits.outline.units)

@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import Array
-from xkcde.core.data_warning import warn
 from xkcde.core.distribution.cells import FIRST_GROUP, UNDATED
 from xkcde.fits.outline import Outline
 from xkcde.records.record import Record
@@ -46,28 +45,26 @@ def group_codes(fit: Outline, points: Record) -> xr.DataArray:
 
 def date_codes(fit: Outline, timeline: Timeline) -> Array:
     """Return each date's month from 0 or, for a fit by day, its time of year."""
-    warn_of_unseen_months(fit, timeline)
     return times_of_year(timeline.begin) if fit.is_by_day else timeline.begin.months - 1
 
 
-def warn_of_unseen_months(fit: Outline, timeline: Timeline) -> None:
-    """Warn where a fit to part of a year is used for the rest."""
+def check_months_seen(fit: Outline, timeline: Timeline) -> None:
+    """Raise where a fit to part of a year would have to stand for the weather of the rest."""
     unseen = fit.months("season") - fit.months("months_seen")
     used = sorted(month for month in unseen if month in timeline.begin.months)
     if used and fit.dataset.attrs["group"] == "none":
-        warn(
-            f"The fitted record has no value in the months {used}, which are taken to be like the "
-            "others. Fit with season= to get NaN for them."
+        raise ValueError(
+            f"The fitted record has no value in the months {used}. Leave out those dates, or fit "
+            "with season= to get NaN for them."
         )
 
 
-def warn_if_other_step(fit: Outline, timeline: Timeline, what: str) -> None:
-    """Warn where periods differ in length from the fit's, unless they are a selection of such."""
+def check_same_step(fit: Outline, timeline: Timeline, what: str) -> None:
+    """Raise where periods differ in length from the fit's, unless they are a selection of such."""
     own, fitted = timeline.step, fit.step
     if own and fitted and not same_step(own, fitted) and (own < fitted or timeline.is_regular):
-        warn(
+        raise ValueError(
             f"The {what} are {describe_step(own)} apart, and the fit is of periods of "
-            f"{describe_step(fitted)}, which each is taken to be. Bring the two to one step with "
-            ".kcde.totals(). If they are such periods, as the largest of each year are, drop "
-            "their dates or filter this warning."
+            f"{describe_step(fitted)}. Bring the two to one step with .kcde.totals(). If they are "
+            "such periods, as the largest of each year are, leave out their dates."
         )

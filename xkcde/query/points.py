@@ -10,14 +10,15 @@ import xarray as xr
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.cells import AMOUNT
 from xkcde.engine.conversion import cleaned, in_units
+from xkcde.engine.period_totals import differenced
 from xkcde.fits.outline import Outline
-from xkcde.query.matching import warn_if_other_step
+from xkcde.query.matching import check_same_step
 from xkcde.query.question import PointKind
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_points, read_undated
 from xkcde.records.record import Record
 from xkcde.records.time.axis import YEAR
-from xkcde.records.values.quantities import read_amounts, warn_if_out_of_scale
+from xkcde.records.values.quantities import check_in_scale, read_amounts
 
 GivenPoints = float | str | Sequence[float | str] | np.ndarray | xr.DataArray
 
@@ -68,13 +69,16 @@ def amounts_for(
         return read_undated(label_points(kind, numbers), "amount")
 
     amounts = read_points(given, fit.dims, fit.dataset.coords, are_amounts=True)
+    if amounts.source.origins is not None:
+        steps = differenced(given, amounts)
+        amounts = read_points(steps, fit.dims, fit.dataset.coords, are_amounts=True)
     timeline = amounts.timeline
     if timeline and may_be_maxima and timeline.usual_step > YEAR / 2 > fit.steps[0]:
         amounts = replace(cleaned(amounts), timeline=None)
     elif timeline and not set(timeline.sizes) & set(fit.cell_dims):
-        warn_if_other_step(fit, timeline, "amounts")
+        check_same_step(fit, timeline, "amounts")
     if amounts.units is None and amounts.array.chunks is None:
-        warn_if_out_of_scale("amount", amounts.array.values, units, fit.steps[0])
+        check_in_scale("amount", amounts.array.values, units, fit.steps[0])
     # Format 1 took a record's units as stated, even where they are known to be wrong.
     is_as_fitted = fit.dataset.attrs["xkcde_format"] == 1 and amounts.stated_units == units
     if is_as_fitted or amounts.units in (None, units):

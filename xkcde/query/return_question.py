@@ -16,6 +16,7 @@ from xkcde.core.distribution.cells import AMOUNT
 from xkcde.core.distribution.evaluation import Points
 from xkcde.core.extremes.frequencies import ReturnRequest
 from xkcde.fits.outline import Outline
+from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.schema import RECORD_TIME
 from xkcde.fits.stored_record import check_has_record
 from xkcde.query.durations import Duration, Durations, check_duration
@@ -66,7 +67,7 @@ def basis_for(source: Source, basis: Basis) -> Basis:
     if basis != "auto":
         return basis
     if isinstance(source, xr.Dataset):
-        measurand = Measurand.saved_in(source.attrs)
+        measurand = SavedFit.read(source).measurand
     else:
         measurand = Measurand.of(plain_variable(source, "The record"))
     return "exceedances" if measurand == PRECIPITATION else "annual"
@@ -104,6 +105,8 @@ def evaluate_returns(
     fits = find_fits(source, options, None if given is OWN_RECORD else given, arguments.record_for)
     fit = fits.outline
     check_has_years(fit)
+    if arguments.sliding and fit.measurand.is_state:
+        raise ValueError("sliding=True raises sums, and this record is averaged. Leave it out.")
 
     if arguments.duration is not None:
         durations = Durations.of(fit, arguments.duration)
@@ -121,10 +124,10 @@ def evaluate_returns(
         is_mean=durations.is_mean,
         wants_tail=options["tail"] is not None,
     )
-    fits = fits.warning_if_masked("every missing period is taken as dry")
+    fits = fits.without_masked_cells()
     if durations.distinct:  # the storms get design effects of their own
         fits = fits.with_series(arguments.record_for, fit.step)
-        _warn_unless_one_series(fit, max(durations.distinct))
+        _check_one_series(fit, max(durations.distinct))
     elif arguments.compares_years:
         fits = fits.with_design_effects(request)
     if arguments.neighbours and all(source.sizes[dim] for dim in fit.cell_dims):
@@ -153,7 +156,7 @@ def _read_points(
         if kind is not AMOUNTS:
             return read_undated(label_points(kind, given), kind.argument), columns
         points = amounts_for(fit, given, are_depths=are_depths, may_be_maxima=True)
-        durations.warn_if_bare(given, fit)
+        durations.check_has_units(given, fit)
     if durations.are_given:
         columns["values"] = durations.depths(points, are_steps=given is OWN_RECORD)
     return points, columns
@@ -170,15 +173,15 @@ def _over_durations(
     return answers * factor[..., None] if question.units == AMOUNT else answers
 
 
-def _warn_unless_one_series(fit: Outline, length: int) -> None:
-    """Warn of a record in which storms of so many steps cannot be found."""
+def _check_one_series(fit: Outline, length: int) -> None:
+    """Report a record in which storms of so many steps cannot be found."""
     gaps = np.diff(TimeAxis.of(fit.dataset[RECORD_TIME]).seconds)
     if length > len(gaps) + 1:
         warn(f"A duration of {length} steps is longer than the record, so its results are NaN.")
     if np.count_nonzero(gaps == 0) > len(gaps) / 10:
-        warn(
+        raise ValueError(
             "Many values are for the same time, as those of overlapping forecasts are, so storms "
-            "are miscounted. Select only the lead times up to the next start."
+            "cannot be counted. Select only the lead times up to the next start."
         )
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 from xkcde.core.answers.design_effect import with_design_effects
 from xkcde.core.arrays import Array
 from xkcde.core.distribution.evaluation import Request
-from xkcde.core.series.coverage import warn_if_dry_periods_are_masked
+from xkcde.core.series.coverage import without_masked_cells
 from xkcde.core.series.dated_records import RecordedFits
 from xkcde.engine.apply import Input
 from xkcde.fits.exact_fit import FitTask, fit_strips
@@ -56,9 +56,9 @@ class FitSource:
         strips = functools.partial(_strips_with_design_effects, source.strips, knots, request)
         return replace(source, strips=strips)
 
-    def warning_if_masked(self, consequence: str) -> "FitSource":
-        """Warn of cells whose dry periods were masked, and say what follows from that."""
-        return replace(self, strips=functools.partial(_strips_that_warn, self.strips, consequence))
+    def without_masked_cells(self) -> "FitSource":
+        """Leave no estimate in cells whose dry periods were masked."""
+        return replace(self, strips=functools.partial(_unmasked_strips, self.strips))
 
 
 def find_fits(
@@ -148,7 +148,6 @@ def _strips_with_design_effects(
         yield Strip(rows, with_design_effects(recorded, knots, request))
 
 
-def _strips_that_warn(strips: Strips, consequence: str, **inputs: Any) -> Iterator[Strip]:
-    for strip in strips(**inputs):
-        warn_if_dry_periods_are_masked(strip.fits.cells, consequence)
-        yield strip
+def _unmasked_strips(strips: Strips, **inputs: Any) -> Iterator[Strip]:
+    for rows, fits in strips(**inputs):
+        yield Strip(rows, without_masked_cells(fits))

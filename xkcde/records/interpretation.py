@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xkcde.core.data_warning import warn
 from xkcde.core.series.period_sums import NO_ORIGIN
 from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
-from xkcde.records.time.bounds import Bounds, describe_lost_bounds, named_edge, read_bounds
+from xkcde.records.time.bounds import (
+    Bounds,
+    describe_lost_bounds,
+    named_edge,
+    read_bounds,
+    without_bounds,
+)
 from xkcde.records.time.coordinates import (
     has_unmeasured_leads,
     is_forecast_of_months,
@@ -25,7 +30,8 @@ from xkcde.records.time.seasons import ALL_MONTHS
 from xkcde.records.time.steps import describe_step, is_one_a_year, same_step
 from xkcde.records.time.timeline import Timeline, noted_offset, read_stamps
 from xkcde.records.values import products, sources
-from xkcde.records.values.screen import Screen, screen_of
+from xkcde.records.values.measurand import Measurand
+from xkcde.records.values.screen import WETTER_THAN_ANYWHERE, Screen, screen_of
 from xkcde.records.values.sources import Evidence, ValueSource
 from xkcde.records.values.units import is_round, known_units, parse_units
 
@@ -41,6 +47,7 @@ def interpret(
     to_sum: bool = False,
     to_fit: bool = False,
     lone_step: int = 0,
+    is_signed: bool = False,
 ) -> Record:
     """Return the record. A piece of a lazy one is computed only if it is `to_sum`.
 
@@ -75,12 +82,13 @@ def interpret(
         stamps=stamps,
         step=step,
         forecast_starts=starts_of_stamps(array, dates),
-        is_from_file=is_from_file,
-        screen=screen_of(array, stated_units, step),
+        screen=screen_of(array, stated_units, step)._replace(is_signed=is_signed),
         series=_along_time(array, dates) if stamps.is_rising else None,
         to_sum=to_sum,
     )
-    if bounds and bounds.are_running and source in ("auto", "running"):
+    if Measurand.of(array).is_state:  # only what adds up comes as running totals and the like
+        found = ValueSource("amount")
+    elif bounds and bounds.are_running and source in ("auto", "running"):
         found = ValueSource("running", bounds.begin.seconds)
     else:
         found = sources.read_source(evidence, source)
@@ -88,15 +96,16 @@ def interpret(
     if found.origins is not None:
         found, timeline = _with_origins(found, timeline)
 
-    units = _true_units(stated_units, found, to_sum)
-    screen = _screen(evidence, units, timeline.step, found, is_detected=source == "auto")
+    units = _true_units(stated_units, found)
+    screen = _screen(evidence, units, timeline.step, found)
     if timeline.step != step:
         step_from = "product"
     season, offset = _season_of_totals(notes, timeline), noted_offset(dates)
     timeline = replace(timeline, season=season, offset=offset, step_from=step_from)
     if step_from == "spacing" and DAY < step < MONTH and has_unmeasured_leads(array):
-        _warn_of_unmeasured_leads(evidence, source)
+        _check_leads(evidence, source)
     is_total = period in ("month", "season", "year")
+    array = without_bounds(array)
     return Record(array, dims, units, stated_units, screen, found, timeline, date_doubt, is_total)
 
 
@@ -131,13 +140,13 @@ def _step_of_forecast(array: xr.DataArray, dates: xr.DataArray, spacing: int) ->
     return step
 
 
-def _warn_of_unmeasured_leads(evidence: Evidence, source: str) -> None:
+def _check_leads(evidence: Evidence, source: str) -> None:
     if source == "auto" and (evidence.is_rate or evidence.to_sum):
-        warn(
+        raise ValueError(
             "A forecast of one lead time, or of leads without units, does not say how long each "
-            f"value lasts, so it is read as the {describe_step(evidence.step)} between the starts. "
-            "Keep all the leads, give them an attribute such as units='days', and select from the "
-            "result."
+            "value lasts. Keep all the leads, give them an attribute such as units='days', and "
+            f"select from the result. If it lasts the {describe_step(evidence.step)} between the "
+            "starts, pass source='rate' or source='amount' to totals."
         )
 
 
@@ -161,7 +170,7 @@ def _along_time(array: xr.DataArray, dates: xr.DataArray) -> xr.Variable | None:
 def _timeline(
     evidence: Evidence, dates: xr.DataArray, source: ValueSource, bounds: Bounds | None, stamp: str
 ) -> tuple[Timeline, str]:
-    """Return the interval of each value, and any warning that they may be wrong."""
+    """Return the interval of each value, and any reason why they may be wrong."""
     stamps = evidence.stamps
     if bounds and source.origins is None:
         return Timeline(dates.sizes, stamps, "bounds", bounds.step, bounds.begin, bounds.end), ""
@@ -188,27 +197,23 @@ def _with_origins(source: ValueSource, timeline: Timeline) -> tuple[ValueSource,
     return source._replace(origins=origins), replace(timeline, begin=timeline.begin.at(begin))
 
 
-def _true_units(stated: str | None, source: ValueSource, to_sum: bool) -> str | None:
+def _true_units(stated: str | None, source: ValueSource) -> str | None:
     units = known_units(stated)
     if units and source.name == sources.SUMMED_DAYS:
         return f"{units.depth(DAY):g} mm"
-    is_per_day = source.name == "era5-monthly" and (to_sum or not source.doubt)
+    is_per_day = source.name == "era5-monthly"
     return f"{stated} day-1" if units and is_per_day and not units.seconds else stated
 
 
-def _screen(
-    evidence: Evidence, units: str | None, step: int, source: ValueSource, *, is_detected: bool
-) -> Screen:
-    screen = screen_of(evidence.array, units, step)
+def _screen(evidence: Evidence, units: str | None, step: int, source: ValueSource) -> Screen:
+    screen = screen_of(evidence.array, units, step)._replace(is_signed=evidence.screen.is_signed)
     if source.origins is not None:
         return screen._replace(step=0)  # a running total may pass any world record
-    if not (source.name == "rate" and is_detected and sources.may_be_sums(evidence)):
+    if not (source.name == "rate" and not source.is_given and sources.may_be_sums(evidence)):
         return screen
-    if evidence.to_sum:
-        return screen._replace(may_be_sums=True)
-    # Sums that kept the units of a rate give the right results unless they are summed again, so
-    # they are screened as daily amounts.
-    return screen._replace(depth=screen.depth * min(DAY / step, 1))
+    # Means in mm a day and sums of days are both common. Sums of a flux are far wetter.
+    is_per_day = evidence.units and is_round(evidence.units.depth(DAY)) and step > DAY
+    return screen._replace(wettest=1.0 if is_per_day else WETTER_THAN_ANYWHERE)
 
 
 def _season_of_totals(notes: Mapping[Any, Any], timeline: Timeline) -> tuple[int, ...]:

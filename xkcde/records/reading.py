@@ -4,13 +4,14 @@ from collections.abc import Collection, Hashable, Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from xkcde.core.data_warning import warn
+from xkcde.core.arguments import refuse
 from xkcde.records.interpretation import interpret, interpret_events
 from xkcde.records.record import Record
 from xkcde.records.time import faults
-from xkcde.records.time.axis import MONTH
+from xkcde.records.time.axis import MONTH, TimeAxis
 from xkcde.records.time.coordinates import (
     dates_along,
     dates_of_points,
@@ -21,16 +22,24 @@ from xkcde.records.time.coordinates import (
     valid_times,
 )
 from xkcde.records.time.timeline import Timeline, read_stamps
-from xkcde.records.values.measurand import Measurand
-from xkcde.records.values.overlapping import window_in_name, window_in_values
-from xkcde.records.values.running import RUNNING_TOTAL
+from xkcde.records.values.measurand import KIND, PRECIPITATION, Measurand
+from xkcde.records.values.overlapping import check_not_moving_sums, window_in_name, window_in_values
 from xkcde.records.values.screen import Screen, screen_of
 from xkcde.records.values.sources import ARE_EVENTS, ValueSource
-from xkcde.records.values.units import known_units, parse_units, units_of
-from xkcde.records.variables import as_series, pick_variable, plain_variable, with_time_bounds
+from xkcde.records.values.units import parse_units, units_of
+from xkcde.records.variables import (
+    as_series,
+    join_forecasts,
+    merge_experiments,
+    pick_variable,
+    plain_variable,
+    with_time_bounds,
+)
+
+_THROUGH_TOTALS = " Such arguments go to .kcde.totals(), whose result every other method takes."
 
 
-def read_record(
+def read_as_given(
     given: Any,
     dim: Any = None,
     *,
@@ -42,7 +51,12 @@ def read_record(
 
     `dated_for` names a purpose for which it must have dates.
     """
-    array = plain_variable(given, role)
+    array = _merged(plain_variable(given, role), dim)
+    if ARE_EVENTS in array.attrs:
+        raise ValueError(
+            f"{role} is a log of events, whose dry time is not listed. Make totals of it first, as "
+            "in .kcde.totals('day')."
+        )
     if dated_for and dim is None and "year" not in array.dims:
         find_time(array, dated_for)
     dims = _fit_dims(array, dim)
@@ -53,7 +67,18 @@ def read_record(
     if dates is not None:
         dims = (*(each for each in dims if each not in dates.dims), *dates.dims)
     record = _read_as_laid_out(array, dims, dates, lone_step=lone_step, to_fit=True)
+    if dates is not None:
+        _check_steps(record, dates)
     return replace(record, date_doubt=date_doubt) if date_doubt else record
+
+
+def _merged(array: xr.DataArray, dim: Any = None) -> xr.DataArray:
+    """Merge what an archive has split: ERA5's two versions, and GRIB's runs that follow on."""
+    valid = valid_times(array)
+    is_grib = dim is None and array.attrs.get("GRIB_stepType") == "accum"
+    if is_grib and valid is not None and valid.ndim == 2 and TimeAxis.of(valid).is_rising:
+        array = join_forecasts(array)
+    return merge_experiments(array)
 
 
 def read_points(
@@ -64,11 +89,13 @@ def read_points(
     are_amounts: bool,
 ) -> Record:
     """Read the values at which a fit is evaluated, with their dates if they have any."""
-    array = plain_variable(given, "amount")
+    array = merge_experiments(plain_variable(given, "amount"))
     dates = dates_of_points(array, fit_dims, fit_coords)
     if are_amounts:
         record = _read_as_laid_out(array, () if dates is None else dates.dims, dates)
-        return replace(record, screen=record.screen._replace(are_questions=True))
+        if record.timeline and record.source.origins is None and len(record.dims) == 1:
+            refuse(faults.describe_changing_step(record.timeline.stamps, record.step))
+        return replace(record, screen=record.screen._replace(are_questions=True, wettest=np.inf))
     timeline = None if dates is None else read_dates(dates)
     return Record(array, (), None, None, Screen(), ValueSource("amount"), timeline)
 
@@ -115,33 +142,29 @@ def read_series(
         given = pick_variable(given, variable)
     elif variable is not None:
         raise ValueError(f"variable={variable!r} is for a Dataset. Leave it out for a DataArray.")
-    elif isinstance(given, xr.DataArray) and len(time_coordinates(given)) == 1:
-        given = with_time_bounds(given, given.coords.to_dataset())
     array = plain_variable(given, "The record")
+    array = with_time_bounds(array, array.coords.to_dataset())
     units = units or units_of(array) or ("m" if source.startswith("era5") else units_if_none)
     if units is None:
         raise ValueError(
             "The record has no units attribute, so its values could be amounts or rates of any "
             "size. Give them, as in units='mm' or units='kg m-2 s-1'."
         )
-    if not is_signed:
+    measurand = Measurand.of(array.assign_attrs(units=units))
+    if not (measurand.is_state and (is_signed or KIND in array.attrs)):
         parse_units(units)
-    elif known_units(units) is None or Measurand.of(array).is_store:
-        source = "amount"  # only what adds up comes as running totals and the like
+    array = array.assign_attrs({KIND: measurand.kind})
+    is_signed |= measurand != PRECIPITATION
     array, dates = as_series(array)
     if source == "events" or (source == "auto" and ARE_EVENTS in array.attrs):
         record = interpret_events(array, dates, units, stamp)
     else:
         how: dict[str, Any] = {"source": source, "stamp": stamp, "lone_step": lone_step}
-        record = interpret(array, dates.dims, dates, units, to_sum=True, **how)
-        _check_summable(record, dates)
+        record = interpret(array, dates.dims, dates, units, to_sum=True, is_signed=is_signed, **how)
+        _check_summable(record)
+        _check_steps(record, dates)
     timeline = record.timeline
     assert timeline is not None
-    if is_signed:
-        record = replace(record, screen=record.screen._replace(is_signed=True))
-    elif source == "auto" and record.source.name == "amount" and timeline.stamp != "bounds":
-        _check_not_moving_sums(record)
-
     (dim,) = dates.dims
     stale = [name for name, c in array.coords.variables.items() if dim in c.dims or name == "time"]
     if valid_times(array) is not None:
@@ -158,37 +181,25 @@ def read_series(
 def _read_as_laid_out(
     array: xr.DataArray, dims: tuple[Hashable, ...], dates: xr.DataArray | None, **how: Any
 ) -> Record:
-    """Read a record whose values are used as they are, and warn if that is unsound."""
+    """Read a record whose values are used as they are."""
     units = units_of(array)
     if dates is None:
         screen = screen_of(array, units, 0)
         return Record(array, dims, units, units, screen, ValueSource("amount"))
-    record = interpret(array, dims, dates, units, **how)
-    assert record.timeline is not None
-    stamps, step = record.timeline.stamps, record.step
-    if record.source.origins is not None:
-        warn(RUNNING_TOTAL)
-    elif dates.ndim == 1 and record.timeline.step_from != "lead":
-        overlap = faults.describe_overlap(stamps, step, str(dates.dims[0]))
-        warn(overlap or faults.describe_changing_step(stamps, step))
-    warn(faults.describe_short_leap_years(stamps, step, 12))
-    return record
+    return interpret(with_time_bounds(array, array.coords.to_dataset()), dims, dates, units, **how)
 
 
-def _check_summable(record: Record, dates: xr.DataArray) -> None:
+def _check_summable(record: Record) -> None:
+    """Raise for what only sums cannot take."""
     assert record.timeline is not None
     timeline = record.timeline
     stamps, step = timeline.stamps, timeline.step
-    # Running totals, and values with bounds, may be spaced in any way.
-    may_be_uneven = record.source.origins is not None or timeline.stamp == "bounds"
     if not stamps.is_rising and valid_times(record.array) is not None:
         raise ValueError(
             "Several of these forecasts are for the same time, which would count twice. Select one "
             "run, as in .isel(time=0), or only the lead times up to the next run."
         )
-    overlap = faults.describe_overlap(stamps, 0 if may_be_uneven else step, str(dates.dims[0]))
-    if overlap or record.source.refusal:
-        raise ValueError(overlap or record.source.refusal)
+    refuse(record.source.refusal)
     if timeline.stamp != "bounds" and not 0 < step <= MONTH:
         raise ValueError(
             "The interval that each value covers cannot be told: the time stamps are too few, "
@@ -196,31 +207,37 @@ def _check_summable(record: Record, dates: xr.DataArray) -> None:
             "record to a regular step of a month or less, with NaN where there is no value. To "
             "index yearly values, use normal_scores."
         )
-    if timeline.stamp == "bounds" and (timeline.begin.seconds[1:] < timeline.end[:-1]).any():
+
+
+def _check_steps(record: Record, dates: xr.DataArray) -> None:
+    """Raise unless each value is known to cover a step of its own. This holds for every verb."""
+    timeline, source = record.timeline, record.source
+    assert timeline is not None
+    stamps, step = timeline.stamps, timeline.step
+    if 0 < step <= MONTH:  # yearly or irregular values were selected, and are whatever they are
+        refuse(source.refusal and source.refusal + _THROUGH_TOTALS)
+    if dates.ndim != 1 or timeline.step_from == "lead":
+        return
+    # Running totals, and values with bounds, may be spaced in any way.
+    may_be_uneven = source.origins is not None or timeline.stamp == "bounds"
+    refuse(faults.describe_overlap(stamps, 0 if may_be_uneven else step, str(dates.dims[0])))
+    if (
+        timeline.stamp == "bounds"
+        and stamps.is_rising
+        and (timeline.begin.seconds[1:] < timeline.end[:-1]).any()
+    ):
         raise ValueError(
             "The time bounds overlap, as those of moving sums do, so some rain would count twice. "
             "Select steps that do not, as in .isel(time=slice(None, None, 5))."
         )
-    if not may_be_uneven and timeline.step_from != "lead":
-        warn(faults.describe_changing_step(stamps, step))
-
-
-def _check_not_moving_sums(record: Record) -> None:
-    """Raise if the name says that each value covers several steps, and warn if the values do."""
-    named = window_in_name(record.array.name) // record.step
-    window = named
-    if not named and record.source.is_examined and "kcde_source" not in record.array.attrs:
-        window = window_in_values(record.array.variable.transpose(*record.dims, ...), record.screen)
-    if window > 1:
-        message = (
-            f"By its {'name' if named else 'values'}, this record holds moving sums of {window} "
-            f"steps, so its rain would count {window} times. Select steps that do not overlap, as "
-            f"in .isel(time=slice(None, None, {window})), and pass stamp='end' if each sum ends at "
-            "its stamp. If each value is the amount in one step, pass source='amount'."
-        )
-        if named:
-            raise ValueError(message)
-        warn(message)
+    if may_be_uneven:
+        return
+    refuse(faults.describe_changing_step(stamps, step))
+    if step and record.measurand == PRECIPITATION and not source.is_given:
+        check_not_moving_sums(window_in_name(record.array.name) // step, "name")
+        if source.is_examined and source.name != "era5-monthly":
+            series = record.array.variable.transpose(*dates.dims, ...)
+            check_not_moving_sums(window_in_values(series, record.screen), "values")
 
 
 def _fit_dims(array: xr.DataArray, dim: Any) -> tuple[Hashable, ...]:

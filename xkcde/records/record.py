@@ -1,20 +1,20 @@
 """A record that has been read. Later steps use this, and never the raw attributes or dates."""
 
 import contextlib
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from xkcde.core.arguments import refuse
 from xkcde.core.arrays import Array, safe_divide
-from xkcde.core.data_warning import warn
 from xkcde.records.time.axis import MONTH, TimeAxis
 from xkcde.records.time.timeline import Timeline
 from xkcde.records.values.measurand import Measurand
-from xkcde.records.values.quantities import has_units, read_amounts
-from xkcde.records.values.running import warn_if_running
+from xkcde.records.values.overlapping import check_are_amounts
+from xkcde.records.values.quantities import read_amounts
 from xkcde.records.values.screen import Screen
 from xkcde.records.values.sources import ValueSource
 from xkcde.records.values.units import known_units, parse_units
@@ -38,14 +38,14 @@ class BlockReader(NamedTuple):
             else None
         )
 
-    @contextlib.contextmanager
-    def inspecting(self, rows: Array) -> Iterator[Callable[[Array], Array]]:
-        """Yield a function that cleans each slab of a (cell, step) block. Then warn of faults."""
-        with self.screen.inspecting(rows.shape[1]) as clean:
-            yield clean
+    def inspecting(
+        self, rows: Array
+    ) -> contextlib.AbstractContextManager[Callable[[Array], Array]]:
+        """Do `Screen.inspecting` for a (cell, step) block that must hold amounts."""
         if self.unchecked_stamps:
             first_member = rows[:, : len(self.unchecked_stamps.seconds)]
-            warn_if_running(first_member.T, self.unchecked_stamps, self.screen)
+            check_are_amounts(first_member.T, self.unchecked_stamps, self.screen)
+        return self.screen.inspecting(rows.shape[1])
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Record:
     screen: Screen
     source: ValueSource
     timeline: Timeline | None = None
-    date_doubt: str = ""  # a warning for any result that depends on the calendar
+    date_doubt: str = ""  # the refusal of any result that depends on the calendar
     is_total: bool = False  # whether `totals` summed these over a month or more
     n_summed: int = 1  # the steps in each value, if these are the moving sums of an index
 
@@ -75,9 +75,8 @@ class Record:
 
     @property
     def is_averaged(self) -> bool:
-        """Whether a period gets the mean of its steps. An index of any variable averages stores."""
-        is_store = self.screen.is_signed and self.measurand.is_store
-        return is_store or known_units(self.units) is None
+        """Whether a period gets the mean of its steps."""
+        return self.measurand.is_state
 
     @property
     def step(self) -> int:
@@ -120,34 +119,24 @@ class Record:
         return np.mean([np.roll(lengths, n) for n in range(self.n_summed)], axis=0) / MONTH
 
     def use_dates(self) -> Timeline:
-        """Return the timeline, with any warning that is due when a result depends on the dates."""
+        """Return the timeline, for a result that depends on the dates. Raise if in doubt."""
         assert self.timeline is not None
-        warn(self.date_doubt)
+        refuse(self.date_doubt)
         return self.timeline
 
     def use_depths(self) -> Array:
-        """Return the mm that a value of 1 stands for in each step, with any warning that is due."""
+        """Return the mm that a value of 1 stands for in each step."""
         assert self.timeline is not None
-        warn(self.source.refusal or self.source.doubt)
+        refuse(self.source.refusal)
         return parse_units(self.units or "mm").depths(self.timeline.begin, self.timeline.end)
 
     def amount(self, name: str, given: Any) -> Any:
         """Return an argument that is an amount, in the record's units."""
-        try:
-            return read_amounts(name, given, self.units, self.step)
-        except ValueError:
-            if self.units == self.stated_units or not has_units(given):
-                raise
-        per_day = read_amounts(name, given, self.stated_units, self.step)
-        warn(
-            f"These are means per day, so {name}={given!r} is read as per day too. Say so, as in "
-            "'1 mm/day', or make amounts first with .kcde.totals('month')."
-        )
-        return per_day
+        return read_amounts(name, given, self.units, self.step)
 
     def already_reported(self) -> "Record":
         """Return the record for a second use, in which its faults are not reported again."""
-        return replace(self, screen=self.screen._replace(is_quiet=True), date_doubt="")
+        return replace(self, screen=self.screen._replace(is_quiet=True))
 
     def with_array(self, array: xr.DataArray) -> "Record":
         """Return other values, or some of the cells, that are to be read in the same way."""

@@ -1,12 +1,12 @@
 """From what the user gave to one plain variable, and that variable along one sorted time axis."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.data_warning import warn
 from xkcde.records.time.axis import TimeAxis
 from xkcde.records.time.bounds import attach_bounds
 from xkcde.records.time.coordinates import (
@@ -16,9 +16,11 @@ from xkcde.records.time.coordinates import (
     time_coordinates,
     valid_times,
 )
-from xkcde.records.values.measurand import is_named_precipitation
-from xkcde.records.values.units import is_quantity, known_units, units_of, units_of_quantity
+from xkcde.records.values.measurand import KIND, PRECIPITATION, Measurand
+from xkcde.records.values.units import is_quantity, units_of, units_of_quantity
 
+_USUAL_NAMES = {"tp", "pr", "ppt", "rr", "prect", "prate", "tprate", "mtpr", "apcp", "p"}
+_USUAL_WORDS = {"precipitation", "precip", "prcp", "rain", "rainfall", "rainf", "rainnc", "rainc"}
 _KINDS_OF_PRECIPITATION = (
     "snow",
     "solid",
@@ -80,7 +82,7 @@ def pick_variable(dataset: xr.Dataset, variable: Hashable | None) -> xr.DataArra
                 "totals with variable=."
             )
         (variable,) = likely
-        _warn_if_snow_is_apart(dataset, variable)
+        _check_snow_is_included(dataset, variable)
     if variable not in dataset.data_vars:
         raise ValueError(
             f"variable={variable!r} is not in the Dataset. Choose from {list(dataset.data_vars)}."
@@ -111,12 +113,11 @@ def _precipitation_in(dataset: xr.Dataset) -> list[Hashable]:
     """Return the variables that are named like precipitation and could have its units."""
     found = []
     for name, array in dataset.data_vars.items():
-        units = units_of(array)
         if (
-            is_named_precipitation(array)
+            _speaks_of_precipitation(array)
             and array.dtype.kind in "fiu"
             and array.ndim
-            and (not units or known_units(units))
+            and Measurand.of(array) == PRECIPITATION
         ):
             found.append(name)
     with_units = [name for name in found if units_of(dataset[name])]
@@ -127,7 +128,7 @@ def _precipitation_in(dataset: xr.Dataset) -> list[Hashable]:
     return with_units or found or (series if len(series) == 1 else [])
 
 
-def _warn_if_snow_is_apart(dataset: xr.Dataset, rain: Hashable) -> None:
+def _check_snow_is_included(dataset: xr.Dataset, rain: Hashable) -> None:
     def words(name: Hashable) -> str:
         return f"{name} {dataset[name].attrs.get('standard_name')}".lower()
 
@@ -136,10 +137,17 @@ def _warn_if_snow_is_apart(dataset: xr.Dataset, rain: Hashable) -> None:
     ]
     snow = [name for name in alike if "snowf" in words(name)]
     if snow and "rain" in words(rain) and "precip" not in words(rain):
-        warn(
-            f"{rain!r} was summed, and {snow[0]!r} left out. For all precipitation, add the totals "
-            f"of both. For the rain alone, pass variable={rain!r}."
+        raise ValueError(
+            f"{rain!r} leaves out the snow, which is in {snow[0]!r}. For all precipitation, add "
+            f"the two. For the rain alone, select it, or pass variable={rain!r} to totals."
         )
+
+
+def _speaks_of_precipitation(array: xr.DataArray) -> bool:
+    texts = f"{array.name} {array.attrs.get('standard_name')} {array.attrs.get('long_name')}"
+    words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", texts).lower())
+    is_named = str(array.name).lower() in _USUAL_NAMES or array.attrs.get(KIND) == "precipitation"
+    return is_named or not _USUAL_WORDS.isdisjoint(words)
 
 
 def _is_one_kind(array: xr.DataArray) -> bool:
@@ -150,7 +158,7 @@ def _is_one_kind(array: xr.DataArray) -> bool:
 
 def as_series(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """Return a variable along one sorted dimension of dates, and those dates."""
-    array = _merge_experiments(_join_forecasts(array))
+    array = merge_experiments(join_forecasts(array))
     dates = valid_times(array)
     if dates is None or dates.ndim != 1:
         dates = find_time(array, "totals")
@@ -170,7 +178,7 @@ def as_series(array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     return array.isel({dim: chosen}), dates.isel({dim: chosen})
 
 
-def _join_forecasts(array: xr.DataArray) -> xr.DataArray:
+def join_forecasts(array: xr.DataArray) -> xr.DataArray:
     """Lay forecasts (start × lead time) end to end, along one dimension."""
     valid = valid_times(array)
     if valid is None or valid.ndim < 2:
@@ -188,7 +196,7 @@ def _join_forecasts(array: xr.DataArray) -> xr.DataArray:
     return joined.assign_coords(time=("step_of_run", each_start, attrs))
 
 
-def _merge_experiments(array: xr.DataArray) -> xr.DataArray:
+def merge_experiments(array: xr.DataArray) -> xr.DataArray:
     """Merge final ERA5 (`expver` 1) with the preliminary ERA5T (5), preferring the final."""
     if "expver" not in array.dims:
         return array

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from xkcde.core.arrays import Array
 from xkcde.records.time.axis import DAY, MONTH
+from xkcde.tables.date_text import ABSENT, read_date
 from xkcde.tables.table import Table
 from xkcde.tables.time_columns import parts_as_given, read_times
 
@@ -44,7 +45,12 @@ class Archive(NamedTuple):
             return False
         parts = parts_as_given([columns[name] for name in self.time])
         days = (read_times(table, parts, dayfirst).step or 0) / DAY
-        return days < 28 if self.step == DAY else 28 <= days < 365
+        is_one_month = not days and read_date(columns[self.time[0]].text(0))[2:4].count(ABSENT) == 1
+        return (
+            (is_one_month or 28 <= days < 365)
+            if self.step == MONTH
+            else days < 28 and not is_one_month
+        )
 
 
 _NOAA = "PRCP_ATTRIBUTES"

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from xkcde.core.arrays import Array
-from xkcde.core.data_warning import warn
 from xkcde.tables.joining import UNLISTED, check_size
 from xkcde.tables.table import Table
 from xkcde.tables.time_columns import Stamps
@@ -49,7 +48,7 @@ def arranged(
             )
         gaps = np.diff(seconds)
         if (amounts[is_again] > 0).any() and len(gaps) and np.median(gaps) > 1.5 * gaps.min():
-            warn(f"Rows that repeat a time and its amount were read once. {_FOR_EVENTS}")
+            raise ValueError(f"Rows repeat a time and its amount. Remove them. {_FOR_EVENTS}")
     table = table.noting(int(is_again.sum()), "row(s) left out, as repeats")
     return table, seconds, values.reshape(len(seconds), -1)
 

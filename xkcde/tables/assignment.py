@@ -20,6 +20,7 @@ class Request(NamedTuple):
     dayfirst: bool | None
     encoding: str | None
     events: bool
+    sheet: str | int | None
 
 
 class Roles(NamedTuple):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
-from xkcde.records.values.screen import LOW_CODE, NOISE_MM
+from xkcde.records.values.screen import LOW_CODE, NOISE_MM, SURE_CODE_MM
 from xkcde.tables.sheet import tidy
 from xkcde.tables.table import Column, Table
 
@@ -26,7 +26,6 @@ _NUMBERS = {
     ",": re.compile(r"[-+]?(?:(?:[1-9]\d{0,2}(?:[.' ]\d{3})+|\d+)(?:,\d*)?|,\d+)(?:e[-+]?\d+)?"),
 }
 _CODE = re.compile(r"-?(9{2,}\.?9*|9\.9+|8{4,}\.?8*|32767|65535)|-9")
-_SURE_CODE_MM = 999  # a value like 99.9 that stands for less than this could well be rain
 
 
 class Notation(NamedTuple):
@@ -154,7 +153,7 @@ def _check(block: _Block, amounts: Array, notation: Notation, depth: float) -> N
 
 
 def _high_codes(amounts: Array, distinct: set[float], depth: float) -> list[float]:
-    """Return codes such as 999.9 that lie far above all other values. Warn if one may be rain."""
+    """Return codes such as 999.9 that lie far above all other values, or are too common."""
     suspects = sorted(value for value in distinct if value >= 99 and _is_code(value))
     largest = max((value for value in distinct if value > 0 and value not in suspects), default=0)
     codes = []
@@ -162,11 +161,12 @@ def _high_codes(amounts: Array, distinct: set[float], depth: float) -> list[floa
         is_apart = value > 2 * largest
         count = int(np.count_nonzero(amounts == value))
         n_near = int(np.count_nonzero(abs(amounts - value) < value / 10)) - count
-        if is_apart and value * depth >= _SURE_CODE_MM:
+        if is_apart and value * depth >= SURE_CODE_MM:
             codes.append(value)
         elif is_apart or count > max(n_near, 2):
+            codes.append(value)
             warn(
-                f"The value {value:g} occurs {count} time(s), and was read as rain. If it is a "
-                f"code for no value, pass missing=[{value:g}]."
+                f"The value {value:g} occurs {count} time(s), unlike any near it, and is read as a "
+                f"code for no value. Pass missing=[{value:g}] to silence this warning."
             )
     return codes

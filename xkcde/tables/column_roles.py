@@ -15,6 +15,7 @@ from xkcde.tables.time_columns import may_be_time
 
 _ROUNDING = 0.11  # how far a total or a mean, written to one decimal, may be from that of its parts
 _ENOUGH_VALUES = 30  # fewer say too little about what a column is
+_SEASON, _FEW_COLUMNS = 100, 5  # rows of days, and more columns than a station has variables
 _FEW_FLAGS = 12  # a column with more distinct texts is not one of flags
 _WHOLE = re.compile(r"\d+([., ]\d{3})*([.,]0)?")
 
@@ -99,8 +100,9 @@ def _is_station_without_repeats(column: Column) -> bool:
 
 
 def may_name_stations(column: Column) -> bool:
-    """Tell whether a column has one name after another, as stations would, or observers."""
+    """Tell whether a column has one name after another, as stations would."""
     is_text = _holds_labels(column) and not _has_numbers(column) and not _is_flag(column)
+    is_text = is_text and not words.words_of(column.name) & words.DESCRIPTIONS
     return is_text and len(column.texts) > 1 and _is_in_blocks(column)
 
 
@@ -167,7 +169,11 @@ def find_rain(
     parts = [each for each in found if not words.is_only(each.name, words.SUMMARIES)]
     if len(named) == 1 or _are_summed_up(parts, found[:2], values):
         found = parts
-    like_rain = [each for each in found if _is_like_rain(each, values[each], step)]
+    # In a wet month, a gauge may look like a thermometer, but so many columns are gauges.
+    is_brief = len(table.lines) < _SEASON and len(found) > _FEW_COLUMNS
+    like_rain = [
+        each for each in found if _is_like_rain(each, values[each], None if is_brief else step)
+    ]
     if named:
         rivals = [each for each in like_rain if each not in (*named, *others)]
         chosen, is_sure = named, not any(np.isfinite(values[each]).any() for each in rivals)

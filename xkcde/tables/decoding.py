@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
 
 import pandas as pd
+from pandas.io.common import get_handle
 
 MOST_BYTES = 200_000_000
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
@@ -20,15 +21,15 @@ def through_pandas(call: str) -> str:
     )
 
 
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _OLDER_ENCODINGS = (*(f"cp{n}" for n in range(1250, 1258)), "cp932", "euc_kr", "gb18030", "big5")
 # Western text has its accents among plain letters, and no such signs as £ or ³ within a word.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[\ufffd¡-©«-¯±³¹¼-¿][a-z]")
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook. Unpack an archive. For a workbook, "
-    + through_pandas("read_excel(path)"),
-    b"\xd0\xcf\x11\xe0": f"a workbook, so {through_pandas('read_excel(path)')}",
+    b"PK\x03\x04": "a zip archive or a workbook. Give its path, ending in .zip or .xlsx",
+    b"\xd0\xcf\x11\xe0": "a workbook. Give its path, ending in .xls",
     b"PAR1": f"Parquet, so {through_pandas('read_parquet(path)')}",
-    b"\x1f\x8b": "compressed. Pass gzip.open(path)",
+    b"\x1f\x8b": "compressed. Give its path, ending in .gz",
     b"%PDF": "a PDF. Copy its table to a CSV file",
     b"CDF\x01": "netCDF. Open it with xarray",
     b"CDF\x02": "netCDF. Open it with xarray",
@@ -41,7 +42,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x0c\x1a\u200b-\u200f\ufeff]")
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x0c\x1a\u200b\u200e\u200f\ufeff]")
 
 
 class Text(NamedTuple):
@@ -58,9 +59,12 @@ def path_of(source: Source) -> Path:
     return Path(name) if isinstance(name, str | os.PathLike) else Path()
 
 
-def read_text(source: Source, encoding: str | None) -> Text:
+def read_text(source: Source, encoding: str | None, sheet: str | int | None) -> Text:
     """Decode a file, or raise and say what it is instead of text."""
-    content = _content(source)
+    is_workbook = path_of(source).suffix.lower() in _WORKBOOKS
+    if sheet is not None and not is_workbook:
+        raise ValueError("sheet= is for a workbook, and this is none.")
+    content = _content(_sheet_of(source, sheet) if is_workbook else source)
     if isinstance(content, str):
         return Text(_lines(content), None)
     for start, advice in _NOT_TEXT.items():
@@ -75,12 +79,20 @@ def read_text(source: Source, encoding: str | None) -> Text:
     return Text(_lines(text), None if known else used)
 
 
+def _sheet_of(workbook: Source, sheet: str | int | None) -> pd.DataFrame:
+    found = pd.read_excel(workbook, sheet, header=None, dtype=str, keep_default_na=False)
+    filled = [each for each in found.values() if not each.empty] if sheet is None else [found]
+    if len(filled) != 1:
+        raise ValueError(f"The workbook has the sheets {list(found)}. Name one with sheet=.")
+    return filled[0]
+
+
 def _content(source: Source) -> str | bytes:
     if isinstance(source, pd.DataFrame):
         return _as_csv(source)
     if isinstance(source, str | os.PathLike):
-        with Path(source).expanduser().open("rb") as file:
-            return _content(file)
+        with get_handle(Path(source), "rb", compression="infer", is_text=False) as opened:
+            return _content(opened.handle)
     if not hasattr(source, "read"):
         raise TypeError(
             "path must be a path, an open file, a DataFrame or a list of those, not a "

@@ -1,9 +1,10 @@
-"""Warnings about a table that was read, but may not mean what it seems to."""
+"""What a table that was read may not mean as it seems to."""
 
 import re
 
 import numpy as np
 
+from xkcde.core.arrays import Array
 from xkcde.core.data_warning import warn
 from xkcde.records.values.units import parse_units
 from xkcde.tables import words
@@ -12,25 +13,29 @@ from xkcde.tables.table import Column, Table
 _UNITS_IN_NAME = re.compile(r"(?<![\d\W])[ _(\[]+(mm|cm|in|inch|inches)[)\]]?$")
 
 
-def warn_of_other_units(rain: list[Column], units: str) -> None:
-    """Warn if the name of a column of rain ends in other units than those given."""
+def check_units(rain: list[Column], units: str) -> None:
+    """Raise if the name of a column of rain ends in other units than those given."""
     given = parse_units(units)
     for column in rain:
         found = _UNITS_IN_NAME.search(column.name.lower())
         if found and given.seconds is None and words.UNITS[found[1]] != given.mm:
-            warn(f"The column {column.name!r} names other units than units={units!r}.")
-            return
+            raise ValueError(
+                f"The column {column.name!r} names other units than units={units!r}. Pass its "
+                "own or, if the name is wrong, correct it."
+            )
 
 
-def warn_of_short_rows(table: Table, rain: list[Column]) -> None:
-    """Warn of rows that end before the last column of rain."""
+def doubtful_rows(table: Table, rain: list[Column]) -> Array:
+    """Tell which rows lack a cell that could be any of their amounts.
+
+    If many rows end early, their writer leaves out the empty cells at the end of each.
+    """
     is_short = table.widths <= max(column.position for column in rain)
-    if is_short.any():
-        lines = np.unique(table.lines[is_short])
-        warn(
-            f"{len(lines)} row(s) end early, the first on line {lines[0]}. Their last cells were "
-            "read as missing, which is wrong if a cell was left out before those."
-        )
+    lines = np.unique(table.lines[is_short])
+    if not 0 < len(lines) <= max(len(is_short) / 100, 1):
+        return np.zeros_like(is_short)
+    warn(f"{len(lines)} row(s) lack a cell, the first on line {lines[0]}, and are read as missing.")
+    return is_short
 
 
 def warn_of_flags(flags: list[str]) -> None:
@@ -43,12 +48,12 @@ def warn_of_flags(flags: list[str]) -> None:
         )
 
 
-def warn_of_names_in_turn(columns: list[Column]) -> None:
-    """Warn of a column that could name stations whose records follow one another."""
+def check_one_name(columns: list[Column]) -> None:
+    """Raise for a column that could name stations whose records follow one another."""
     if columns:
-        warn(
-            f"Column {columns[0].label!r} has one name after another, and all rows were read as "
-            f"one record. If it names stations, pass station={columns[0].label!r}."
+        raise ValueError(
+            f"Column {columns[0].label!r} has one name after another. If it names stations, pass "
+            f"station={columns[0].label!r}. If all rows are one record, pass station=[]."
         )
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkcde.core.data_warning import warn
 from xkcde.records.time.axis import DAY, HOUR, TimeAxis
 from xkcde.records.time.steps import describe_step, find_step
 from xkcde.tables import words
 
 MOST_VALUES = 200_000_000
+_SAME_PLACE = 0.05  # degrees, by which a gauge may be moved or its position rounded
 UNLISTED = -np.inf  # stands for a time at which a log has no event, until all are joined
 
 
@@ -55,10 +55,16 @@ def join(files: list[Gauges], paths: list[Path], are_events: bool) -> xr.DataArr
         joined.values[slots] = np.where(
             earlier >= 0, earlier, np.where(part == UNLISTED, earlier, part)
         )
-        for name in {"latitude", "longitude"} & set(map(str, part.coords)):
+        for name in map(str, part.coords.keys() - part.dims):
             blank = xr.DataArray(np.full(len(stations), np.nan), dims="station")
             place = places.setdefault(name, blank.assign_attrs(part[name].attrs))
-            place.values[columns] = part[name].values
+            has_moved = abs(place.values[columns] - part[name].values) > _SAME_PLACE
+            if has_moved.any():
+                raise ValueError(
+                    f"{stem} and an earlier file have {stations[columns][has_moved][0]!r} at "
+                    "different places. Rename one of the stations, or read them apart."
+                )
+            place.values[columns] = np.fmax(place.values[columns], part[name].values)
     if comment := _comment(parts, stems):
         joined.attrs["comment"] = comment
     if are_events:
@@ -70,7 +76,9 @@ def join(files: list[Gauges], paths: list[Path], are_events: bool) -> xr.DataArr
 
 def _stems(paths: list[Path]) -> list[str]:
     """Name each file. One that is called no more than "rain" takes the name of its folder."""
-    stems = [path.stem or str(number) for number, path in enumerate(paths)]
+    stems = [
+        Path(path.name.removesuffix(".gz")).stem or str(number) for number, path in enumerate(paths)
+    ]
     is_generic = words.is_only(stems[0], words.QUANTITIES | words.DATES)
     if len(stems) > 1 and len(set(stems)) == 1 and is_generic:
         return [path.resolve().parent.name for path in paths]
@@ -83,7 +91,7 @@ def _on_one_clock(files: list[Gauges]) -> list[Gauges]:
     of_hours = [number for number, step in enumerate(steps) if 0 < step < DAY]
     zones = {number: zone for number in of_hours if (zone := files[number].zone) is not None}
     if zones and len(zones) < len(of_hours):
-        warn("Only some of the tables state their time zone. The others are taken to share it.")
+        raise ValueError("Only some of the tables state their time zone. Read them apart.")
     moved, first = list(files), next(iter(zones.values()), 0)
     for number, zone in zones.items():
         if zone != first:
@@ -155,9 +163,9 @@ def _names_station(header: str, parts: list[xr.DataArray], stems: list[str]) -> 
     if (rows.size() > 1).any():
         return False
     if not all(header.lower() in stem.lower() for stem in stems):
-        warn(
-            f"The files {stems[:3]} were joined as one station, since each has the column "
-            f"{header!r}. If they are several, read them apart, or give each a column of its name."
+        raise ValueError(
+            f"The files {stems[:3]} each have the column {header!r}. If they are one station, put "
+            "that in their names. If they are several, give each a column of its own name."
         )
     return True
 

@@ -48,8 +48,9 @@ def read_gauges(
     dry: _Marks = (),
     encoding: str | None = None,
     events: bool = False,
+    sheet: str | int | None = None,
 ) -> xr.DataArray:
-    """Read a table of rain gauges from a text file, such as a CSV.
+    """Read a table of rain gauges from a workbook or a text file, which may be compressed.
 
     The table may have a column for each station, or a column that names each row's station.
     Titles, notes and row numbers are left out, and a trace counts as 0. The flags of GHCN-Daily,
@@ -83,6 +84,8 @@ def read_gauges(
     events
         Whether each row is rain that fell at its instant, as in a log of tips or a list of wet
         days. Rows at one time then add up, and `totals` takes the time between rows as dry.
+    sheet
+        A workbook's sheet, by name or by position from 0, if it has several.
 
     Returns
     -------
@@ -107,7 +110,7 @@ def read_gauges(
         dayfirst = read_boolean("dayfirst", dayfirst)
     notation = Notation(str(units), decimal, marks(missing), marks(dry))
     request = Request(
-        notation, columns, station, time, dayfirst, encoding, read_boolean("events", events)
+        notation, columns, station, time, dayfirst, encoding, read_boolean("events", events), sheet
     )
     is_one = isinstance(path, str | pd.DataFrame | pd.Series) or hasattr(path, "read")
     is_list = isinstance(path, Iterable) and not is_one
@@ -130,7 +133,7 @@ def read_gauges(
 def _read_file(source: Source, request: Request) -> Gauges:
     name = path_of(source).name
     try:
-        table, guessed_encoding = _table_in(source, request.encoding)
+        table, guessed_encoding = _table_in(source, request)
         gauges = _read_table(table, request)
     except ValueError as error:
         raise ValueError(f"{name}: {error}" if name else str(error)) from None
@@ -143,9 +146,9 @@ def _read_file(source: Source, request: Request) -> Gauges:
     return gauges
 
 
-def _table_in(source: Source, encoding: str | None) -> tuple[Table, str | None]:
+def _table_in(source: Source, request: Request) -> tuple[Table, str | None]:
     """Return a source's table and any guessed encoding. Its lines, which are large, are let go."""
-    lines, guessed_encoding = read_text(source, encoding)
+    lines, guessed_encoding = read_text(source, request.encoding, request.sheet)
     lines, n_others = with_ghcn_header(lines)
     table = find_table(read_sheet(lines))
     return table.noting(n_others, "line(s) left out, as other elements than PRCP"), guessed_encoding
@@ -156,21 +159,27 @@ def _read_table(table: Table, request: Request) -> Gauges:
     request = _with_defaults_of(archive, request) if archive else request
     table, stamps, sites, rain, rest = assign_roles(table, request)
     names, site_of_row = _stations(table, rain, sites)
-    doubts.warn_of_short_rows(table, rain)
 
     units = request.notation.units
     depth = parse_units(units).depth(stamps.step or 0)
     amounts, remarks, footnotes = read_cells(table, rain, request.notation, depth)
+    amounts[doubts.doubtful_rows(table, rain)] = np.nan
     flags = [f"the mark {mark} after a value" for mark in footnotes]
     if archive and [column.name for column in rain] == [archive.rain]:
         table = _apply_flags(archive, table, amounts, units)
     else:
-        doubts.warn_of_other_units(rain, units)
+        doubts.check_units(rain, units)
         has_value = ~np.isnan(amounts).all(axis=1) & stamps.exists
         found = column_roles.find_flags(judged(rest), rain, has_value)
-        flags += [f"column {column.label!r}" for column in found]
-    if sites is None:
-        doubts.warn_of_names_in_turn(list(filter(column_roles.may_name_stations, judged(rest))))
+        for column in found:
+            is_rejected = column.map(lambda text: words.is_only(text, words.REJECTED), bool)
+            amounts[is_rejected] = np.nan
+            table = table.noting(
+                int(is_rejected.sum()), f"row(s) left missing, by {column.label!r}"
+            )
+            flags += [] if is_rejected.any() else [f"column {column.label!r}"]
+    if sites is None and request.station is None:
+        doubts.check_one_name(list(filter(column_roles.may_name_stations, judged(rest))))
 
     is_listed = np.array([column.cells != EMPTY for column in rain]).T if request.events else None
     table, seconds, values = arranged(table, stamps, site_of_row, amounts, is_listed)
@@ -205,8 +214,13 @@ def _with_defaults_of(archive: Archive, request: Request) -> Request:
 def _apply_flags(archive: Archive, table: Table, amounts: Array, units: str) -> Table:
     """Blank the amounts that an archive's flags reject. Count those, and any that they qualify."""
     given = parse_units(units).depth(DAY)
-    if archive.units and not np.isclose(given, parse_units(archive.units).depth(DAY)):
-        warn(f"{archive.name} writes its amounts in {archive.units!r}, not in units={units!r}.")
+    own = archive.units
+    if archive.name == "GHCN-Daily" and np.nanmax(amounts, initial=0) > 0:
+        (rain,) = table.find("columns", archive.rain)
+        has_decimals = any("." in text for text in rain.texts)  # as an order in mm or inches has
+        own = own or (None if has_decimals else "0.1 mm")
+    if own and not np.isclose(given, parse_units(own).depth(DAY)):
+        raise ValueError(f"{archive.name} writes its amounts in {own!r}. Pass units={own!r}.")
     for flag in filter(None, (archive.rejected, archive.qualified)):
         if flag.column in [column.name for column in table.columns]:
             is_flagged = flag.rows_in(table) & ~np.isnan(amounts[:, 0])
@@ -239,14 +253,17 @@ def _stations(table: Table, rain: list[Column], sites: Column | None) -> tuple[l
 
 
 def _coordinates(columns: list[Column], site_of_row: Array) -> dict[str, Any]:
-    """Return the latitudes and longitudes, if each station has one of each in degrees."""
+    """Return the latitudes and longitudes, if no station has several, and they are in degrees."""
     firsts = np.unique(site_of_row, return_index=True)[1]
-    found = {}
+    found: dict[str, Any] = {}
     for name, (known, units, largest) in _COORDINATES.items():
         for column in columns:
             if words.words_of(column.name) & known:
                 degrees = column.map(plain_number, float)
-                if (degrees == degrees[firsts][site_of_row]).all() and max(abs(degrees)) <= largest:
+                is_fixed = np.array_equal(degrees, degrees[firsts][site_of_row], equal_nan=True)
+                if is_fixed and np.fmax.reduce(abs(degrees)) <= largest:
                     attrs = {"standard_name": name, "units": units}
                     found[name] = "station", degrees[firsts], attrs
+                    if column.name == name[:3]:  # so that "lat" is found as it was written
+                        found[column.name] = "station", degrees[firsts]
     return found

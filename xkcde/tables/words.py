@@ -51,6 +51,9 @@ LIKE_FLAGS = (
         "kvalitet period accumulation accumulated days estimated"
     )
 )
+REJECTED = _set("bad wrong faulty erroneous error invalid rejected failed suspect accumulated")
+DESCRIPTIONS = _set("observer operator instrument sensor method type weather description")
+DESCRIPTIONS |= _set("condition conditions summary")
 CLOCKS = DATES | DATE_PARTS["hour"] | _set("utc gmt local hhmm")
 LATITUDES, LONGITUDES = _set("lat latitude latitud"), _set("lon long lng longitude longitud")
 PLACES = LATITUDES | LONGITUDES | _set("elevation elev altitude alt height x z deg degrees")

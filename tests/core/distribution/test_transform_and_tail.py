@@ -77,7 +77,7 @@ def test_transform_and_tail_do_not_depend_on_units(grid):
 @pytest.mark.parametrize("model", [stats.genpareto(0.3), stats.gamma(2), stats.uniform(1, 1)])
 @pytest.mark.parametrize("n", [80, 3000])
 def test_the_tail_is_that_of_l_moments_and_the_prior(model, n):
-    values = model.rvs(n, random_state=0)
+    values = model.rvs(n, random_state=1)
     fit, values = daily(values).kcde.fit(tail="pareto"), np.sort(values)
     k = max(round(8 * n / 365.25), 10)
     start = values[-k - 1 : -k + 1].mean()

@@ -186,14 +186,14 @@ def test_annual_maxima_follow_it():
     assert ((found[0] < 1.15**2) & (found[2] > 1.15**2)).mean() > 0.85
 
 
-def test_a_cell_with_few_wet_values_is_flagged_and_does_not_change(record):
+def test_a_cell_with_few_wet_values_is_flagged_and_has_no_change(record):
     sparse = record[:2].copy()
     sparse[1, 9:] = 0
     fit = sparse.kcde.fit(covariate=WARMING)
     assert "too_few_for_covariate" in flags(fit["status"][1])
-    with pytest.warns(xkcde.DataWarning, match="1 of 2 cells.*not to change"):
+    with pytest.warns(xkcde.DataWarning, match="1 of 2 cells.*one estimate"):
         found = fit.kcde.change(0, 2, q=0.5, confidence=0.9)
-    assert_array_equal(found[:, 1], [np.nan, 1, np.nan])
+    assert_array_equal(found[:, 1], [np.nan] * 3)
 
 
 def test_far_outside_the_fitted_range_warns(fit):

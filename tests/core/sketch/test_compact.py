@@ -183,7 +183,13 @@ def test_a_rounded_record_keeps_its_step_as_the_bandwidth(step):
 @pytest.mark.parametrize("arrange", [np.sort, lambda v: np.sort(v)[::-1], np.round, np.asarray])
 def test_the_ends_are_kept_exactly_in_any_order_and_over_many_chunks(arrange):
     values = arrange(rain(7000)).astype(np.float32)
-    fit = daily(values).chunk(time=50).kcde.fit(**COMPACT).compute()
+    fit = (
+        daily(values)
+        .kcde.totals("day", source="amount")
+        .chunk(time=50)
+        .kcde.fit(**COMPACT)
+        .compute()
+    )
     wet = np.sort(values[values > 0])
     assert_array_equal(fit["wet_values"], wet[-fit.sizes["wet_rank"] :])
     assert_array_equal(fit["smallest_values"], np.unique(wet)[:16])

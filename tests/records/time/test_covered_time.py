@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xkcde
+from tests.helpers import attempt
 from tests.records.test_forecasts_and_covariates import mm, record
 
 
@@ -40,7 +41,7 @@ def test_weekly_forecasts_of_days_are_days(kept):
 def test_leads_may_be_numbers_in_any_spelling(kept, units, per_day):
     forecasts = weekly_forecasts()
     rates = forecasts.assign_attrs(units="mm/day").assign_coords(lead=per_day * np.arange(1, 29))
-    with pytest.warns(xkcde.DataWarning, match="without units"):
+    with pytest.raises(ValueError, match="without units"):
         kept(rates).kcde.sf("10 mm")
     rates["lead"].attrs["units"] = units
     assert_allclose(kept(rates).kcde.sf("10 mm"), forecasts.kcde.sf(10))
@@ -53,13 +54,13 @@ def test_a_lone_lead_dates_the_values(kept):
     days = kept(record(end="1982").assign_coords(lead=pd.Timedelta("5D"))).kcde.totals("day")
     assert days.time[0] == np.datetime64("1981-01-06")
     assert_array_equal(days.kcde.totals("day").time, days.time)
-    with pytest.warns(xkcde.DataWarning, match="does not say how long"):
+    with pytest.raises(ValueError, match="does not say how long"):
         kept(forecasts.isel(lead=9).assign_attrs(units="mm/day")).kcde.sf("10 mm")
 
 
 def test_storms_of_overlapping_forecasts_warn():
     how = {"dim": ["time", "lead"], "duration": "3D", "tail": "pareto"}
-    with pytest.warns(xkcde.DataWarning, match="up to the next start"):
+    with pytest.raises(ValueError, match="up to the next start"):
         weekly_forecasts().kcde.return_level(2, **how)
     expected = record(end="1993")[:4004].kcde.return_level(2, duration="3D", tail="pareto")
     assert_allclose(weekly_forecasts(7).kcde.return_level(2, **how), expected, rtol=0.02)
@@ -67,7 +68,7 @@ def test_storms_of_overlapping_forecasts_warn():
 
 def test_sums_of_six_hours_do_not_cover_a_day(kept):
     days = kept(record(end="1982").rename("total_precipitation_6hr"))
-    with pytest.warns(xkcde.DataWarning, match="rain of 6 hours"):
+    with pytest.raises(ValueError, match="rain of 6 hours"):
         days.kcde.totals("month")
     days.kcde.totals("month", source="amount")
 
@@ -97,14 +98,15 @@ def test_an_offset_is_remembered(offset, kept):
 @pytest.mark.parametrize("factor", [0.1, 1])
 def test_sums_that_kept_the_units_of_a_rate(factor, kept):
     sums = kept((4 * factor * record()).resample(time="MS").sum().assign_attrs(units="mm/day"))
-    with pytest.warns(xkcde.DataWarning, match="xarray keeps the units"):
-        sums.kcde.totals("year")
+    found, said = attempt(lambda: sums.kcde.totals("year").sum())
+    assert "xarray keeps the units" in said
+    assert found is None or found.item() == pytest.approx(sums.sum().item())
 
 
 def test_rain_beside_snow():
     flux = (record(end="1982") / 86400).assign_attrs(units="kg m-2 s-1")
     forcing = xr.Dataset({"Rainf": flux, "Snowf": flux})
-    with pytest.warns(xkcde.DataWarning, match="'Snowf' left out"):
+    with pytest.raises(ValueError, match="snow, which is in 'Snowf'"):
         forcing.kcde.totals("month")
     forcing.kcde.totals("month", variable="Rainf")
 

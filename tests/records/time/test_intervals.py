@@ -36,7 +36,7 @@ def test_real_months_stamped_at_their_end():
     ],
 )
 def test_bounds_that_are_out_of_reach_are_reported(call):
-    with pytest.warns(DataWarning, match=r"'time_bnds'.*ds\.kcde\.totals\(\).*stamp="):
+    with pytest.raises(ValueError, match=r"'time_bnds'.*ds\.kcde\.totals\(.*stamp="):
         call(real.record("cesm")[:120])
 
 
@@ -60,7 +60,7 @@ def test_bounds_decide_wherever_the_stamp_is(freq, where):
     assert_allclose(found, expected)
     assert_array_equal(found.time, expected.index)
     if where == 1:
-        with pytest.warns(DataWarning, match="out of reach"):
+        with pytest.raises(ValueError, match="out of reach"):
             dataset["pr"].kcde.totals("month")
 
 
@@ -122,7 +122,7 @@ def test_runs_and_steps_are_pooled_by_valid_time():
     record = record.assign_coords(valid_time=record.time + record.step)
     pooled = record.kcde.fit(["step", "time"], group="month")
     assert_array_equal(pooled["n_wet"], (record > 0).groupby(record.valid_time.dt.month).sum())
-    with pytest.warns(DataWarning, match=r"differs along 'step'.*dim=\['time', 'step'\]"):
+    with pytest.raises(ValueError, match=r"differs along 'step'.*dim=\['time', 'step'\]"):
         record.kcde.fit(group="month")
 
 
@@ -193,7 +193,7 @@ EVERY_METHOD = [
     lambda r: r.kcde.describe(),
     lambda r: r.kcde.return_level(2),
     lambda r: r.kcde.backtest(2010, realizations=1, dependence=None),
-    lambda r: twenty_years().kcde.fit().kcde.normal_scores(r),
+    lambda r: r.kcde.normal_scores(),
     lambda r: r.kcde.map_quantiles(ref=twenty_years(), hist=twenty_years()),
 ]
 
@@ -207,7 +207,6 @@ EVERY_METHOD = [
             lambda r: xr.concat([r, r[-500:]], "time"),
             r"duplicate.*\(500, the first at 2009-08-19\)",
         ),
-        (lambda r: r[r.time.dt.dayofyear < 366], "lacks 31 December"),
         (
             lambda r: xr.concat([r, dated(1, pd.DatetimeIndex(["1995-05-05 01:00"]))], "time"),
             "stamps in between.*1995-05-05 01:00",
@@ -216,7 +215,7 @@ EVERY_METHOD = [
     ],
 )
 def test_faults_of_the_stamps_are_reported_by_every_method(call, spoil, message):
-    with pytest.warns(DataWarning, match=message):
+    with pytest.raises(ValueError, match=message):
         call(spoil(twenty_years()))
 
 

@@ -67,11 +67,10 @@ def test_masked_dry_days(wet, mask):
     record = twenty_years(wet=wet)
     fit = mask(record).kcde.fit()
     assert "dry_periods_masked" in flags(fit["status"])
-    with pytest.warns(DataWarning, match="never dry and often missing.*taken as dry"):
-        levels = [each.kcde.return_level(1, tail=None) for each in (fit, record)]
-    assert_allclose(*levels, rtol=0.01)
-    with pytest.warns(DataWarning, match="never dry and often missing"):
-        fit.kcde.cdf(1, include_dry=True)
+    for call in (lambda: fit.kcde.return_level(1), lambda: fit.kcde.cdf(1, include_dry=True)):
+        with pytest.warns(DataWarning, match="hardly ever dry and often missing|NaN everywhere"):
+            assert call().isnull()
+    assert_allclose(fit.kcde.cdf(5), (mask(record).dropna("time") <= 5).mean(), atol=0.03)
 
 
 def test_a_list_of_wet_days_is_made_whole_by_filling():
@@ -86,12 +85,13 @@ def test_months_with_gaps_are_not_taken_for_masked_dry_ones():
     assert (fit["status"], fit["n_years"]) == (0, 16)
 
 
-def test_one_stray_stamp_does_not_change_the_rate():
+def test_one_stray_stamp_is_refused():
     record = twenty_years()
     stray = xr.concat([record, dated(0, pd.DatetimeIndex(["1995-05-05 01:00"]))], "time")
-    with pytest.warns(DataWarning, match="stamps in between"):
-        found = stray.sortby("time").kcde.return_level(1, tail="pareto")
-    assert_allclose(found, record.kcde.return_level(1, tail="pareto"), rtol=1e-3)
+    with pytest.raises(ValueError, match="stamps in between"):
+        stray.sortby("time").kcde.return_level(1)
+    found = stray.drop_sel(time="1995-05-05 01:00").kcde.return_level(1)
+    assert_allclose(found, record.kcde.return_level(1))
 
 
 def test_a_short_calibration_is_refused_and_a_short_cell_is_nan(never_computing):

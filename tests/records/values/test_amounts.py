@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 
 from tests import real
 from tests.references import dated, twenty_years
-from xkcde import DataWarning
 
 Quantity = pint.UnitRegistry().Quantity
 
@@ -70,7 +69,7 @@ def test_bare_numbers_in_the_wrong_units_are_reported(flux):
         lambda: metres.kcde.cdf([1, 10, 50]),
         lambda: twenty_years().kcde.sf(20 / 86400),
     ):
-        with pytest.warns(DataWarning, match="is read in the record's units.*If you meant"):
+        with pytest.raises(ValueError, match="in the record's units.*Give the units"):
             call()
     assert flux.kcde.sf(20 / 86400) == pytest.approx(metres.kcde.sf(0.02))
 
@@ -98,5 +97,6 @@ def test_era5_monthly_means_are_per_day_everywhere():
     assert_allclose(tp.kcde.sf("3 mm/day"), tp.kcde.sf(0.003))
     observed = tp.kcde.backtest(2020, realizations=1)["observed_total"]
     assert_allclose(observed, totals.sel(time="2020").sum())
-    with pytest.warns(DataWarning, match="read as per day"):
-        assert tp.kcde.fit(threshold="1 mm").attrs["threshold"] == 0.001
+    with pytest.raises(ValueError, match="Use units like 'm day-1'"):
+        tp.kcde.fit(threshold="1 mm")
+    assert tp.kcde.fit(threshold="1 mm/day").attrs["threshold"] == 0.001

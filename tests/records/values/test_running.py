@@ -90,8 +90,9 @@ def test_forecasts_twice_a_day_as_cfgrib_lays_them_out():
     record = xr.DataArray(amounts.cumsum(axis=1), {"time": time, "step": step}, attrs=attrs)
     record = record.assign_coords(valid_time=record.time + record.step)
     assert_allclose(record.kcde.totals("day"), 1000 * amounts.reshape(20, 8).sum(axis=1))
-    with pytest.warns(DataWarning, match="running total"):
-        record.kcde.fit(["time", "step"])
+    for dim in (None, ["time", "step"]):
+        fit = record.assign_attrs(attrs).kcde.fit(dim)
+        assert_allclose(fit["wet_values"].max(), amounts.max())
 
     overlapping = record.assign_coords(step=2 * step, valid_time=record.time + 2 * record.step)
     with pytest.raises(ValueError, match=r"same time.*\.isel\(time=0\)"):
@@ -125,7 +126,7 @@ def test_lazy_days_are_checked_in_their_tasks(never_computing):
     with never_computing():
         results = [record.kcde.totals("month"), record.kcde.cdf(1), record.kcde.wet()]
     for result in results:
-        with pytest.warns(DataWarning, match=r"running total.*source='running'"):
+        with pytest.raises(ValueError, match=r"running total.*source='running'"):
             result.compute()
     assert_allclose(record.kcde.totals("day", source="running"), amounts[1:], atol=1e-9)
 

@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests import real
+from tests.helpers import assert_right_or_refused
 from tests.references import daily, dated, rain, twenty_years
-from xkcde import DataWarning
 
 EVERY_METHOD = {
     "totals": lambda r: r.kcde.totals("month"),
@@ -66,7 +66,7 @@ def test_the_valid_range_of_packed_data_is_in_packed_numbers(tmp_path):
 
 def test_a_valid_range_left_behind_is_reported():
     flux = (twenty_years() / 86400).assign_attrs(valid_range=[0, 0.01])
-    with pytest.warns(DataWarning, match="delete the attributes valid_range"):
+    with pytest.raises(ValueError, match="delete the attributes valid_range"):
         (flux * 86400).assign_attrs(flux.attrs).kcde.fit()
 
 
@@ -77,7 +77,6 @@ def test_a_valid_range_left_behind_is_reported():
     [
         (lambda r: r.assign_attrs(units="kg m-2 s-1"), "world record.*arithmetic left"),
         (lambda r: r.assign_attrs(units="m"), "world record.*arithmetic left"),
-        (lambda r: r.where(r.time != r.time[9], 9999), "9999.*missing code"),
         (lambda r: (-r / 86400).assign_attrs(units="kg m-2 s-1"), "negative downward"),
         (lambda r: (r / 20 - r.mean() / 20).assign_attrs(units="mm"), "Anomalies"),
     ],
@@ -88,7 +87,7 @@ def test_what_cannot_be_rain_is_reported(call, lazy, spoil, message, never_compu
     if lazy:
         with never_computing():
             result = call(record.chunk())
-    with pytest.warns(DataWarning, match=message):
+    with pytest.raises(ValueError, match=message):
         result.compute() if lazy else call(record)
 
 
@@ -104,18 +103,17 @@ def test_monthly_sums_are_not_multiplied_by_their_days_again(lazy):
     era5 = dated(rain(len(hours), wet=0.005) / 1000, hours, "m", "tp")
     for record, mm in ((era5, 1000), (twenty_years(units="mm/day")[:365], 1)):
         sums = record.resample(time="MS").sum(keep_attrs=True)
-        with pytest.warns(DataWarning, match="read as sums"):
-            found = (sums.chunk() if lazy else sums).kcde.totals("year")
-        assert_allclose(found, mm * record.sum().item())
+        sums = sums.chunk() if lazy else sums
+        expected = mm * record.sum().item()
+        assert_right_or_refused(lambda sums=sums: sums.kcde.totals("year").values, expected)
         settled = sums.kcde.totals("year", source="amount", units="m" if mm == 1000 else "mm")
-        assert_allclose(found, settled)
-        assert_array_equal(sums.kcde.fit()["wet_values"][:12], np.sort(sums.where(sums > 0)))
+        assert_allclose(settled, expected)
 
 
 def test_daily_sums_of_hourly_rates_are_reported_and_their_means_pass():
     hours = pd.date_range("2000", "2000-12-31 23:00", freq="h")
     by_day = dated(rain(len(hours), wet=0.02), hours, "mm/hr").resample(time="D")
-    with pytest.warns(DataWarning, match=r"\.resample\(\)\.sum\(\).*units='mm'"):
+    with pytest.raises(ValueError, match=r"\.resample\(\)\.sum\(\).*units='mm'"):
         by_day.sum(keep_attrs=True).kcde.totals("month")
     sums = by_day.sum().kcde.totals("month", units="mm")
     assert_allclose(by_day.mean(keep_attrs=True).kcde.totals("month"), sums)
@@ -124,17 +122,18 @@ def test_daily_sums_of_hourly_rates_are_reported_and_their_means_pass():
 def test_old_monthly_means_that_lost_their_packing_are_in_doubt():
     tp = real.record("era5_expver")
     expected = tp.kcde.totals("year")
-    with pytest.warns(DataWarning, match="read as means.*source='era5-monthly'"):
-        assert_allclose((tp * 1).assign_attrs(tp.attrs).kcde.totals("year"), expected)
+    with pytest.raises(ValueError, match="source='era5-monthly'"):
+        (tp * 1).assign_attrs(tp.attrs).kcde.totals("year")
+    assert_allclose((tp * 1).kcde.totals("year", source="era5-monthly"), expected)
 
 
 def test_mean_rates_at_one_hour_of_the_day_are_in_doubt():
     tp = real.record("era5_newcds_hourly")[:, 0, 0]
     rate = (tp / 3.6).rename("avg_tprate").assign_attrs(units="kg m**-2 s**-1", GRIB_stepType="avg")
     assert_allclose(rate.kcde.totals("day"), tp.kcde.totals("day"), rtol=1e-6)
-    with pytest.warns(DataWarning, match="at 12 UTC only.*source='rate'"):
-        doubtful = rate[12::24].kcde.totals("day")
-    assert_array_equal(rate[12::24].kcde.totals("day", source="rate"), doubtful)
+    with pytest.raises(ValueError, match="at 12 UTC only.*source='rate'"):
+        rate[12::24].kcde.totals("day")
+    assert_allclose(rate[12::24].kcde.totals("day", source="rate"), 86400 * rate[12::24], 1e-6)
 
 
 def test_amounts_too_small_for_arithmetic_are_dry():

@@ -41,13 +41,17 @@ def with_design_effects(recorded: RecordedFits, knots: Array | None, request: Re
         effects = _design_effects(counts[1:], valid if include_dry else wet, confidence)
         # With one value a year, there is no dependence within a year to allow for.
         effects = np.where(counts[0].max(axis=1) <= 1, 1, effects)
+        # Nothing shows how years differ in a single one, so all of it counts as one value.
+        has_one_year[rows] = np.count_nonzero(valid.any(axis=2), axis=1) == 1
+        effects = np.where(
+            has_one_year[rows, None], (valid if include_dry else wet).sum(axis=1).clip(1), effects
+        )
         cells["design_effects"][rows] = np.moveaxis(effects, 0, -1)
         cells["tail_design_effect"][rows] = _at_tail(fits.values[rows], cells[rows])
-        has_one_year[rows] = np.count_nonzero(valid.any(axis=2), axis=1) == 1
     warn_of_cells(
         has_one_year,
         "In {cells} the record has a single year, which cannot show how years differ, so the "
-        "interval takes its periods as independent and is too narrow.",
+        "interval is very wide.",
     )
     return fits._replace(cells=cells)
 

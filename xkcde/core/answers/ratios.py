@@ -17,6 +17,7 @@ from xkcde.core.distribution.cells import (
     SLOPE_ERRORS,
     SLOPES,
     Fits,
+    Status,
     field_at,
     holds_for,
 )
@@ -46,12 +47,14 @@ def ratios_at(measure: Measure, fits: Fits, points: Points, request: Request) ->
         "In {cells} the change is 0, infinite or NaN, for what is compared is 0 in one climate or "
         "both: a quantile that is dry, or an amount beyond the estimate.",
     )
+    has_no_slopes = field_at(fits.cells, "status", points.months) & Status.TOO_FEW_FOR_COVARIATE
+    ratios = np.where(has_no_slopes, np.nan, ratios)
     if request.confidence is None:
         return ratios
     centred, tail_moves = _centred(fits)
     middle = ratios_of(centred) if tail_moves else ratios
     error = _standard_error(ratios_of, middle, centred, points.months, tail_moves)
-    has_changed = is_defined & (ratios != 1)
+    has_changed = is_defined & (abs(ratios - 1) > 0)
     warn_of_cells(
         (has_changed & np.isnan(error)).any(axis=1),
         "In {cells} the interval of the change is NaN, for a slope's error needs three years.",

@@ -178,6 +178,16 @@ def new_cells(shape: tuple[int, ...], fields: Mapping[str, Any] | None = None) -
     return cells
 
 
+def blanked(fits: Fits, is_blank: Array) -> Fits:
+    """Return the fits with no estimate in some cells."""
+    if not is_blank.any():
+        return fits
+    cells = fits.cells.copy()
+    for name in ("bandwidth", "wet_fraction", "n_years"):
+        cells[name][is_blank] = np.nan
+    return fits._replace(cells=cells)
+
+
 def as_bytes(cells: Array) -> Array:
     """Return a view that copies quickly. NumPy would copy a record field by field."""
     return cells.view(np.dtype((np.void, CELL.itemsize)))

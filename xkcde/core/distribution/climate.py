@@ -124,9 +124,9 @@ def warn_if_unsupported(cells: Array, months: Array, at: Array) -> None:
     """Warn where the group of a point has no slopes, or its range or errors cannot support `at`."""
     warn_of_cells(
         (cells["status"] & Status.TOO_FEW_FOR_COVARIATE).any(axis=1),
-        "In {cells} a sample has under ten wet values, or one value of the covariate, so it is "
-        "taken not to change. Its status says where. By month, smooth_groups=True lets such a "
-        "sample borrow.",
+        "In {cells} a sample has under ten wet values, or one value of the covariate, so it has "
+        "one estimate for all climates, and its change is NaN. Its status says where. By month, "
+        "smooth_groups=True lets such a sample borrow.",
     )
     codes = np.unique(months)[None]
     asked = [at[:, (months == code).any(axis=0)] for code in codes[0]]

@@ -68,22 +68,20 @@ def _fit_alike(
     grouping = np.array([own_months or WHOLE_YEAR])
     if not own_months and len(series.steps.grouping):
         grouping = series.steps.grouping
-    is_masked = (cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1)
     ties_sums = bool(has_tail or borrows)  # these count the values above a level
     storms = find_storms(
         series,
         length,
         grouping,
         request.is_annual,
-        is_masked,
         ties_sums=ties_sums,
         takes_maxima=request.takes_maxima,
     )
     amounts, steps, covariates = storms.peaks
     warn_of_cells(
         ~storms.is_mostly_observed,
-        "In {cells} over a tenth of the steps are in short gaps. Sums over a duration count them "
-        "as the month's mean, so the rain is somewhat too light.",
+        "In {cells} long durations are NaN, for over a tenth of the steps are in short gaps, which "
+        "would make the sums too even. Fill the gaps, or select years with fewer.",
     )
 
     tail = tail_rule(1 / steps.per_day, length / steps.per_day) if has_tail else None
@@ -104,7 +102,9 @@ def _fit_alike(
     found = _selected(fits, kept)
     found.cells["month_bits"] = cells["month_bits"]
     watched = safe_divide(found.cells["n_valid"], cells["n_valid"], np.nan)
-    found.cells["n_years"] = cells["n_years"] * np.where(is_masked[:, None], 1, watched)
+    found.cells["n_years"] = cells["n_years"] * np.where(
+        storms.is_mostly_observed[:, None], watched, np.nan
+    )
     if request.is_annual:
         fits.cells["n_years"] = np.nan
         np.put_along_axis(fits.cells["n_years"], kept, found.cells["n_years"], axis=1)

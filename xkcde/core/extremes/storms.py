@@ -37,20 +37,17 @@ def find_storms(
     length: int,
     grouping: Array,
     is_annual: bool,
-    is_masked: Array,
     *,
     ties_sums: bool = False,
     takes_maxima: bool = False,
 ) -> Storms:
     """Find the storms of `length` steps. `grouping` holds the months of each group, as bits.
 
-    In cells whose dry periods `is_masked`, every missing step is taken as dry. If it `ties_sums`,
-    they are rounded to single precision, so that equal ones are equal in any units. If it
-    `takes_maxima`, each year has one storm, since a river's flood may have many peaks.
+    If it `ties_sums`, they are rounded to single precision, so that equal ones are equal in any
+    units. If it `takes_maxima`, each year has one storm, since a river's flood may have many peaks.
     """
     reach = max(length, round(series.steps.per_day))
     amounts, steps, covariates = _on_regular_axis(series, length + reach)
-    amounts[is_masked] = np.nan_to_num(amounts[is_masked])
     is_valid, months = ~np.isnan(amounts), steps.times_of_year.astype(np.int64)
     longest = min(length // 2, max(round(_LONGEST_BRIDGE_DAYS * steps.per_day), 1))
     n_bridged = _bridge_gaps(amounts, np.flatnonzero(~is_valid.all(axis=1)), months, longest)

@@ -12,7 +12,7 @@ import numpy as np
 from xkcde.core.arrays import Array, as_contiguous
 from xkcde.core.compiler import in_place, inner
 from xkcde.core.data_warning import warn_of_cells
-from xkcde.core.distribution.cells import Status, group_of, holds_for, new_cells
+from xkcde.core.distribution.cells import Fits, Status, blanked, group_of, holds_for, new_cells
 from xkcde.core.numerics.elementary import max_of, sum_of
 from xkcde.core.numerics.precision import NOISE_FRACTION
 
@@ -22,10 +22,12 @@ _LEAST_FRACTION = 0.1
 # Days of a month that no year has are outside the sample, unless random gaps would empty a day
 # with at least this probability.
 _SIGNIFICANCE = 0.01
-# A record that is never dry has had its dry periods masked if it is interrupted this often, both
-# for each value and for each year. Wet spells end far more often, and ordinary gaps far less.
+# A record has had its dry periods masked if it is never dry and is interrupted this often,
+# both for each value and for each year. Wet spells end far more often, and ordinary gaps far less.
 _BREAKS_A_VALUE = 0.03
 _BREAKS_A_YEAR = 3
+# A list of wet periods may have a few traces, written as 0. With those, the signs must be plain.
+_PLAIN_SHARE = 0.25  # at least so many breaks a value, and at most so many zeros a break
 YEARS_FOR_SEASON = 1.5  # with fewer, a month without values may be a mere gap
 
 # What the rule needs to know of the values of one cell and group.
@@ -34,7 +36,7 @@ COVERAGE = np.dtype(
         ("valid_by_month", np.float64, 12),
         ("days_seen", np.float64, 12),  # the days of each month that have a value in any year
         ("fullest_day", np.float64, 12),  # the most values that one of those days has
-        ("n_breaks", np.float64),  # runs of values after the first; 0 if any period is dry
+        ("n_breaks", np.float64),  # runs of values after the first; 0 if many periods are dry
         ("n_calendar_years", np.float64),  # from the first value to the last, over all members
     ]
 )
@@ -92,25 +94,29 @@ def count_years(records: Array, calendars: Sequence[Calendar], cells: Array) -> 
             judge_coverage(_coverage_of(records, rows, calendar), rows, calendar, own)
 
 
-def lists_only_wet_steps(values: Array, is_consecutive: Array) -> bool:
-    """Tell whether any cell of a (step, cell) block is never dry and often interrupted."""
+def lists_only_wet_steps(values: Array, is_consecutive: Array) -> Array:
+    """Tell which cells of a (step, cell) block are never dry and often interrupted."""
     lowest, highest = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=0)
-    is_valid = ~np.isnan(values[:, (lowest > NOISE_FRACTION * highest) & (highest > 0)])
+    is_masked = (lowest > NOISE_FRACTION * highest) & (highest > 0)
+    is_valid = ~np.isnan(values[:, is_masked])
     goes_on = is_valid[1:] & is_valid[:-1] & is_consecutive[:, None]
     n_valid = is_valid.sum(axis=0)
     n_breaks = n_valid - goes_on.sum(axis=0) - 1
-    return bool((n_breaks >= np.maximum(_BREAKS_A_VALUE * n_valid, 10 * _BREAKS_A_YEAR)).any())
+    is_masked[is_masked] = n_breaks >= np.maximum(_BREAKS_A_VALUE * n_valid, 10 * _BREAKS_A_YEAR)
+    return is_masked
 
 
-def warn_if_dry_periods_are_masked(cells: Array, consequence: str) -> None:
-    """Warn, for a result that depends on how many periods are dry."""
+def without_masked_cells(fits: Fits) -> Fits:
+    """Return the fits with no estimate where dry periods were masked."""
+    is_masked = (fits.cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1)
     warn_of_cells(
-        (cells["status"] & Status.DRY_PERIODS_MASKED).any(axis=1),
-        "In {cells} the record is never dry and often missing, as after .kcde.wet() or "
-        f".where(record > 0), so {consequence}. Pass the whole record, with threshold= if need "
+        is_masked,
+        "In {cells} the result is NaN, for the record is hardly ever dry and often missing, as "
+        "after .kcde.wet() or .where(record > 0). Pass the whole record, with threshold= if need "
         "be. If it lists wet periods only, use .fillna(0).kcde.totals('day', source='events'), "
-        "which takes unlisted time as dry, as read_gauges(events=True) does.",
+        "which takes unlisted time as dry.",
     )
+    return blanked(fits, is_masked)
 
 
 @in_place
@@ -170,7 +176,7 @@ def _count_coverage(
                 total, n_seen, fullest = total + count, n_seen + (count > 0), max(fullest, count)
             coverage["valid_by_month"][month], coverage["days_seen"][month] = total, n_seen
             coverage["fullest_day"][month] = fullest
-        if calendar.may_be_dry and not has_dry_period(record):
+        if calendar.may_be_dry:
             coverage["n_breaks"], coverage["n_calendar_years"] = _breaks_and_years(record, calendar)
 
 
@@ -188,13 +194,16 @@ def has_dry_period(record: Array) -> bool:
 
 @inner
 def _breaks_and_years(record: Array, calendar: Calendar) -> tuple[int, int]:
-    n_breaks, n_years, last = 0, 1, -1
+    n_breaks, n_years, n_valid, n_zeros, last = 0, 1, 0, 0, -1
     for i in range(len(calendar.columns)):
-        if math.isnan(record[calendar.columns[i]]):
+        value = record[calendar.columns[i]]
+        if math.isnan(value):
             continue
+        n_valid, n_zeros = n_valid + 1, n_zeros + (value <= 0)
         if last >= 0:
             n_breaks += last < i - 1 or not calendar.is_consecutive[i]
             elapsed = calendar.years[i] - calendar.years[last]
             n_years += elapsed if elapsed >= 0 else 1  # the next pooled member starts over
         last = i
-    return n_breaks, n_years
+    is_plain = n_breaks >= _PLAIN_SHARE * n_valid and n_zeros <= _PLAIN_SHARE * n_breaks
+    return n_breaks if is_plain or not has_dry_period(record) else 0, n_years

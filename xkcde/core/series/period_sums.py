@@ -22,6 +22,8 @@ NO_ORIGIN = -(2**62)
 _PACKING_ERROR_MM = 0.2
 _PACKING_ERROR_FRACTION = 1e-3
 
+_MOST_LOST = 0.5  # rises that span two periods, for each total. Ordinary gaps make far fewer.
+
 Clean = Callable[[Array], Array]
 
 
@@ -37,26 +39,31 @@ def sum_amounts(
     steps, least = as_contiguous(steps, STEP), -float(noise) if is_signed else -np.inf
     for part in slabs(*values.shape):
         if steps["period"][part].max() >= 0:
-            slab = as_contiguous(clean(values[part]))
+            slab = as_contiguous(clean(values[part].T).T)
             _add_amounts(slab, steps[part], least, float(noise), totals, covered)
     return totals, covered
 
 
 def sum_increments(
-    values: Array, steps: Array, starts: Array, clean: Clean, noise: float, keeps_parts: bool
+    values: Array,
+    steps: Array,
+    starts: Array,
+    clean: Clean,
+    noise: float,
+    is_signed: bool,
+    keeps_parts: bool,
 ) -> tuple[Array, Array]:
-    """Like `sum_amounts`, for running totals. `starts` holds the periods' first seconds.
-
-    If the caller `keeps_parts` of periods, it is warned of rain that belongs to none.
-    """
+    """Like `sum_amounts`, for running totals. `starts` holds the periods' first seconds."""
     totals, covered = _blank(len(starts), values.shape[1])
     last = np.zeros(values.shape[1], _LAST)
     last["end"], last["fell_from"] = NO_ORIGIN, np.inf
     steps, starts = as_contiguous(steps, STEP), as_contiguous(starts, np.int64)
     n_falls = n_lost = 0
     for part in slabs(*values.shape):
-        slab = as_contiguous(clean(values[part]))
-        found = _add_increments(slab, steps[part], starts, last, float(noise), totals, covered)
+        slab = as_contiguous(clean(values[part].T).T)
+        found = _add_increments(
+            slab, steps[part], starts, last, float(noise), is_signed, totals, covered
+        )
         n_falls, n_lost = n_falls + found[0], n_lost + found[1]
     if n_falls:
         warn(
@@ -64,13 +71,13 @@ def sum_increments(
             "restarted or a bucket emptied. Those steps are read as missing, as is a jump straight "
             "back. In WRF, add I_RAINNC times the bucket's size first."
         )
-    if n_lost and keeps_parts:
-        warn(
-            f"The running total rises across gaps that span two periods ({n_lost} times), and that "
-            "rain is left out of both. For a count of tips, pass record.diff('time') with "
-            "source='events'."
+    if n_lost > _MOST_LOST * np.count_nonzero(totals) and keeps_parts:
+        raise ValueError(
+            "The running total often rises across gaps that span two periods, so that rain belongs "
+            "to neither. For a count of tips, pass record.diff('time') with source='events'."
         )
-    totals[totals < 1e-9] = 0  # the differences of equal totals leave float noise of either sign
+    least = -1e-9 if is_signed else -np.inf
+    totals[(least < totals) & (totals < 1e-9)] = 0  # differences of equal totals leave float noise
     return totals, covered
 
 
@@ -101,12 +108,14 @@ def _add_increments(
     starts: Array,
     last_of_cells: Array,
     noise: float,
+    is_signed: bool,
     totals: Array,
     covered: Array,
 ) -> tuple[int, int]:
     """Add the rain since each cell's last valid value, if it all fell within the period.
 
-    Count the falls where no reset is due, and the rises that began in an earlier period.
+    Count the falls where no reset is due, and the rises that began in an earlier period. A total
+    that `is_signed` may fall, as evaporation's does under dew.
     """
     n_falls = n_lost = 0
     for i in range(len(steps)):
@@ -116,12 +125,13 @@ def _add_increments(
             if math.isnan(values[i, cell]):
                 continue
             last = last_of_cells[cell]
-            value = values[i, cell] if values[i, cell] > noise else 0.0
+            value = values[i, cell] if is_signed or values[i, cell] > noise else 0.0
             begin = max(last["end"], origin)
             before = last["value"] if begin > origin else 0.0
             last["value"], last["end"] = value, end
             rise = (value - before) * mm
-            has_fallen = -rise > _PACKING_ERROR_MM + _PACKING_ERROR_FRACTION * before * mm
+            allowed = _PACKING_ERROR_MM + _PACKING_ERROR_FRACTION * before * mm
+            has_fallen = -rise > allowed and not is_signed
             is_back = value >= last["fell_from"]
             if rise != 0:
                 last["fell_from"] = before if has_fallen else np.inf

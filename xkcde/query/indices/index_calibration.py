@@ -19,6 +19,7 @@ from xkcde.fits.making import make_fit
 from xkcde.fits.plan import Plan, make_plan
 from xkcde.fits.saved_fit import SavedFit
 from xkcde.fits.signatures import AUTO, takes_fit_options
+from xkcde.query.indices.index_periods import ROUNDING
 from xkcde.query.indices.index_windows import Periods, Window, calibration_periods
 from xkcde.records.attributes import describe_as
 from xkcde.records.record import Record
@@ -28,7 +29,6 @@ from xkcde.records.time.seasons import ALL_MONTHS, BY_DAY
 Calibration = tuple[int | str, int | str] | slice | None
 
 _LEAST_YEARS = 10  # fewer cannot show what is usual
-_ROUNDING = 1e-4  # a negative period under this fraction of the largest is a zero that was packed
 
 _DEFAULTS = {"group": AUTO, "transform": "power", "smooth_groups": True}
 _NOT_FOR_AN_INDEX = ["dim", "covariate", "compact"]
@@ -133,14 +133,16 @@ def _shifting_task(
     """Put each group's least total about two standard deviations above 0, and at least one."""
     lowest, highest = (each.reduce(periods, axis=1, initial=0) for each in (np.fmin, np.fmax))
     least, spreads = np.stack([_least_and_spread(sums[:, steps]) for steps in group_steps], axis=2)
-    spreads = np.maximum(spreads, _ROUNDING * (highest - lowest)[:, None])  # constant is not dry
+    spreads = np.maximum(spreads, ROUNDING * (highest - lowest)[:, None])  # constant is not dry
 
     # Groups borrow from one another, per day of the month, so their offsets must be smooth so too.
     month = len(group_steps) / 12
     per_day = (2 * spreads - least) / lengths
     smoothed = lengths * scipy.ndimage.gaussian_filter1d(per_day, month, mode="wrap")
     offsets = np.fmax(smoothed, spreads - least)
-    offsets[lowest >= -_ROUNDING * highest] = 0  # so that rain keeps its dry months
+    # Rain, or a river that runs dry, keeps its zeros in spite of a stray value below them.
+    n_negative = (periods < -ROUNDING * highest[:, None]).sum(axis=1)
+    offsets[n_negative <= (periods == 0).sum(axis=1) // 4] = 0
 
     shifted = sums.astype(float)
     for group, steps in enumerate(group_steps):

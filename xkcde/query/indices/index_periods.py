@@ -1,30 +1,39 @@
 """Reading the monthly or daily totals of rain, of any other variable, or of rain less PET."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from xkcde.core.arguments import check_fraction
 from xkcde.core.arrays import Array, safe_divide
-from xkcde.core.data_warning import warn
-from xkcde.engine.apply import Input, Output, map_cells, map_one
+from xkcde.core.data_warning import warn_of_cells
+from xkcde.engine.apply import Input, Output, map_cells
+from xkcde.engine.moving_windows import along_time
 from xkcde.engine.period_totals import sum_periods
 from xkcde.engine.results import laid_out_as
 from xkcde.query.indices.index_windows import Periods, Window
 from xkcde.records.attributes import describe_as
 from xkcde.records.reading import read_series, read_totals
+from xkcde.records.record import Record
 from xkcde.records.time.axis import DAY, MONTH, TimeAxis
 from xkcde.records.time.seasons import ALL_MONTHS
-from xkcde.records.values.measurand import PRECIPITATION, Measurand, is_named_precipitation
-from xkcde.records.values.units import known_units, units_of
+from xkcde.records.values.measurand import KIND, PRECIPITATION, Measurand
+from xkcde.records.values.units import units_of
 from xkcde.records.variables import plain_variable
 
 # These limits on PET are in mm a day, and lie beyond any climate's.
 _MOST_DEW = 0.1  # a mean below minus this has the sign of a flux towards the ground
 _LEAST_PEAK = 0.4  # of a whole year
 _GREATEST_MEAN = 20
+ROUNDING = 1e-4  # a negative period under this fraction of the largest is a zero that was packed
+# A dry run is no weather if its months that are seldom dry make it less likely than this. Months
+# that are often dry do not count, since they are dry together in a drought.
+_SELDOM_DRY = 0.15
+_IMPOSSIBLE = 1e-8
 BALANCE = "balance"  # the name of rain less PET
 
 
@@ -48,10 +57,10 @@ def read_periods(
     """Sum a record, less any `pet`. A record of a single time stamp covers `lone_step` seconds."""
     check_fraction("min_coverage", min_coverage)
     array = plain_variable(record, "The record")
-    if kind == SPI and units_of(array) and known_units(units_of(array)) is None:
+    if kind != STANDARDIZED and Measurand.of(array).is_state:
         raise ValueError(
-            f"The units {units_of(array)!r} are not those of precipitation, such as 'mm' or "
-            "'kg m-2 s-1'. To index any other variable, use standardize."
+            f"{kind.verb} needs a depth of water that adds up, in units such as 'mm', and this is "
+            f"a flow or a state in {units_of(array)!r}. To index it, use standardize."
         )
     if pet is None:
         periods = _summed(array, window.period, min_coverage, lone_step, kind.is_signed)
@@ -63,6 +72,8 @@ def read_periods(
             ".assign_attrs(units='mm/day')."
         )
     rain = _summed(array, window.period, min_coverage, lone_step, False)
+    if Measurand.of(pet) == PRECIPITATION:  # whatever it is called
+        pet = pet.assign_attrs({KIND: "amount"})
     demand = _summed(pet, window.period, min_coverage, lone_step, True, may_be_monthly=True)
     if demand.totals.is_averaged:
         raise ValueError(
@@ -95,6 +106,8 @@ def _summed(
     if min_coverage < 1:
         coverage = sum_periods(series, period, ALL_MONTHS, 0, as_coverage=True)
     periods = read_totals(totals, is_signed=is_signed)
+    if series.measurand == PRECIPITATION:
+        periods = _without_false_zeros(periods)
     assert periods.timeline is not None
     assert series.timeline is not None
     is_whole = (periods.timeline.begin.seconds >= series.timeline.begin.seconds.min()) & (
@@ -105,22 +118,54 @@ def _summed(
 
 
 def _checked_as_balance(periods: Periods, array: xr.DataArray) -> Periods:
-    """Warn in the tasks if rain was given in place of a balance."""
-    if not (is_named_precipitation(array) and Measurand.of(array) == PRECIPITATION):
+    """Raise in the tasks if rain was given in place of a balance."""
+    if Measurand.of(array) != PRECIPITATION:
         return periods
-    totals = periods.totals.array
-    output = Output("totals", {}, {"time": totals.sizes["time"]})
-    checked = map_one(_warn_unless_balance, {"totals": Input(totals, ["time"])}, output)
-    return periods._replace(totals=periods.like_totals(checked.variable))
+    return periods._replace(totals=_along_time(_check_is_balance, periods.totals))
 
 
-def _warn_unless_balance(totals: Array) -> Array:
-    if (totals > 0).any() and not (totals < 0).any():
-        warn(
-            "Without pet=, the record is taken as precipitation less PET. This one is named as "
-            "precipitation and is never negative. Pass pet= or, if it is a balance, rename it."
+def _check_is_balance(values: Array) -> Array:
+    highest = np.fmax.reduce(values, axis=None, initial=0)
+    if highest > 0 and not (values < -ROUNDING * highest).any():
+        raise ValueError(
+            "Without pet=, the record must be precipitation less PET, and this one is never "
+            "negative. Pass pet= or, if it is a balance, use .assign_attrs(kcde_kind='amount')."
         )
-    return totals
+    return values
+
+
+def _without_false_zeros(totals: Record) -> Record:
+    assert totals.timeline is not None
+    return _along_time(
+        functools.partial(_mask_false_zeros, totals.timeline.begin.month_counts), totals
+    )
+
+
+def _mask_false_zeros(month_counts: Array, values: Array) -> Array:
+    """Mask runs of dry months that the cell's climate could not have: gaps written as zeros."""
+    months, firsts, positions = np.unique(month_counts, return_index=True, return_inverse=True)
+    sums = np.add.reduceat(values, firsts, axis=1)
+    is_dry, in_month = sums == 0, (months[:, None] % 12 == np.arange(12)).astype(float)
+    if not is_dry.any():
+        return values
+    # This is each month's chance of being dry, as the other years show it.
+    chances = safe_divide(is_dry @ in_month - 0.5, ~np.isnan(sums) @ in_month, 1)[:, months % 12]
+    chances = np.where(is_dry & (chances < _SELDOM_DRY), chances, 1)
+    runs, n_runs = scipy.ndimage.label(is_dry, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
+    is_false = (
+        np.bincount(runs.ravel(), np.log(chances).ravel(), n_runs + 1) < np.log(_IMPOSSIBLE)
+    )[runs]
+    warn_of_cells(
+        is_false.any(axis=1),
+        "In {cells} a run of months has no rain at all, where other years always have some. It is "
+        "read as a gap that was written as zeros.",
+    )
+    return np.where(is_false[:, positions], np.nan, values) if is_false.any() else values
+
+
+def _along_time(function: Callable[..., Array], totals: Record) -> Record:
+    found = along_time(function, totals.array.variable, "time", np.float64)
+    return totals.with_array(totals.array.copy(deep=False, data=found.data))
 
 
 def _balance(rain: Periods, demand: Periods) -> Periods:
@@ -142,7 +187,9 @@ def _balance(rain: Periods, demand: Periods) -> Periods:
         "pet": Input(demand.totals.array, ["time"]),
     }
     sizes = {"time": len(wanted)}
-    outputs = [Output(BALANCE, describe_as("Precipitation minus PET", "mm"), sizes)]
+    outputs = [
+        Output(BALANCE, describe_as("Precipitation minus PET", "mm", **{KIND: "amount"}), sizes)
+    ]
     if rain.coverage is not None and demand.coverage is not None:
         inputs["of_rain"] = Input(rain.coverage.variable, ["time"])
         inputs["of_pet"] = Input(demand.coverage.variable, ["time"])
@@ -188,7 +235,7 @@ def _balance_task(
 
 
 def _check_pet(rates: Array, *, spans_a_year: bool) -> None:
-    """Raise for PET of the wrong sign, and warn of any whose units cannot be true."""
+    """Raise for PET of the wrong sign, or whose units cannot be true."""
     n_known = np.count_nonzero(~np.isnan(rates))
     mean = np.nansum(rates) / max(n_known, 1)
     if mean < -_MOST_DEW:
@@ -198,7 +245,7 @@ def _check_pet(rates: Array, *, spans_a_year: bool) -> None:
         )
     peak = np.fmax.reduce(abs(rates), axis=None, initial=0)
     if mean > _GREATEST_MEAN or (spans_a_year and 0 < peak < _LEAST_PEAK):
-        warn(
+        raise ValueError(
             f"By its units, pet averages {mean:.2g} mm a day, which is hardly possible. Sums of "
             "days keep the units 'mm/day', and ERA5's monthly means are in 'm/day' though they say "
             "'m'. Give the true units with .assign_attrs(units=...)."

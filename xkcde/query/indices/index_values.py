@@ -109,6 +109,11 @@ def index_by_calibration(
             "Of this record and the one that was calibrated on, only one has units, so their "
             "amounts cannot be compared. Give both theirs, as in .assign_attrs(units='mm')."
         )
+    if periods.totals.measurand.is_state != saved.measurand.is_state:
+        raise ValueError(
+            f"This calibration is of the kind {saved.measurand.kind!r}, and the record is not. If "
+            f"it is the same variable, use .assign_attrs(kcde_kind={saved.measurand.kind!r})."
+        )
     periods = periods.in_units(saved.units)
     check_same_grid(saved, periods.totals)
     _warn_if_too_short(periods, window)

@@ -78,6 +78,11 @@ def named_edge(name: Hashable, attrs: Mapping[Any, Any]) -> str | None:
     return found.pop() if len(found) == 1 and not words & {"forecast", "run"} else None
 
 
+def without_bounds(array: xr.DataArray) -> xr.DataArray:
+    """Undo `attach_bounds`."""
+    return array.drop_vars([_FIRST, _LAST]) if _FIRST in array.coords else array
+
+
 def read_bounds(array: xr.DataArray, stamps: TimeAxis) -> Bounds | None:
     """Return the bounds that `attach_bounds` gave a variable."""
     if _FIRST not in array.coords:
@@ -104,14 +109,14 @@ def read_bounds(array: xr.DataArray, stamps: TimeAxis) -> Bounds | None:
 
 
 def describe_lost_bounds(dates: xr.DataArray, stamps: TimeAxis, step: int) -> str:
-    """Return a warning if the stamps are ambiguous and their bounds are absent, or else ""."""
+    """Return a refusal if the stamps are ambiguous and their bounds are absent, or else ""."""
     name = _name_of_bounds(dates)
     if name is None or not _could_be_either_end(stamps, step):
         return ""
     return (
         f"The time stamps could begin or end their intervals, and only {name!r} says which, but "
-        "it is out of reach. They are read as beginnings; in CESM they are ends. Call "
-        "ds.kcde.totals() on a Dataset that holds it, or pass stamp='start' or 'end' to totals."
+        "it is out of reach. In CESM they are ends. Pass the Dataset that holds it, as in "
+        "ds.kcde.totals('month'), or pass stamp='start' or 'end' to totals."
     )
 
 
@@ -121,7 +126,9 @@ def _name_of_bounds(dates: xr.DataArray) -> Hashable | None:
 
 def _could_be_either_end(stamps: TimeAxis, step: int) -> bool:
     if step == MONTH:
-        return not stamps.into_month.any()
+        # Observed months that start with a January are stamped at their beginnings.
+        is_observed = stamps.calendar is None and stamps.distinct.months[0] == 1
+        return not (is_observed or stamps.into_month.any())
     if not 0 < step <= DAY or stamps.clock[0] % step:
         return False
     # If the stamps are beginnings, a whole file of days will start or end with a month.

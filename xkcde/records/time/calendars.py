@@ -31,7 +31,7 @@ def calendar_of(timeline: Timeline, columns: Array, months: tuple[int, ...]) -> 
         columns=columns,
         slots=slots[steps],
         years=begin.years[steps],
-        is_consecutive=gaps < 1.5 * step,
+        is_consecutive=(gaps < 1.5 * step) | (gaps > 0.8 * YEAR),  # or the group's next year
         days_in_month=days_in_month,
         month_rates=month_rates,
         month_bits=month_bits(months),

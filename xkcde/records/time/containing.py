@@ -5,7 +5,6 @@ import pandas as pd
 import xarray as xr
 
 from xkcde.core.arrays import Array
-from xkcde.core.data_warning import warn
 from xkcde.records.time.axis import DAY, MONTH, YEAR, TimeAxis
 from xkcde.records.time.steps import describe_step, same_step
 from xkcde.records.time.timeline import Timeline
@@ -79,9 +78,9 @@ def _first_month(
     ):
         return first
     if "bounds" not in {**dates.attrs, **dates.encoding}:
-        warn(
-            f"{name} is stamped in the middle of each year, and is read as calendar years. If its "
-            "years run from July to June, give it a value for each month, as with .resample()."
+        raise ValueError(
+            f"{name} is stamped on 1 July, which may be the middle or the start of its years. For "
+            "calendar years, use .groupby('time.year').mean(). Otherwise give a value a month."
         )
     return 0
 

@@ -1,7 +1,6 @@
 """Finding an array's dates."""
 
 import datetime
-import re
 from collections.abc import Collection, Hashable
 
 import numpy as np
@@ -12,8 +11,8 @@ from xkcde.records.time.axis import DAY, HOUR, TimeAxis
 from xkcde.records.time.steps import find_step
 
 # Values along such a dimension follow one another within a year, and are no ensemble's members.
-_PART_OF_YEAR = re.compile("season|quarter|month|week|day|doy|hour|time|step|lead")
-_NAMES_A_LEAD = re.compile("step|lead|forecast|prediction|^L ")
+_PARTS_OF_YEAR = {"season", "quarter", "month", "week", "day", "dayofyear", "doy", "hour", "time"}
+_LEADS = {"step", "lead", "leadtime", "lead_time", "l", "forecast_period", "prediction_timedelta"}
 # xarray leaves lengths of time in these units as numbers.
 _SECONDS_IN = {
     **dict.fromkeys(["days", "day", "d"], DAY),
@@ -80,8 +79,8 @@ def lead_name(array: xr.DataArray) -> Hashable | None:
     if any(c.attrs.get("standard_name") == "time" for c in coordinates.values()):
         return None  # the dates are those that the values are for, with any lead added
     for name in lengths:
-        words = f"{name} {coordinates[name].attrs.get('standard_name')}"
-        if coordinates[name].ndim == 0 and _NAMES_A_LEAD.search(words):
+        names = {str(name).lower(), coordinates[name].attrs.get("standard_name")}
+        if coordinates[name].ndim == 0 and names & _LEADS:
             return name
     return None
 
@@ -118,7 +117,7 @@ def lone_lead(array: xr.DataArray) -> int:
 def has_unmeasured_leads(array: xr.DataArray) -> bool:
     """Tell whether this is a forecast whose leads do not show how long each value lasts."""
     if lead_name(array) is None:
-        return any("lead" in str(dim).lower() for dim in array.dims)
+        return any(str(dim).lower() in _LEADS - {"step", "l"} for dim in array.dims)
     return lone_lead(array) > 0
 
 
@@ -179,7 +178,7 @@ def is_forecast_of_months(array: xr.DataArray, dates: xr.DataArray, stamps: Time
 
 
 def dates_along(array: xr.DataArray, dims: Collection[Hashable]) -> tuple[xr.DataArray | None, str]:
-    """Return the dates that run along the dimensions, if any, and any warning about them."""
+    """Return the dates that run along the dimensions, if any, and any doubt about them."""
     valid = valid_times(array)
     if valid is None or valid.ndim < 2 or not set(valid.dims) & set(dims):
         found = [dates for dim, dates in time_coordinates(array).items() if dim in dims]
@@ -189,15 +188,15 @@ def dates_along(array: xr.DataArray, dims: Collection[Hashable]) -> tuple[xr.Dat
     if not others or (valid.dt.month == middle.dt.month).all():
         return middle, ""
     return middle, (
-        f"The month that a value is for differs along {others[0]!r}, and all take that of its "
-        "middle. Select one, or pool them with dim=['time', 'step'], or make .kcde.totals()."
+        f"The month that a value is for differs along {others[0]!r}. "
+        "Select one, or pool them with dim=['time', 'step'], or make .kcde.totals()."
     )
 
 
 def _dates_of_years(array: xr.DataArray, dims: Collection[Hashable]) -> xr.DataArray | None:
     """Return dates for the whole numbers that `groupby("time.year")` leaves."""
     years = array.coords.get("year")
-    is_yearly = "year" in dims and not any(_PART_OF_YEAR.search(str(dim)) for dim in dims)
+    is_yearly = "year" in dims and not set(dims) & (_PARTS_OF_YEAR | _LEADS)
     if not is_yearly or years is None or years.dtype.kind not in "iu":
         return None
     return xr.DataArray(

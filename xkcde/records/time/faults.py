@@ -17,7 +17,7 @@ def describe_overlap(axis: TimeAxis, step: int, dim: str) -> str:
         repeated = np.flatnonzero(np.diff(ordered.seconds) == 0)
         return (
             f"{dim!r} has duplicate time stamps ({len(repeated)}, the first at "
-            f"{ordered.name(repeated[0])}), which count twice. If files overlap, use "
+            f"{ordered.name(repeated[0])}), which would count twice. If files overlap, use "
             f".drop_duplicates({dim!r}). If the clocks went back, give the dates their time zone. "
             + FOR_EVENTS
         )
@@ -28,7 +28,7 @@ def describe_overlap(axis: TimeAxis, step: int, dim: str) -> str:
     between = strays(distinct, step)
     return (
         f"{dim!r} has a step of {describe_step(step)}, and stamps in between ({len(between)}, the "
-        f"first at {distinct.name(between[0])}), each of which counts as a whole step. "
+        f"first at {distinct.name(between[0])}), each of which would count as a whole step. "
         f"Remove them with .drop_sel(). {FOR_EVENTS}"
     )
 
@@ -45,8 +45,8 @@ def describe_changing_step(axis: TimeAxis, step: int) -> str:
         if run.max() < 1.15 * run.min():
             return (
                 f"The record's step changes: it is {describe_step(step)} in part, and "
-                f"{describe_step(run[0])} from {axis.distinct.name(first)}. Each value is read as "
-                f"{describe_step(step)} of rain. Make .kcde.totals() of each part, and join those."
+                f"{describe_step(run[0])} from {axis.distinct.name(first)}. "
+                "Make .kcde.totals() of each part, and join those."
             )
     return ""
 

@@ -15,6 +15,7 @@ from xkcde.records.time.steps import describe_step
 from xkcde.records.time.timeline import Timeline
 
 _NAMED = {"day": DAY, "week": 7 * DAY, "month": MONTH, "year": YEAR, "season": YEAR}
+_MOST_PERIODS = 50_000_000  # nearly a century of minutes
 _FIXED = {"min": 60, "h": HOUR, "H": HOUR, "D": DAY, "d": DAY}
 
 
@@ -49,7 +50,6 @@ def assign_periods(
     """
     length, axis = period_length(period), timeline.begin
     shift = offset - timeline.offset if offset else 0
-    axis = axis.at(axis.seconds - shift) if shift else axis
     if length < timeline.step:
         raise ValueError(
             f"period={period!r} is shorter than the record's step of "
@@ -57,10 +57,17 @@ def assign_periods(
         )
     if axis.zone and length <= HOUR:
         axis = _in_standard_time(axis)
-    edges = _edges(period, months, axis, timeline)
-    cuts = np.searchsorted(axis.seconds, edges)
+    ends = _later(axis.at(axis.seconds[[0, -1]]), -shift)
+    if np.ptp(ends.seconds) / length > _MOST_PERIODS:
+        raise ValueError(
+            f"From {ends.name(0)} to {ends.name(1)} there are over {_MOST_PERIODS:,} periods of "
+            f"{period!r}, which is the limit. Check those dates, or choose a longer period."
+        )
+    edges = _edges(period, months, ends, timeline)
+    late_edges = _later(axis.at(edges), shift).seconds
+    cuts = np.searchsorted(axis.seconds, late_edges)
     n_steps = np.diff(cuts)
-    if ((timeline.end[cuts[1:] - 1] - shift > edges[1:]) & (n_steps > 0)).any():
+    if ((timeline.end[cuts[1:] - 1] > late_edges[1:]) & (n_steps > 0)).any():
         raise ValueError(
             f"Some of the record's steps of {describe_step(timeline.step)} lie across two periods "
             f"of period={period!r}, and cannot be shared between them. Choose a period made of "
@@ -79,12 +86,18 @@ def assign_periods(
     starts, periods = np.unique(starts[kept], return_inverse=True)
     number_of_piece = np.full(len(kept), -1)
     number_of_piece[kept] = periods
-    lengths = np.diff(edges)[kept]
+    lengths = np.diff(late_edges)[kept]
     if period in ("year", "season"):
         counts = axis.at(starts).month_counts[:, None] + np.arange(13)
-        spans = np.diff(axis.month_starts(counts.ravel()).reshape(counts.shape))
+        month_edges = _later(axis.at(axis.month_starts(counts.ravel())), shift).seconds
+        spans = np.diff(month_edges.reshape(counts.shape))
         lengths = (spans * np.isin(counts[:, :-1] % 12 + 1, months)).sum(axis=1)
     return np.repeat(number_of_piece, n_steps), axis.at(starts + offset), lengths
+
+
+def _later(axis: TimeAxis, seconds: int) -> TimeAxis:
+    """Return the instants that are so much later by the local clock."""
+    return axis.at(axis.from_clock(axis.clock + seconds)) if seconds else axis
 
 
 def _in_standard_time(axis: TimeAxis) -> TimeAxis:
@@ -93,10 +106,9 @@ def _in_standard_time(axis: TimeAxis) -> TimeAxis:
     return TimeAxis(axis.seconds, zone=datetime.timezone(datetime.timedelta(seconds=offset)))
 
 
-def _edges(period: str, months: tuple[int, ...], axis: TimeAxis, timeline: Timeline) -> Array:
+def _edges(period: str, months: tuple[int, ...], ends: TimeAxis, timeline: Timeline) -> Array:
     """Return the edges, in seconds, of the months or fixed periods that span the record."""
     length = period_length(period)
-    ends = axis.at(axis.seconds[[0, -1]])
     if period in ("month", "year", "season"):
         size = 12 if period == "year" and len(months) == 12 else 1
         first, last = ends.month_counts // size

@@ -41,7 +41,7 @@ class Timeline:
     @property
     def labels(self) -> TimeAxis:
         """A stamp for each value that lies within its own interval."""
-        return self.begin if self.stamp == "end" else self.stamps
+        return self.begin if self.stamp in ("end", "bounds") else self.stamps
 
     @property
     def usual_step(self) -> float:

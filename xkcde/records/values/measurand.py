@@ -1,4 +1,4 @@
-"""What a record measures, so that the results of a river are not called precipitation."""
+"""What a record measures: its kind, and the names that its results take."""
 
 import re
 from collections.abc import Mapping
@@ -6,53 +6,70 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from xkcde.core.arguments import check_choice
 from xkcde.records.values.units import known_units, units_of
 
-_USUAL_NAMES = {"tp", "pr", "prcp", "ppt", "rr", "prect", "prate", "tprate", "mtpr", "apcp", "p"}
-_USUAL_WORDS = ("precip", "rain", "prcp")
-# Other things that are measured as depths of water: those that add up over time, and stores.
-_FLOWS = re.compile(r"evap|runoff|discharge|flow|balance|melt|\b(pet|pev|et0|eto|aet|mrro|ro)\b")
-_STORES = re.compile(r"soil|moisture|storage|level|water table|snow depth|\b(stage|head|swe|tws)\b")
+KIND = "kcde_kind"
+# An amount adds up over time, as precipitation does. A state is averaged.
+KINDS = ("precipitation", "amount", "state")
+# Whole names, CF's among them, of what is measured as a depth of water or a rate of one.
+_NAMES = {
+    "precipitation": """precipitation total_precipitation rain rainfall precipitation_amount
+        precipitation_flux lwe_precipitation_rate lwe_thickness_of_precipitation_amount
+        rainfall_amount rainfall_flux rainfall_rate thickness_of_rainfall_amount""",
+    "amount": """pet pev et0 eto aet evap evspsbl evspsblpot evaporation evapotranspiration
+        potential_evaporation potential_evapotranspiration reference_evapotranspiration
+        water_evaporation_amount water_evaporation_flux water_evapotranspiration_flux
+        water_potential_evaporation_amount water_potential_evaporation_flux
+        lwe_thickness_of_water_evaporation_amount runoff mrro runoff_amount runoff_flux
+        surface_runoff surface_runoff_amount surface_runoff_flux discharge flow streamflow drainage
+        snowmelt surface_snow_melt_amount surface_snow_melt_flux balance water_balance""",
+    "state": """head stage level gwl water_level lake_level groundwater_level water_table_depth
+        water_surface_height_above_reference_datum soil_moisture mrso mrsos soil_moisture_content
+        mass_content_of_water_in_soil mass_content_of_water_in_soil_layer storage tws
+        lwe_thickness_of_soil_moisture_content land_water_amount swe snw snow_depth
+        snow_water_equivalent surface_snow_amount surface_snow_thickness
+        lwe_thickness_of_surface_snow_amount""",
+}
+_KIND_OF_NAME = {name: kind for kind, names in _NAMES.items() for name in names.split()}
 
 
 class Measurand(NamedTuple):
-    """The names that a result takes from its record."""
+    """A record's kind, and the names that a result takes from it."""
 
     name: str = "precipitation"
     long_name: str = "Precipitation"
+    kind: str = "precipitation"
 
     @classmethod
     def of(cls, array: xr.DataArray) -> "Measurand":
-        """A record is precipitation unless its names or its units show something else."""
-        units, words = units_of(array), _words_of(array)
-        has_other_units = units is not None and known_units(units) is None
-        is_other = _FLOWS.search(words) or _STORES.search(words) or has_other_units
-        if not is_other or (is_named_precipitation(array) and not _is_difference(words)):
+        """A record is precipitation unless its attribute, its units or a whole name says not."""
+        kind = array.attrs.get(KIND) or _kind_of(array)
+        check_choice(KIND, kind, KINDS)
+        if kind == "precipitation":
             return PRECIPITATION
         name = "value" if array.name is None else str(array.name)
         title = array.attrs.get("long_name") or array.attrs.get("standard_name") or name
         title = str(title).replace("_", " ")
-        return cls(name, title[:1].upper() + title[1:])
+        return cls(name, title[:1].upper() + title[1:], kind)
 
     @classmethod
     def saved_in(cls, attrs: Mapping[Any, Any]) -> "Measurand":
         """Read the attributes of a fit."""
         if "variable" not in attrs:
             return PRECIPITATION
-        return cls(attrs["variable"], attrs["variable_long_name"])
+        return cls(attrs["variable"], attrs["variable_long_name"], attrs["variable_kind"])
 
     @property
-    def is_store(self) -> bool:
-        """Whether it is a state, such as a lake's level, whose sum over time would mean nothing."""
-        words = f"{self.name} {self.long_name}".lower().replace("_", " ")
-        return bool(_STORES.search(words)) and not _FLOWS.search(words)
+    def is_state(self) -> bool:
+        """Whether a sum over time would mean nothing, as for a river's flow or a lake's level."""
+        return self.kind == "state"
 
     @property
     def attrs(self) -> dict[str, str]:
         """The attributes by which a fit remembers it."""
-        if self == PRECIPITATION:
-            return {}
-        return {"variable": self.name, "variable_long_name": self.long_name}
+        names = "variable", "variable_long_name", "variable_kind"
+        return {} if self == PRECIPITATION else dict(zip(names, self, strict=True))
 
     def in_place_of_precipitation(self, text: str) -> str:
         """Put the long name into a label that was written for precipitation."""
@@ -64,17 +81,10 @@ class Measurand(NamedTuple):
 PRECIPITATION = Measurand()
 
 
-def is_named_precipitation(array: xr.DataArray) -> bool:
-    """Tell whether the name, the standard name or the long name speaks of precipitation."""
-    words = _words_of(array).replace("terrain", "").replace("precipitable", "")
-    return str(array.name).lower() in _USUAL_NAMES or any(word in words for word in _USUAL_WORDS)
-
-
-def _is_difference(words: str) -> bool:
-    """Tell whether precipitation is only one term, as in "precipitation minus evaporation"."""
-    return "evap" in words or "balance" in words
-
-
-def _words_of(array: xr.DataArray) -> str:
-    texts = [array.name, *(array.attrs.get(key, "") for key in ("standard_name", "long_name"))]
-    return " ".join(map(str, texts)).lower().replace("_", " ")
+def _kind_of(array: xr.DataArray) -> str:
+    if units_of(array) and known_units(units_of(array)) is None:
+        return "state"
+    for name in (array.attrs.get("standard_name"), array.attrs.get("long_name"), array.name):
+        if kind := _KIND_OF_NAME.get("_".join(str(name).lower().split())):
+            return kind
+    return "precipitation"

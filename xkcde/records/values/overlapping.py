@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import Array
-from xkcde.records.time.axis import HOUR
-from xkcde.records.values.running import pieces
+from xkcde.records.time.axis import HOUR, TimeAxis
+from xkcde.records.values.running import examine, pieces
 from xkcde.records.values.screen import Screen
 
 _ENOUGH_SPELLS = 10  # so many would hardly all pass the test by chance
@@ -32,7 +32,7 @@ def window_in_values(series: xr.Variable, screen: Screen) -> int:
     """
     spells: list[tuple[int, Array]] = []
     for first, piece in pieces(series):
-        found = _wet_spells(screen.mask_quietly(piece))
+        found = _wet_spells(screen.mask_codes(piece))
         if any(len(values) == 1 for _, values in found):
             return 0
         spells += [(first + start, values) for start, values in found]
@@ -62,3 +62,28 @@ def _wet_spells(piece: Array) -> list[tuple[int, Array]]:
 def _has_equal_phases(values: Array, window: int) -> bool:
     sums = np.bincount(np.arange(len(values)) % window, values)
     return bool(np.ptp(sums) <= _ROUNDING * values.max())
+
+
+def check_not_moving_sums(window: int, evidence: str) -> None:
+    """Raise if, by this evidence, each value covers several steps."""
+    if window > 1:
+        raise ValueError(
+            f"By its {evidence}, this record holds moving sums of {window} steps, so its rain "
+            f"would count {window} times. Pass the single steps, with duration= for return levels, "
+            f"or select sums that do not overlap, as in .isel(time=slice(None, None, {window})). "
+            "To take each as the amount in one step, use .kcde.totals(..., source='amount')."
+        )
+
+
+def check_are_amounts(block: Array, stamps: TimeAxis, screen: Screen) -> None:
+    """Raise where a (step, cell) block of a lazy record proves to hold running or moving totals."""
+    if screen.is_signed or not stamps.is_rising:
+        return
+    series = xr.Variable(["time", "cell"], block)
+    if examine(series, stamps, screen).is_running:
+        raise ValueError(
+            "This is a running total, as in ERA5-Land, WRF and forecasts, which only its values "
+            "show. Make amounts first, with .kcde.totals('day', source='running'); if they are "
+            "amounts, with source='amount'."
+        )
+    check_not_moving_sums(window_in_values(series, screen), "values")

@@ -20,7 +20,12 @@ class Product(NamedTuple):
 
 
 # ECMWF, "Conversion table for accumulated variables": "over the hour ending at the validity time".
-ERA5 = Product("ERA5", "tp|cp|lsp|sf|total_precipitation", is_only_hourly=True)
+# Earth Engine names the hourly differences of ERA5-Land "total_precipitation_hourly".
+ERA5 = Product(
+    "ERA5",
+    "tp|cp|lsp|sf|pev|ro|total_precipitation|total_precipitation_hourly",
+    is_only_hourly=True,
+)
 # ECMWF's ERA5 documentation, "Mean rates and accumulations": means over that same hour.
 ERA5_RATES = Product(
     "ERA5",

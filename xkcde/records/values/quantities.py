@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from xkcde.core.arrays import Array
-from xkcde.core.data_warning import warn
 from xkcde.records.time.axis import DAY, YEAR
 from xkcde.records.values.screen import world_record
 from xkcde.records.values.units import conversion, is_quantity, known_units, units_of_quantity
@@ -29,7 +28,7 @@ def read_amounts(name: str, given: Any, units: str | None, step: int) -> Any:
         return [read_amounts(name, each, units, step) for each in given]
     numbers = np.asarray(given)
     if numbers.dtype.kind in "fiu":
-        warn_if_out_of_scale(name, numbers, units, step)
+        check_in_scale(name, numbers, units, step)
     return given
 
 
@@ -50,8 +49,8 @@ def _converted(name: str, given: Any, units: str | None, step: int) -> Any:
     return float(number) * conversion(own_units, units, step)
 
 
-def warn_if_out_of_scale(name: str, numbers: Array, text: str | None, step: int) -> None:
-    """Warn if bare numbers are absurd in the record's units, and would be usual in others."""
+def check_in_scale(name: str, numbers: Array, text: str | None, step: int) -> None:
+    """Raise if bare numbers are absurd in the record's units, and would be usual in others."""
     units = known_units(text)
     positive = np.sort(numbers[(numbers > 0) & (numbers < np.inf)])
     if units is None or len(positive) == 0:
@@ -65,9 +64,9 @@ def warn_if_out_of_scale(name: str, numbers: Array, text: str | None, step: int)
     is_near_zero_on_purpose = math.log10(typical) % 1 == 0
     too_small = depth <= 1 and duration >= DAY and positive[0] > 1e-5 and positive[-1] < 1e-3
     if too_large or (too_small and not is_near_zero_on_purpose):
-        warn(
-            f"{name}={typical:g} is read in the record's units, {text!r}, which makes it "
-            f"{typical * depth:.3g} mm in a step. If you meant other units, give them, as in "
+        raise ValueError(
+            f"{name}={typical:g} in the record's units, {text!r}, is {typical * depth:.3g} mm in a "
+            "step. Give the units that you mean, as in "
             f"'{typical:g} {'mm/day' if too_large else 'kg m-2 s-1'}'. If arithmetic left "
             f"{text!r} behind, correct the record's units attribute."
         )

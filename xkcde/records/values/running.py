@@ -7,16 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import Array
-from xkcde.core.data_warning import warn
 from xkcde.core.series.period_sums import NO_ORIGIN
 from xkcde.records.time.axis import DAY, TimeAxis
 from xkcde.records.values.screen import Screen
 
-RUNNING_TOTAL = (
-    "This looks like a running total, as in ERA5-Land, WRF and forecasts, and not like the amount "
-    "in each step. Make amounts first, with .kcde.totals('day', source='running'); if they are "
-    "amounts, with source='amount'."
-)
 # The steps and cells of a first look at a record in memory, and of each later piece.
 _FIRST_PIECE = 96, 32
 _PIECE = 750, 400
@@ -94,21 +88,14 @@ def examine(
     return Verdict(None, origins)
 
 
-def warn_if_running(block: Array, stamps: TimeAxis, screen: Screen) -> None:
-    """Warn where a (step, cell) block of a lazy record turns out to be a running total."""
-    series = xr.Variable(["time", "cell"], block)
-    if stamps.is_rising and examine(series, stamps, screen).is_running:
-        warn(RUNNING_TOTAL)
-
-
-def warn_if_counted(events: Array) -> None:
-    """Warn if one cell's log of events is the count so far, which seldom falls."""
+def check_not_counted(events: Array) -> None:
+    """Raise if one cell's log of events is the count so far, which seldom falls."""
     moves = np.diff(events[events > 0])
     n_rises, n_falls = np.count_nonzero(moves > 0), np.count_nonzero(moves < 0)
     if n_rises >= _ENOUGH_WET_STEPS and 4 * n_falls < n_rises:
-        warn(
-            "These events keep growing, as a logger's count so far does, so their sums are far too "
-            "large. Take each one's own amount first, with .diff('time').clip(min=0)."
+        raise ValueError(
+            "These events keep growing, as a logger's count so far does, so they cannot be summed. "
+            "Take each one's own amount first, with .diff('time').clip(min=0)."
         )
 
 
@@ -155,7 +142,7 @@ def _fraction_of_resets_seen(changes: Changes, origins: Array) -> float:
 def _read_changes(series: xr.Variable, screen: Screen) -> Changes:
     found = []
     for first, piece in pieces(series):
-        values = screen.mask_quietly(piece)
+        values = screen.mask_codes(piece)
         moves = np.diff(values, axis=0)
         # Packing makes a constant total vary by a few parts in 65,536 of the file's largest value.
         packing_error = 1e-3 * np.fmax.reduce(values, axis=None, initial=0)

@@ -1,5 +1,6 @@
 """Deciding what a record's values are: amounts, rates, running totals or one of ERA5's kinds."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -7,22 +8,23 @@ import numpy as np
 import xarray as xr
 
 from xkcde.core.arrays import Array
+from xkcde.core.data_warning import warn
 from xkcde.core.series.period_sums import NO_ORIGIN
 from xkcde.records.time.axis import DAY, HOUR, MONTH, TimeAxis
 from xkcde.records.time.steps import describe_step
 from xkcde.records.values import products
 from xkcde.records.values.running import Verdict, examine, pieces, since_midnight
-from xkcde.records.values.screen import Screen, wetness
+from xkcde.records.values.screen import WETTER_THAN_ANYWHERE, Screen, wetness
 from xkcde.records.values.units import Units, is_round
 
 SOURCES = ("auto", "amount", "rate", "running", "events", "era5", "era5-land", "era5-monthly")
 SUMMED_DAYS = "summed days"  # this is detected, and is no choice of the user's
 
+IS_VOUCHED = "kcde_source_given"  # the attribute by which `totals` notes that it was told
 ARE_EVENTS = "kcde_events"  # the attribute by which `read_gauges` marks a log
 
-_WRF_NAMES = ("RAINC", "RAINNC", "RAINSH")
+_WRF_NAME = re.compile(r"RAIN(C|NC|SH)(_\w+)?")
 _METRE = Units(1000)
-_WETTER_THAN_ANYWHERE = 3.5  # in units of `wetness`: over 15,000 mm a year
 
 
 class Evidence(NamedTuple):
@@ -33,7 +35,6 @@ class Evidence(NamedTuple):
     stamps: TimeAxis
     step: int
     forecast_starts: TimeAxis | None
-    is_from_file: bool  # whether the stamps are as they were saved, and not resampled
     screen: Screen
     series: xr.Variable | None  # the values in order of time, if that is the stamps' order
     to_sum: bool  # whether totals are to be made, for which a piece of lazy values may be read
@@ -71,7 +72,7 @@ class Evidence(NamedTuple):
     @property
     def is_wrf(self) -> bool:
         """Whether these depths have the name of one of WRF's running totals."""
-        return self.is_raw_amount and str(self.array.name).startswith(_WRF_NAMES)
+        return self.is_raw_amount and bool(_WRF_NAME.fullmatch(str(self.array.name)))
 
     @property
     def may_be_running(self) -> bool:
@@ -80,19 +81,23 @@ class Evidence(NamedTuple):
 
 
 class ValueSource(NamedTuple):
-    """What the values are, and any reason to doubt that or to refuse to sum them."""
+    """What the values are, or the reason why that cannot be told."""
 
     name: str
     origins: Array | None = None  # the second from which each value of a running total counts
     is_examined: bool = True  # false if the values may yet prove to be running totals
+    is_given: bool = False  # by the user, so that the values need no look
     noise: float = 0.0  # values up to this are zeros that packing displaced
-    doubt: str = ""
     refusal: str = ""
 
 
 def read_source(evidence: Evidence, source: str) -> ValueSource:
     """Detect the source, or check the one that was given."""
-    found = _detect(evidence) if source == "auto" else _check(evidence, source)
+    if source == "auto" and IS_VOUCHED in evidence.array.attrs and not evidence.is_rate:
+        source = "amount"
+    found = (
+        _detect(evidence) if source == "auto" else _check(evidence, source)._replace(is_given=True)
+    )
     return found._replace(noise=_packing_noise(evidence.array, found, evidence.units))
 
 
@@ -180,9 +185,9 @@ def _detect(evidence: Evidence) -> ValueSource:
     length = products.documented_length(evidence.array)
     if 0 < length < evidence.step and evidence.is_raw_amount:
         return found._replace(
-            doubt=f"By its name each value is the rain of {describe_step(length)}, and here it is "
-            f"taken for that of {describe_step(evidence.step)}. Keep all the steps or, if you have "
-            "summed them, pass source='amount'."
+            refusal=f"By its name each value is the rain of {describe_step(length)}, and they are "
+            f"{describe_step(evidence.step)} apart. Keep all the steps or, if you have summed "
+            "them, pass source='amount'."
         )
     return found
 
@@ -195,7 +200,7 @@ def _may_examine(evidence: Evidence) -> bool:
 
 
 def _verdict(evidence: Evidence, is_examined: bool) -> Verdict:
-    if is_examined:
+    if is_examined and not (evidence.screen.is_signed and _runs_by_its_metadata(evidence)):
         return _examine(evidence, evidence.may_be_running, at_midnight=evidence.is_like_ecmwf)
     if _runs_by_its_metadata(evidence):
         return Verdict(True, since_midnight(evidence.stamps))
@@ -205,9 +210,11 @@ def _verdict(evidence: Evidence, is_examined: bool) -> Verdict:
 def _detect_not_running(evidence: Evidence, verdict: Verdict) -> ValueSource:
     if evidence.is_rate:
         return _detect_rate(evidence)
+    # Lazy values that were not looked at are judged in their tasks.
+    is_too_dry = evidence.is_ecmwf and verdict.is_running is None and _may_examine(evidence)
     has_era5_name = evidence.is_raw_amount and evidence.has_era5_name
     if evidence.is_ecmwf or (has_era5_name and evidence.step == HOUR):
-        return _detect_era5(evidence, too_dry=evidence.is_ecmwf and verdict.is_running is None)
+        return _detect_era5(evidence, too_dry=is_too_dry)
     return ValueSource("amount")
 
 
@@ -277,7 +284,7 @@ def _detect_era5(evidence: Evidence, *, too_dry: bool) -> ValueSource:
         "be had: download all 24 (source='era5' reads these as single hours). If each value is "
         "the whole amount since the one before (daily sums, 3-hourly ensemble members), pass "
         "source='amount' and stamp='start' or 'end'. For ERA5-Land at 00 UTC, pass "
-        "source='era5-land'.",
+        "source='era5-land', and for a forecast's running total source='running'.",
     )
 
 
@@ -292,31 +299,29 @@ def _detect_rate(evidence: Evidence) -> ValueSource:
     is_hourly_mean = products.is_from(products.ERA5_RATES, array) or (is_grib_mean and step == DAY)
     if is_hourly_mean and HOUR < step <= DAY and evidence.forecast_starts is None:
         hours = np.unique(stamps.seconds % DAY // HOUR)
-        doubt = (
+        refusal = (
             f"This looks like ERA5's mean rate at {_listed(hours)} UTC only. In hourly ERA5 each "
-            f"value is the mean of one hour, and here it is taken for that of {describe_step(step)}"
-            ". Download all 24 hours or, if it is the mean of its whole step, pass source='rate'."
+            "value is the mean of one hour. Download all 24 hours or, if each is the mean of its "
+            "whole step, pass source='rate'."
         )
-        return ValueSource("rate", doubt=doubt)
+        return ValueSource("rate", refusal=refusal)
     is_per_day = is_round(units.depth(DAY))
     if step > DAY and is_per_day and may_be_sums(evidence) and _is_wetter_than_anywhere(evidence):
-        doubt = (
+        warn(
             f"As rates in {evidence.screen.units!r}, these values would be wetter than any place "
             "on Earth, so they are read as sums of days. xarray keeps the units through "
             ".resample().sum(). Give the true ones, as in units='mm', or pass source='rate'."
         )
-        return ValueSource(SUMMED_DAYS, doubt=doubt)
+        return ValueSource(SUMMED_DAYS)
     return ValueSource("rate")
 
 
 def _is_wetter_than_anywhere(evidence: Evidence) -> bool:
-    if evidence.series is None or not evidence.to_sum:
+    if evidence.series is None or evidence.series.chunks:  # the tasks will refuse them
         return False
-    if evidence.series.chunks and evidence.is_from_file:  # the tasks will warn
-        return False
-    piece = evidence.screen.mask_quietly(next(pieces(evidence.series))[1])
+    piece = evidence.screen.mask_codes(next(pieces(evidence.series))[1])
     mean = np.nansum(piece) / max(np.count_nonzero(~np.isnan(piece)), 1)
-    return wetness(mean * evidence.screen.depth, evidence.step, len(piece)) > _WETTER_THAN_ANYWHERE
+    return wetness(mean * evidence.screen.depth, evidence.step, len(piece)) > WETTER_THAN_ANYWHERE
 
 
 def _is_monthly_product(evidence: Evidence) -> bool:
@@ -346,24 +351,18 @@ def _detect_monthly(evidence: Evidence) -> ValueSource:
             "of each month (in ERA5-Land, select 00 UTC) and pass source='era5-monthly'."
         )
         return ValueSource("amount", refusal=refusal)
-    choices = "Pass source='era5-monthly' for means per day, or source='amount' for sums."
     step_type = array.attrs.get("GRIB_stepType")
     at_midnight = not (stamps.seconds % DAY).any()
     is_land_mean = str(step_type).startswith("avg") and _is_land_grid(array) and at_midnight
     if _on_first_days(stamps) and (step_type == "avgad" or is_land_mean):
         return ValueSource("era5-monthly")
-    if not (_on_first_days(stamps) and at_midnight and step_type is None):
-        refusal = (
-            "This looks like monthly ERA5, but its attributes and stamps do not say whether each "
-            f"value is a mean per day, a mean for one hour of day, or the month's sum. {choices}"
-        )
-        return ValueSource("amount", refusal=refusal)
     # Older downloads have no GRIB attributes, and are packed.
-    if "scale_factor" in array.encoding:
+    is_older = step_type is None and "scale_factor" in array.encoding
+    if _on_first_days(stamps) and at_midnight and is_older:
         return ValueSource("era5-monthly")
-    name, read_as = ("era5-monthly", "means") if evidence.is_from_file else ("amount", "sums")
-    doubt = (
-        "ERA5's monthly means are metres per day, and monthly sums of it have the same "
-        f"attributes. These are read as {read_as}. {choices}"
+    refusal = (
+        "This looks like monthly ERA5, but its attributes and stamps do not say whether each value "
+        "is a mean per day, a mean for one hour of day, or the month's sum. Pass "
+        "source='era5-monthly' for means per day, or source='amount' for sums."
     )
-    return ValueSource(name, doubt=doubt)
+    return ValueSource("amount", refusal=refusal)
