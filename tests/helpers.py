@@ -1,6 +1,8 @@
 """Synthetic records, and checks, that many tests share."""
 
+import inspect
 import warnings
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -86,3 +88,26 @@ def assert_right_or_refused(call, expected, atol=0, rtol=1e-7):
 def gauge(name, first=1950, last=1999):
     record = load("gauges_long").pr.sel(station=name, drop=True)
     return record.sel(time=slice(str(first), str(last)))
+
+
+FIXTURES = Path(__file__).parent / "fixtures"
+NOT_VERBS = {"DataWarning", "plot", "read_gauges", "synthetic"}
+
+
+def functions():
+    """Yield each public function with its full name."""
+    for module in (xkcde, xkcde.plot, xkcde.synthetic):
+        for name in sorted(module.__all__):
+            if inspect.isfunction(function := getattr(module, name)):
+                yield f"{module.__name__}.{name}", function
+
+
+def mm(array):
+    return array.assign_attrs(units="mm")
+
+
+def record(start="1981", end="2010-12-31", freq="D", wet=0.35, seed=0, **sizes):
+    time, rng = pd.date_range(start, end, freq=freq), np.random.default_rng(seed)
+    shape = len(time), *sizes.values()
+    values = rng.gamma(0.8, 8, shape) * (rng.random(shape) < wet)
+    return mm(xr.DataArray(values, {"time": time}, ("time", *sizes), name="pr"))

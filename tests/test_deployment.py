@@ -108,7 +108,7 @@ import sys, types
 sys.modules["xkcde"] = types.ModuleType("xkcde")
 sys.modules["xkcde"].__path__ = {xkcde.__path__}
 import numpy as np
-from xkcde.core.series.moving_sums import moving_sums
+from xkcde.aggregation.sums import moving_sums
 print(moving_sums(np.ones((1, 3)), 2, 0.0)[0, -1])
 """
 
@@ -149,7 +149,8 @@ def test_it_works_where_numba_rejects_the_unofficial_option(tmp_path):
     code = """
 import numba.core.cpu, xarray, xkcde
 del numba.core.options.DefaultOptions._nrt, numba.core.cpu._options_mixin._nrt
-print(xarray.DataArray([1, 3]).kcde.cdf(2, bandwidth=1).item(), xkcde.core.compiler._accepts_nrt())
+one = xarray.DataArray([1, 3]).kcde.cdf(2, bandwidth=1).item()
+print(one, xkcde.common.compiler._accepts_nrt())
 """
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path)) == "0.5 False"
 
@@ -230,7 +231,7 @@ def test_compiling_ahead_leaves_nothing_for_later():
 import gc
 from xkcde.cli.commands import main
 main(["compile"])
-from xkcde.core.compiler import _Deferred
+from xkcde.common.compiler import _Deferred
 called = [each for each in gc.get_objects() if type(each) is _Deferred]
 print(len(called), {len(each._dispatcher.signatures) for each in called})
 """

@@ -1,9 +1,7 @@
 """The public interface. Released programs depend on every line of `signatures.txt`."""
 
 import ast
-import collections
 import doctest
-import graphlib
 import inspect
 import pydoc
 from pathlib import Path
@@ -13,32 +11,16 @@ import pytest
 import xarray as xr
 
 import xkcde
+from tests.helpers import FIXTURES, NOT_VERBS, functions
 
 PACKAGE = Path(xkcde.__file__).parent
-FIXTURES = Path(__file__).parent / "fixtures"
-ON_FITS = (
-    "cdf change describe ecdf from_normal_scores normal_scores pdf plot quantile return_level "
-    "return_period sf simulate total_at update"
-)
-ON_RECORDS = (
-    "backtest bandwidth compare droughts fit fit_index fit_spi map_quantiles recovery spei spi "
-    "standardize totals wet"
-)
-ON_CALIBRATIONS = ("spei", "spi", "standardize")
-ON_NEITHER = {"DataWarning", "read_gauges", "synthetic"}
-FLOORS = ["core", "records", "tables", "engine", "fits", "query", "methods", "plot"]
-FLOORS += ["synthetic", "accessor", "__init__", "compile", "cli", "__main__"]
+SUBJECTS = {"drought", "extremes", "simulation", "adjustment", "comparison"}
+FLOORS = ["common", "records", "engine", "estimator", "aggregation", "fits", "distribution"]
+FLOORS += [*SUBJECTS, "gauges", "plot", "synthetic", "accessor", "__init__", "cli", "__main__"]
 
 
 def public(thing):
     return {name for name in dir(thing) if not name.startswith("_")}
-
-
-def functions():
-    for module in (xkcde, xkcde.plot, xkcde.synthetic):
-        for name in sorted(module.__all__):
-            if inspect.isfunction(function := getattr(module, name)):
-                yield f"{module.__name__}.{name}", function
 
 
 def signature_lines():
@@ -53,10 +35,9 @@ def test_signatures_are_the_pinned_ones():
 
 
 def test_the_accessors_have_the_public_functions_and_nothing_else():
-    assert public(xr.Dataset().kcde) == {*ON_FITS.split(), *ON_CALIBRATIONS, "totals"}
-    assert public(xr.DataArray().kcde) == {*ON_FITS.split(), *ON_RECORDS.split()}
-    assert public(xr.DataArray().kcde) == set(xkcde.__all__) - ON_NEITHER
-    assert public(xr.DataArray().kcde.plot) == set(xkcde.plot.__all__)
+    for holder in (xr.Dataset(), xr.DataArray()):
+        assert public(holder.kcde) == set(xkcde.__all__) - NOT_VERBS | {"plot"}
+        assert public(holder.kcde.plot) == set(xkcde.plot.__all__)
 
 
 @pytest.mark.parametrize(("name", "function"), list(functions()))
@@ -104,7 +85,7 @@ def test_the_accessor_says_what_it_holds_and_can_do(grid, never_computing):
     assert "12 years, steps of 1 day, in mm, kept in the fit" in fit
     assert all(text in fit for text in ("group='season'", "tail='pareto'", "threshold=0.5"))
     assert "kernel" not in fit
-    assert all(name in repr(grid.kcde) for name in [*ON_RECORDS.split(), "return_level", "qq"])
+    assert all(name in repr(grid.kcde) for name in ["fit_spi", "return_level", "qq"])
     assert repr(grid.to_dataset(name="pr").kcde) == repr(grid.kcde)
     assert "wet_values" in repr(grid.kcde.fit().drop_vars("wet_values").kcde)
 
@@ -125,31 +106,29 @@ def imports_of(path):
     return imported
 
 
-def test_imports_point_down():
+def test_imports_point_down_and_no_subject_needs_another():
     for path in PACKAGE.rglob("*.py"):
-        floor, imported = path.relative_to(PACKAGE).with_suffix("").parts[0], imports_of(path)
-        own = [FLOORS.index([*parts, "__init__"][1]) for parts in imported if parts[0] == "xkcde"]
-        assert max(own, default=0) <= FLOORS.index(floor), path
-        assert floor != "core" or not {"xarray", "dask"} & {parts[0] for parts in imported}, path
+        floor = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        needed = {[*parts, "__init__"][1] for parts in imports_of(path) if parts[0] == "xkcde"}
+        assert max(map(FLOORS.index, needed), default=0) <= FLOORS.index(floor), path
+        assert floor not in SUBJECTS or needed & SUBJECTS <= {floor}, path
 
 
-def test_no_folders_import_each_other():
-    needs = collections.defaultdict(set)
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__main__.py"}:  # nothing imports that
-        for top, *parts in imports_of(path):
-            folders = [PACKAGE.joinpath(*parts[:n]) for n in range(len(parts) + 1)]
-            if top == "xkcde":
-                needs[path.parent] |= {[f for f in folders if f.is_dir()][-1]} - {path.parent}
-    assert needs[PACKAGE / "query"]
-    graphlib.TopologicalSorter(needs).prepare()  # raises for a circle of any length
+def test_compiled_modules_import_neither_xarray_nor_dask():
+    """numba's cache is named by the modules without xarray, so it would miss a change in others."""
+    imported = {path: imports_of(path) for path in PACKAGE.rglob("*.py")}
+    compiled = [
+        path
+        for path, names in imported.items()
+        if any(parts[1:3] == ["common", "compiler"] for parts in names)
+    ]
+    assert len(compiled) > 20
+    for path in compiled:
+        assert not {"xarray", "dask"} & {parts[0] for parts in imported[path]}, path
 
 
-def test_tests_import_nothing_from_the_benchmarks():
+def test_tests_import_no_benchmark_and_no_other_test():
     for path in FIXTURES.parent.rglob("*.py"):
-        if "benchmarks" not in path.parts:
-            assert ["tests", "benchmarks"] not in [parts[:2] for parts in imports_of(path)], path
-
-
-def test_no_two_modules_share_a_name():
-    names = collections.Counter(path.name for path in PACKAGE.rglob("*.py"))
-    assert [name for name, count in names.items() if count > 1] == ["__init__.py"]
+        own = [parts[1:-1] for parts in imports_of(path) if parts[0] == "tests"]
+        assert not [name for parts in own for name in parts if name.startswith("test_")], path
+        assert "benchmarks" in path.parts or ["benchmarks"] not in [p[:1] for p in own], path

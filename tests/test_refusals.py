@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import xkcde
+from tests.helpers import functions
 from tests.laws.strategies import Weather
-from tests.test_interface import functions
 
 WEATHER = Weather(n_years=11)
 RECORD = WEATHER.record

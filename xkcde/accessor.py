@@ -1,98 +1,122 @@
-"""The `.kcde` accessors. Every method only forwards to the function of its name."""
+"""The `.kcde` accessor. Every method only forwards to the function of its name."""
 
 import functools
-import inspect
 import math
 import textwrap
-import typing
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xkcde import methods, plot
+from xkcde import plot
+from xkcde.adjustment.verbs import map_quantiles
+from xkcde.aggregation.verbs import totals
+from xkcde.comparison.verbs import compare, describe
+from xkcde.distribution.routes import Source
+from xkcde.distribution.verbs import cdf, ecdf, from_normal_scores, normal_scores, pdf, quantile, sf
+from xkcde.drought.events import droughts
+from xkcde.drought.recovery import recovery
+from xkcde.drought.verbs import fit_index, fit_spi, spei, spi, standardize, total_at
+from xkcde.extremes.verbs import change, return_level, return_period
 from xkcde.fits.options import OPTIONS
-from xkcde.fits.saved_fit import SavedFit
-from xkcde.query.question import Source
-from xkcde.records.time.steps import describe_step
-from xkcde.records.variables import variable_or_fit
+from xkcde.fits.saved import SavedFit
+from xkcde.fits.verbs import bandwidth, fit, update, wet
+from xkcde.records.dates import describe_step
+from xkcde.simulation.verbs import backtest, simulate
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
-def _forward(function: Callable[..., Any]) -> Callable[..., Any]:
+def _forward(
+    function: Callable[Concatenate[Any, _Arguments], _Result],
+) -> Callable[Concatenate[Any, _Arguments], _Result]:
     """Make a method that has the function's signature and help."""
 
     @functools.wraps(function)
-    def method(self: Any, /, *args: Any, **kwargs: Any) -> Any:
+    def method(self: Any, /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         return function(self._source, *args, **kwargs)
 
     return method
 
 
-def _takes_a_dataset(function: Callable[..., Any]) -> bool:
-    annotation = next(iter(inspect.get_annotations(function).values()))
-    return xr.Dataset in (annotation, *typing.get_args(annotation))
-
-
-def _listed(heading: str, names: Iterable[str]) -> str:
-    return textwrap.fill(f"{heading}: {', '.join(sorted(names))}", 88, subsequent_indent="    ")
-
-
-class _Plots:
+class Plots:
     """Figures of a record or a fit."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
 
     def __repr__(self) -> str:
-        return f"<.kcde.plot>\n{_listed('Figures', plot.__all__)}"
+        return f"<.kcde.plot>\n{_listed('Figures', Plots)}"
+
+    backtest = _forward(plot.backtest)
+    cdf = _forward(plot.cdf)
+    depth_duration = _forward(plot.depth_duration)
+    index = _forward(plot.index)
+    pdf = _forward(plot.pdf)
+    qq = _forward(plot.qq)
+    return_level = _forward(plot.return_level)
+    simulation = _forward(plot.simulation)
+    status = _forward(plot.status)
+    yearly_cdfs = _forward(plot.yearly_cdfs)
 
 
-class _Accessor:
+@xr.register_dataset_accessor("kcde")
+@xr.register_dataarray_accessor("kcde")
+class Accessor:
+    """``.kcde`` of a record or a fit. Any other Dataset stands for its precipitation."""
+
     def __init__(self, source: Source) -> None:
         self._source = source
 
     def __repr__(self) -> str:
-        names, lines = set(methods.__all__) & set(vars(type(self))), []
-        if isinstance(self._source, xr.DataArray) or "xkcde_format" not in self._source.attrs:
-            names = set(methods.__all__) - {"change", "total_at", "update"}
-        else:
-            names -= {"totals"}
+        lines = []
+        if isinstance(self._source, xr.Dataset) and "xkcde_format" in self._source.attrs:
             try:
                 lines = _describe_fit(SavedFit.read(self._source))
             except ValueError as error:
                 lines = [str(error)]
-        figures = _listed("Figures, in .plot", plot.__all__)
-        return "\n".join(["<.kcde>", *lines, _listed("Methods", names), figures])
+        figures = _listed("Figures, in .plot", Plots)
+        return "\n".join(["<.kcde>", *lines, _listed("Methods", Accessor), figures])
 
     @property
-    def plot(self) -> _Plots:
+    def plot(self) -> Plots:
         """Figures, such as ``.kcde.plot.cdf()``."""
-        return _Plots(self._source)
+        return Plots(self._source)
+
+    backtest = _forward(backtest)
+    bandwidth = _forward(bandwidth)
+    cdf = _forward(cdf)
+    change = _forward(change)
+    compare = _forward(compare)
+    describe = _forward(describe)
+    droughts = _forward(droughts)
+    ecdf = _forward(ecdf)
+    fit = _forward(fit)
+    fit_index = _forward(fit_index)
+    fit_spi = _forward(fit_spi)
+    from_normal_scores = _forward(from_normal_scores)
+    map_quantiles = _forward(map_quantiles)
+    normal_scores = _forward(normal_scores)
+    pdf = _forward(pdf)
+    quantile = _forward(quantile)
+    recovery = _forward(recovery)
+    return_level = _forward(return_level)
+    return_period = _forward(return_period)
+    sf = _forward(sf)
+    simulate = _forward(simulate)
+    spei = _forward(spei)
+    spi = _forward(spi)
+    standardize = _forward(standardize)
+    total_at = _forward(total_at)
+    totals = _forward(totals)
+    update = _forward(update)
+    wet = _forward(wet)
 
 
-@xr.register_dataarray_accessor("kcde")
-class RecordAccessor(_Accessor):
-    """``record.kcde``: all that a fit can do, and what needs the record itself."""
-
-
-@xr.register_dataset_accessor("kcde")
-class DatasetAccessor(_Accessor):
-    """``fit.kcde``: what a fit can do. Any other Dataset stands for its precipitation."""
-
-    def __getattr__(self, name: str) -> Any:
-        """Give the methods that only a record has to the Dataset's precipitation."""
-        if name not in methods.__all__:
-            raise AttributeError(f"The .kcde accessor has no method {name!r}.")
-        return getattr(RecordAccessor(variable_or_fit(self._source)), name)
-
-
-for _name in plot.__all__:
-    setattr(_Plots, _name, _forward(getattr(plot, _name)))
-for _name in methods.__all__:
-    _verb = getattr(methods, _name)
-    setattr(RecordAccessor, _name, _forward(_verb))
-    if _takes_a_dataset(_verb):
-        setattr(DatasetAccessor, _name, _forward(_verb))
+def _listed(heading: str, methods: type) -> str:
+    names = ", ".join(name for name in vars(methods) if not name.startswith(("_", "plot")))
+    return textwrap.fill(f"{heading}: {names}", 88, subsequent_indent="    ")
 
 
 def _describe_fit(fit: SavedFit) -> list[str]:

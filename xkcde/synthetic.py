@@ -1,5 +1,7 @@
 """Synthetic records, for examples and tests."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 import numpy as np
@@ -7,8 +9,8 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from xkcde.core.arguments import check_choice, check_count
-from xkcde.core.arrays import Array
+from xkcde.common.arrays import Array
+from xkcde.common.checks import check_choice, check_count
 
 __all__ = ["crete"]
 

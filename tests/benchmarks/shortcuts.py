@@ -17,9 +17,9 @@ import numpy as np
 import xkcde
 from tests.benchmarks.inputs import daily, monthly
 from tests.benchmarks.timing import describe_machine, report
-from xkcde.core.bandwidths import bgk
-from xkcde.core.numerics import elementary, normal
-from xkcde.core.numerics.normal import lower_quantile, normal_cdf
+from xkcde.common import numerics
+from xkcde.common.numerics import lower_quantile, normal_cdf
+from xkcde.estimator import bgk
 
 
 def exp_each(values):
@@ -38,16 +38,16 @@ def untabulated_quantile(p):
 
 SPI, DRAWS = "months.kcde.spi(3)", "fit.kcde.simulate(50_000, dependence='record', seed=0)"
 SHORTCUTS = {
-    "exp": (elementary.exponentiate, exp_each, "months.kcde.fit(transform='power')"),
-    "log": (elementary.take_logs, log_each, SPI),
+    "exp": (numerics.exponentiate, exp_each, "months.kcde.fit(transform='power')"),
+    "log": (numerics.take_logs, log_each, SPI),
     "cube root": (
-        elementary.cube_root,
+        numerics.cube_root,
         lambda amount: np.cbrt(amount),
         "days.kcde.fit(group='month', smooth_groups=True)",
     ),
     "exp in the BGK rule": (bgk._decay, lambda x: math.exp(-x), "months.kcde.bandwidth()"),
-    "table of the normal quantile": (normal.normal_quantile, untabulated_quantile, DRAWS),
-    "table of the normal CDF": (normal.rough_normal_cdf, lambda z: normal_cdf(z), DRAWS),
+    "table of the normal quantile": (numerics.normal_quantile, untabulated_quantile, DRAWS),
+    "table of the normal CDF": (numerics.rough_normal_cdf, lambda z: normal_cdf(z), DRAWS),
 }
 
 

@@ -17,8 +17,9 @@ import pandas as pd
 from tests import real
 from tests.benchmarks import timing
 from tests.studies import extremes, networks
-from xkcde.core.extremes import depth_duration, frequencies, growth_curves, pooling
-from xkcde.core.fitting import pareto
+from xkcde.estimator import pareto
+from xkcde.extremes import frequencies, pooling
+from xkcde.extremes.plots import depth_duration
 
 NEVER = 1e9
 
@@ -38,7 +39,7 @@ SWITCHES = {
     "the prior shape of 0.09": [(pareto, "_DAILY_SHAPE", 1e-6)],
     "its fall with the duration": [(pareto, "_SHAPE_PER_LOG_DAY", 0)],
     "the prior's weight": [(pareto, "_PRIOR_COUNT", 1e-6)],
-    "the allowance": [(each, "allowance", no_allowance) for each in (frequencies, growth_curves)],
+    "the allowance": [(each, "allowance", no_allowance) for each in (frequencies, pooling)],
     "the limit on what neighbours count": [(pooling, "_FROM_NEIGHBOURS", NEVER)],
     "the limit on how far they move a scale": [(pooling, "pooled_log", unlimited)],
 }
@@ -92,7 +93,7 @@ def hours():
 
 COVERAGE = """
 from tests.studies import extremes
-from xkcde.core.answers import tail_bounds
+from xkcde.estimator import pareto
 {change}
 for name, n_years in [("gamma", 30), ("lognormal", 30), ("Weibull", 300)]:
     found = extremes.from_days(extremes.DAILY_MODELS[name], 0, 200, n_years)
@@ -102,7 +103,7 @@ for name, n_years in [("gamma", 30), ("lognormal", 30), ("Weibull", 300)]:
 
 def intervals():
     """Print coverages. These constants are compiled, so each change needs an empty cache."""
-    for change in ("", "tail_bounds._SHAPE_SD = 0.05", "tail_bounds._SHAPE_DRIFT = 0.0"):
+    for change in ("", "pareto._SHAPE_SD = 0.05", "pareto._SHAPE_DRIFT = 0.0"):
         with tempfile.TemporaryDirectory() as cache:
             command = [sys.executable, "-c", COVERAGE.format(change=change)]
             found = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
@@ -112,7 +113,7 @@ def intervals():
 MAXIMA = """
 import numpy as np, xarray as xr, xkcde
 from scipy import stats
-from xkcde.core.fitting import pareto
+from xkcde.estimator import pareto
 {change}
 model = stats.genextreme(-0.1, 40, 12)
 maxima = xr.DataArray(model.rvs((15, 2000), 0), {{"year": range(2001, 2016)}}, ("year", "cell"))
@@ -161,7 +162,7 @@ def guards():
     some, days = record.isel(station=slice(20)), [f"{n}D" for n in range(1, 11)]
 
     def periods(most):
-        with switched([(depth_duration, "_MOST_A_YEAR", most)]):
+        with switched([(frequencies, "_MOST_A_YEAR", most)]):
             some.kcde.return_period(duration=days, tail="pareto")
 
     most = depth_duration._MOST_A_YEAR

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.fits.test_saving import FORMAT_2
+from tests.helpers import FIXTURES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Zarr", "ignore:Consolidated")
 KINDS = {
@@ -94,6 +94,6 @@ def test_a_fit_may_be_edited_on_purpose(series):
 
 @pytest.mark.parametrize("kind", ["tail", "compact"])
 def test_a_fit_of_an_earlier_format_is_checked_by_its_counts(kind):
-    fit = xr.load_dataset(FORMAT_2, group=kind)
+    fit = xr.load_dataset(FIXTURES / "fit_format_2.nc", group=kind)
     with pytest.raises(ValueError, match="does not match its n_wet"):
         fit.isel(wet_rank=slice(10)).kcde.cdf(1)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import xkcde
 from tests import references
 from xkcde.fits.options import OPTIONS
-from xkcde.fits.saved_fit import SavedFit
+from xkcde.fits.saved import SavedFit
 
 # Written by versions 0.1.0 to 0.4.0 from synthetic records. Never write them again.
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "fit_format_1.nc"

@@ -10,6 +10,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import xkcde
+from tests.helpers import NOT_VERBS
 from tests.laws.questions import LEVELS, ask
 from tests.laws.strategies import N_CELLS, Weather, cases
 from xkcde.fits.options import OPTIONS, conflicts
@@ -138,7 +139,7 @@ def differ(first, second):
 
 
 def test_every_verb_is_tried():
-    assert set(CALLS) | {"update"} == set(xkcde.methods.__all__)
+    assert set(CALLS) | {"update"} == set(xkcde.__all__) - NOT_VERBS
 
 
 @pytest.mark.parametrize(

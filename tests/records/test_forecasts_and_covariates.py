@@ -8,20 +8,10 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xkcde
+from tests.helpers import mm, record
 from tests.references import rain
 
 MONTHS = pd.date_range("1950", "2011-12", freq="MS")
-
-
-def mm(array):
-    return array.assign_attrs(units="mm")
-
-
-def record(start="1981", end="2010-12-31", freq="D", wet=0.35, seed=0, **sizes):
-    time, rng = pd.date_range(start, end, freq=freq), np.random.default_rng(seed)
-    shape = len(time), *sizes.values()
-    values = rng.gamma(0.8, 8, shape) * (rng.random(shape) < wet)
-    return mm(xr.DataArray(values, {"time": time}, ("time", *sizes), name="pr"))
 
 
 def index_at(dates):

@@ -14,15 +14,26 @@ import pandas as pd
 import xarray as xr
 
 import xkcde
+from xkcde.aggregation.labelled import read_record
+from xkcde.cli.compile import compile_everything
 from xkcde.cli.execution import computing, in_plain_words
+from xkcde.cli.files import (
+    IN_MEMORY_BYTES,
+    Inputs,
+    Result,
+    check_outputs,
+    check_size_for,
+    companion_file,
+    open_companion,
+    open_inputs,
+    printed,
+    staged,
+    write,
+)
 from xkcde.cli.flags import NONE, Flag, flag_for, flags_of
-from xkcde.cli.opening import IN_MEMORY_BYTES, Inputs, companion_file, open_companion, open_inputs
 from xkcde.cli.summary import summary_of
-from xkcde.cli.writing import Result, check_outputs, check_size_for, printed, staged, write
-from xkcde.compile import compile_everything
-from xkcde.core.arguments import check_count
-from xkcde.engine.period_totals import read_record
-from xkcde.records.time.axis import MONTH, YEAR
+from xkcde.common.checks import check_count
+from xkcde.records.dates import MONTH, YEAR
 from xkcde.records.variables import pick_variable
 
 _VERBS = "totals fit cdf sf quantile return_level return_period spi spei simulate".split()  # noqa: SIM905

@@ -15,7 +15,7 @@ import click
 import dask
 
 from xkcde.cli.flags import in_flags
-from xkcde.core.data_warning import DataWarning
+from xkcde.common.checks import DataWarning
 
 _SECONDS_TO_CONNECT = 10
 

@@ -10,11 +10,10 @@ import numpy as np
 import xarray as xr
 
 from xkcde import plot
-from xkcde.core.data_warning import warn
-from xkcde.plot.canvas import LEGEND, plain_text, pyplot, with_units, written
-from xkcde.records.positions import find_positions
-from xkcde.records.time.axis import TimeAxis
-from xkcde.records.time.coordinates import holds_dates, time_coordinates
+from xkcde.common.canvas import LEGEND, plain_text, pyplot, with_units, written
+from xkcde.common.checks import warn
+from xkcde.records.coordinates import find_positions, holds_dates, time_coordinates
+from xkcde.records.dates import TimeAxis
 
 # A curve runs along the first of these that a result has, after any dates.
 _ALONG = ("draw", "return_period", "amount", "quantile", "dayofyear", "month", "duration", "season")

@@ -10,8 +10,7 @@ from typing import Any, Literal
 
 import click
 
-from xkcde.fits.options import OPTIONS
-from xkcde.fits.signatures import described_parameters
+from xkcde.fits.options import OPTIONS, described_parameters
 
 NONE = "none"  # the choice that stands for None
 _VALUE = r"""'[^']*'|"[^"]*"|\[[^]]*\]|\([^)]*\)|\.\.\.|[-\w]+(?:\.\d+)?"""
@@ -40,7 +39,7 @@ class Flag(click.Option):
 def flags_of(function: Callable[..., Any], heading: str) -> Iterator[Flag]:
     """Yield a flag for each argument after the first, with its name, default and help."""
     helps = described_parameters(function)
-    types = inspect.get_annotations(inspect.unwrap(function))
+    types = inspect.get_annotations(inspect.unwrap(function), eval_str=True)
     _, *parameters = inspect.signature(function).parameters.values()
     for parameter in parameters:
         name, default = parameter.name, parameter.default

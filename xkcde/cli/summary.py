@@ -6,13 +6,13 @@ from typing import Any
 
 import xarray as xr
 
-from xkcde.core.data_warning import warn
+from xkcde.common.checks import warn
 from xkcde.engine.conversion import cleaned
+from xkcde.records.dates import describe_step
 from xkcde.records.reading import read_points, read_series
 from xkcde.records.record import Record
-from xkcde.records.time.steps import describe_step
-from xkcde.records.values.measurand import PRECIPITATION, Measurand
-from xkcde.records.values.units import known_units
+from xkcde.records.units import known_units
+from xkcde.records.variables import PRECIPITATION, Measurand
 
 _STAMPS = {
     "start": "each stamp begins its step",

@@ -1,1 +1,1 @@
-"""Running functions of the core over labelled arrays, in memory or lazily."""
+"""Running functions of NumPy arrays over labelled ones, in memory or lazily."""

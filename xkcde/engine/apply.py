@@ -1,5 +1,9 @@
-"""Applying a function to blocks of whole cells through `apply_ufunc`, and labelling its results."""
+"""Applying a function to blocks of whole cells through `apply_ufunc`, and labelling its results.
 
+A task's warnings reach the user from here too.
+"""
+
+import enum
 import functools
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -9,20 +13,97 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from xkcde.core.arrays import Array
-from xkcde.engine.blocks import LABEL_CHECKS, BlockLayout, Operand, Role, Slot, reporting, run_block
+from xkcde.common.arrays import Array
+from xkcde.common.checks import reporting
 from xkcde.engine.chunks import Chunks, check_fits_in_memory, plan_chunks, warn_if_joining_overflows
 from xkcde.engine.grids import (
+    check_labels,
     compare_labels,
+    grid_mapping_of,
     grid_of,
     in_order_of,
     labels_along,
     not_aligned,
+    ready_to_save,
     shared_coordinates,
 )
-from xkcde.engine.results import grid_mapping_of, ready_to_save
+
+LABEL_CHECKS = "label_checks"
 
 _ONLY_OUTPUT = "kcde_result"
+
+
+class Role(enum.Enum):
+    """The shape in which a task gets an input."""
+
+    CELL = "(cell, *core)"
+    POINT = "(cell, point), or (1, point)"
+    POSITION = "(position,)"
+    UNUSED = "not at all"
+
+
+class Slot(NamedTuple):
+    """Where an array goes among a task's inputs."""
+
+    path: tuple[Hashable, ...]  # the input's name and, for a Dataset, the variable's
+    role: Role
+    n_core_dims: int = 0
+
+
+class Operand(NamedTuple):
+    """One argument of `apply_ufunc`."""
+
+    slot: Slot
+    variable: xr.Variable
+    core: Sequence[Hashable] = ()
+
+
+class BlockLayout(NamedTuple):
+    """The axes of a block are those of its cells, then those of its points, then any core ones."""
+
+    n_cell_dims: int
+    n_loop_dims: int  # of the cells and the points together
+    slots: list[Slot]
+    outputs: dict[Hashable, tuple[tuple[int, ...], DTypeLike]]  # each one's core shape and type
+
+
+def run_block(function: Callable[..., Any], layout: BlockLayout, *arrays: Array) -> Any:
+    """Flatten the cells and points of one block, call the function, and restore their shape."""
+    n_cell_dims, n_loop_dims, slots, outputs = layout
+    padded = [
+        np.asarray(array)[(None,) * (n_loop_dims + slot.n_core_dims - np.ndim(array))]
+        for array, slot in zip(arrays, slots, strict=True)
+    ]
+    shape = np.broadcast_shapes(*(array.shape[:n_loop_dims] for array in padded))
+
+    inputs: dict[Any, Any] = {}
+    for array, (path, role, _) in zip(padded, slots, strict=True):
+        if role is not Role.UNUSED:
+            holder = inputs.setdefault(path[0], {}) if len(path) > 1 else inputs
+            holder[path[-1]] = _flattened(array, role, shape[:n_cell_dims], shape[n_cell_dims:])
+    check_labels(inputs.pop(LABEL_CHECKS, {}))
+
+    results = function(**inputs)
+    shaped = tuple(
+        np.asarray(results[name], dtype).reshape(shape + core)
+        for name, (core, dtype) in outputs.items()
+    )
+    return shaped if len(shaped) > 1 else shaped[0]
+
+
+def _flattened(
+    array: Array, role: Role, cell_shape: tuple[int, ...], point_shape: tuple[int, ...]
+) -> Array:
+    own_cells, rest = array.shape[: len(cell_shape)], array.shape[len(cell_shape) :]
+    if role is Role.POSITION:
+        return array.ravel()
+    if role is Role.CELL:
+        core_shape = rest[len(point_shape) :]
+        return np.broadcast_to(array, cell_shape + rest).reshape(math.prod(cell_shape), *core_shape)
+    rows = own_cells if math.prod(own_cells) == 1 else cell_shape
+    return np.broadcast_to(array, rows + point_shape).reshape(
+        math.prod(rows), math.prod(point_shape)
+    )
 
 
 class Input(NamedTuple):

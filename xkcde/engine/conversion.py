@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xkcde.core.arguments import refuse
-from xkcde.core.arrays import Array, float_type
-from xkcde.engine.blocks import reporting
+from xkcde.common.arrays import Array, float_type
+from xkcde.common.checks import refuse, reporting
 from xkcde.records.record import Record
-from xkcde.records.values.screen import Screen
-from xkcde.records.values.units import conversion, depth_of, has_fixed_factor, known_units
+from xkcde.records.screen import Screen
+from xkcde.records.units import conversion, depth_of, has_fixed_factor, known_units
 
 
 def cleaned(record: Record) -> Record:

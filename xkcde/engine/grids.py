@@ -1,13 +1,18 @@
-"""Checking that arrays are on the same cells, and choosing the coordinates that a result keeps."""
+"""Checking that arrays are on the same cells, and giving a result coordinates that can be saved."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkcde.core.arrays import Array
+from xkcde.common.arrays import Array
+
+_Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
+# The parts of an encoding that say what the numbers mean. The rest describe a file's chunks and
+# compression, or point at bounds, none of which a result has.
+_CF_ENCODING = {"units", "calendar", "dtype", "_FillValue", "scale_factor", "add_offset"}
 
 
 def grid_of(array: Any, core: Sequence[Hashable]) -> xr.Dataset:
@@ -102,3 +107,54 @@ def check_labels(differences: Mapping[Hashable, Array]) -> None:
                 f"cells in the same order, as with .sortby({name!r}). If they are meant to be "
                 f"paired as they are, use .drop_vars({name!r}) on one."
             )
+
+
+def ready_to_save(result: _Labelled) -> _Labelled:
+    """Return the result with the equal chunks that Zarr needs, and coordinates that obey CF."""
+    result = result.copy(deep=False)
+    for name, coordinate in result.coords.variables.items():
+        coordinate.attrs.pop("bounds", None)
+        coordinate.encoding = {k: v for k, v in coordinate.encoding.items() if k in _CF_ENCODING}
+        if coordinate.dims == (name,) and coordinate.dtype.kind == "f":
+            coordinate.encoding["_FillValue"] = None
+    if isinstance(result, xr.Dataset):
+        variables = list(result.variables.values())
+    else:
+        variables = [result.variable, *result.coords.variables.values()]
+    for variable in variables:
+        if variable.chunks and not all(map(_are_equal, variable.chunks)):
+            variable.data = variable.data.rechunk(tuple(max(max(n), 1) for n in variable.chunks))
+    return result
+
+
+def _are_equal(chunks: tuple[int, ...]) -> bool:
+    """Tell whether chunks have one size, but for a smaller last one."""
+    return all(size == max(chunks) for size in chunks[:-1])
+
+
+def grid_mapping_of(
+    source: xr.DataArray | xr.Variable, coordinates: Collection[Hashable]
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the attributes and the encoding that name a grid mapping among the coordinates."""
+
+    def pointer(metadata: Mapping[Any, Any]) -> dict[str, str]:
+        name = str(metadata.get("grid_mapping", "")).partition(":")[0].strip()
+        return {"grid_mapping": metadata["grid_mapping"]} if name and name in coordinates else {}
+
+    return pointer(source.attrs), pointer(source.encoding)
+
+
+def with_grid_mapping(result: xr.DataArray, source: xr.DataArray) -> xr.DataArray:
+    """Return the result `ready_to_save`, with the source's grid mapping."""
+    result = ready_to_save(result)
+    attrs, encoding = grid_mapping_of(source, result.coords)
+    result.attrs.update(attrs)
+    result.encoding.update(encoding)
+    return result
+
+
+def laid_out_as(result: xr.DataArray, record: xr.DataArray) -> xr.DataArray:
+    """Give a result for each of a record's values that record's coordinates and order."""
+    return with_grid_mapping(result.assign_coords(record.coords), record).transpose(
+        *record.dims, ...
+    )

@@ -1,1 +1,1 @@
-"""The options of a fit, its saved format, and the making of exact and compact fits."""
+"""The options of a fit, its making, and its saved format."""

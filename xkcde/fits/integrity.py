@@ -1,20 +1,24 @@
 """The one check that a fit is as it was made, and was not averaged, cut or only partly written."""
 
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from xkcde.core.arrays import Array
-from xkcde.core.distribution.cells import CELL, ranks_to_read
-from xkcde.core.distribution.kernels import KERNELS
-from xkcde.core.numerics.checksum import checksums
-from xkcde.core.sketch.bins import N_LARGEST, unpacked
+from xkcde.common.arrays import Array, as_contiguous, slabs
+from xkcde.common.compiler import in_place
+from xkcde.estimator.cells import CELL, ranks_to_read
+from xkcde.estimator.kernels import KERNELS
+from xkcde.estimator.sketch import N_LARGEST, unpacked
 
 # The step and the units are checked against each other, and the status only describes the rest.
 # An offset is added after fitting, and has the `index_checksum`.
 _LEFT_OUT = {"period_seconds", "unit_depth", "status", "index_offset"}
 _COVERED = {*(CELL.names or ()), "wet_counts", "smallest_values"} - _LEFT_OUT
+
+_MULTIPLIER = np.uint32(0x9E3779B1)  # Knuth's, for multiplicative hashing
+_MODULUS = 2**24  # single precision holds every smaller whole number
 
 
 def fit_checksums(variables: Mapping[Any, Array], cells: Array) -> Array:
@@ -84,3 +88,31 @@ def _check(is_intact: Array, name: str) -> None:
         "record_time, or averaged: do that to the record or to the results. To regrid one, use "
         f".sel(..., method='nearest').{way_out}"
     )
+
+
+def checksums(variables: Mapping[str, Array], shape: tuple[int, ...]) -> Array:
+    """Return the sum of a hash of each value, for variables whose first axes have this shape.
+
+    Values are rounded to single precision first, so saving them in it changes nothing. NaN adds
+    nothing, so neither does the padding of a join.
+    """
+    totals = np.zeros(shape, np.uint32)
+    for name, values in variables.items():
+        salt = np.uint32(zlib.crc32(name.encode()))
+        for rows in slabs(len(totals), values[:1].size):
+            own = totals[rows].reshape(-1)
+            with np.errstate(over="ignore"):
+                rounded = as_contiguous(values[rows], np.float32).reshape(len(own), -1)
+            _add_hashes(rounded, rounded.view(np.uint32), salt, own)
+    return (totals % _MODULUS).astype(np.int32)
+
+
+@in_place
+def _add_hashes(values: Array, bits: Array, salt: np.uint32, totals: Array) -> None:
+    for row in range(len(values)):
+        total = totals[row]
+        for i in range(values.shape[1]):
+            if not np.isnan(values[row, i]):
+                mixed = np.uint32(np.uint32(bits[row, i] ^ salt) * _MULTIPLIER)
+                total = np.uint32(total + np.uint32(mixed ^ (mixed >> np.uint32(16))))
+        totals[row] = total

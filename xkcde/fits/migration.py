@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xkcde.core.distribution.cells import TAIL_FIELDS, Status
-from xkcde.core.distribution.kernels import KERNELS
-from xkcde.core.fitting.pareto import tail_rule
-from xkcde.core.sketch.bins import HAS_DRY, MONTH_OF_YEAR
+from xkcde.estimator.cells import TAIL_FIELDS, Status
+from xkcde.estimator.kernels import KERNELS
+from xkcde.estimator.pareto import tail_rule
+from xkcde.estimator.sketch import HAS_DRY, MONTH_OF_YEAR
+from xkcde.fits.plan import days_with_slots
 from xkcde.fits.schema import FORMAT
-from xkcde.records.time.axis import DAY, YEAR, TimeAxis
-from xkcde.records.time.calendars import days_with_slots
-from xkcde.records.time.seasons import GROUPS, month_bits
-from xkcde.records.values.units import known_units, units_of
+from xkcde.records.dates import DAY, YEAR, TimeAxis
+from xkcde.records.periods import GROUPS, month_bits
+from xkcde.records.units import known_units, units_of
 
 _FLOWS = re.compile(r"evap|runoff|discharge|flow|balance|melt|\b(pet|pev|et0|eto|aet|mrro|ro)\b")
 _NEEDED_BY_1 = ("kernel", "threshold", "season", "group", "step_seconds")

@@ -4,16 +4,21 @@ Signatures, help, checks, the saved format, the manual's table and the property 
 declarations. An option's choices are those of its type.
 """
 
+import functools
+import inspect
+import re
+import textwrap
 import typing
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, Literal, TypedDict
+from typing import Annotated, Any, Literal, TypedDict, TypeVar, cast
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.arguments import check_choice, is_number
-from xkcde.core.distribution.cells import (
+from xkcde.common.checks import check_choice, is_number, nearest_of, read_boolean
+from xkcde.engine.conversion import in_units
+from xkcde.estimator.cells import (
     BANDWIDTH_RULES,
     BORROWING_FIELDS,
     COVARIATE_FIELDS,
@@ -21,17 +26,25 @@ from xkcde.core.distribution.cells import (
     TRANSFORM_FIELDS,
     Field,
 )
-from xkcde.core.sketch.bins import SKETCH_FIELDS
-from xkcde.engine.conversion import in_units
+from xkcde.estimator.sketch import SKETCH_FIELDS
 from xkcde.records.covariates import as_numbers
+from xkcde.records.dates import ALL_MONTHS
+from xkcde.records.periods import BY_DAY, Season, season_months
 from xkcde.records.reading import read_undated
 from xkcde.records.record import Record
-from xkcde.records.time.seasons import ALL_MONTHS, BY_DAY, Season, season_months
+from xkcde.records.variables import variable_or_fit
 
 Dim = Hashable | Iterable[Hashable] | None
 Kernel = Literal[
     "bitriangular", "epanechnikov", "triweight", "spherical", "uniform", "gaussian", "exponential"
 ]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+AUTO = "auto"  # as the default of an option, leaves it to the verb
+WITH_TAIL = {"tail": "pareto"}
+_HELP_WIDTH = 92
+_ENTRY = re.compile(r"\n(\w+(?:, \w+)*)((?:\n    .+)+)")  # some names, and their indented text
+_BOOLEANS = ("bool", "bool | None")
 
 
 @dataclass(frozen=True)
@@ -260,3 +273,82 @@ def _check_type(name: str, value: Any) -> None:
         check_choice(name, value, members)
     elif members[1:] == (type(None),) and typing.get_origin(members[0]) is Literal:
         check_choice(name, value, [None, *typing.get_args(members[0])])
+
+
+def takes_fit_options(
+    *, without: Iterable[str] = (), defaults: Mapping[str, Any] | None = None
+) -> Callable[[_Function], _Function]:
+    """Put the options in place of a function's `**options`, and refuse any other keyword.
+
+    Every boolean argument is checked here too, and a Dataset that is no fit stands for its
+    precipitation. `defaults` take the place of the usual ones. A fit has its own, but for a tail,
+    which can be added to it. The function itself must choose any that are `AUTO`.
+    """
+    shown = {name: option.default for name, option in OPTIONS.items()} | dict(defaults or {})
+
+    def decorate(function: _Function) -> _Function:
+        signature = inspect.signature(function)
+        *parameters, _ = signature.parameters.values()
+        parameters += [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=shown[name])
+            for name in OPTIONS
+            if name not in (*signature.parameters, *without)
+        ]
+        valid = [parameter.name for parameter in parameters]
+        booleans = [p.name for p in signature.parameters.values() if p.annotation in _BOOLEANS]
+        booleans += [name for name, option in OPTIONS.items() if option.annotation is bool]
+        second = [p.name for p in parameters[1:2] if p.kind is not p.KEYWORD_ONLY]
+
+        @functools.wraps(function)
+        def checked(*args: Any, **kwargs: Any) -> Any:
+            if unknown := sorted(kwargs.keys() - valid):
+                hint = nearest_of(unknown[0], valid) or f" It takes {valid[1:]}."
+                raise TypeError(f"{function.__name__}() has no option {unknown[0]!r}.{hint}")
+            if (
+                second in ([], ["dim"])
+                and args[1:]
+                and isinstance(args[1], xr.DataArray | xr.Dataset)
+            ):
+                raise TypeError(
+                    f"{function.__name__}() takes one record, and was given two. To draw another "
+                    "beside this one, use .kcde.plot.simulation(other). To treat both alike, join "
+                    "them first, as in xarray.concat([record, other], 'source')."
+                )
+            for name in booleans:
+                if kwargs.get(name) is not None:
+                    kwargs[name] = read_boolean(name, kwargs[name])
+            source = variable_or_fit(args[0] if args else kwargs.pop(valid[0], None))
+            for name, default in (defaults or {}).items():
+                if name == "tail" or isinstance(source, xr.DataArray):
+                    kwargs.setdefault(name, default)
+                if default == AUTO and kwargs.get(name) == AUTO:
+                    del kwargs[name]
+            return function(source, *args[1:], **kwargs)
+
+        checked.__doc__ = _with_help(function.__doc__ or "", valid, function.__name__ == "fit")
+        checked.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+        return cast(_Function, checked)
+
+    return decorate
+
+
+def _with_help(docstring: str, parameters: list[str], in_full: bool) -> str:
+    """Add the help of each option among the parameters that the docstring does not describe."""
+    text, *rest = re.split(r"(?=\n\nReturns\n)", inspect.cleandoc(docstring), maxsplit=1)
+    text += "" if "Parameters\n---" in text else "\n\nParameters\n----------"
+    for name, option in OPTIONS.items():
+        if name in parameters and f"\n{name}\n" not in text:
+            text += _entry(
+                name, f"{option.summary} {option.details}" if in_full else option.summary
+            )
+    return "".join([text, *rest])
+
+
+def _entry(name: str, text: str) -> str:
+    return f"\n{name}\n" + textwrap.indent(textwrap.fill(text, _HELP_WIDTH), "    ")
+
+
+def described_parameters(function: Callable[..., Any]) -> dict[str, str]:
+    """Return the help of each of a function's parameters."""
+    entries = _ENTRY.findall(inspect.getdoc(function) or "")
+    return {name: " ".join(text.split()) for names, text in entries for name in names.split(", ")}

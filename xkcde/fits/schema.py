@@ -1,13 +1,16 @@
-"""A fit as a Dataset: its variables, coordinates and attributes. Saved files depend on all this."""
+"""A fit as a Dataset, and its outline before it is made. Saved files depend on all this."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.arrays import float_type
-from xkcde.core.distribution.cells import (
+from xkcde.common.arrays import Array, float_type
+from xkcde.engine.apply import Output, check_names_are_free
+from xkcde.engine.grids import grid_of, ready_to_save
+from xkcde.estimator.cells import (
     AMOUNT,
     BASIC_FIELDS,
     COVARIATE,
@@ -15,24 +18,26 @@ from xkcde.core.distribution.cells import (
     SETTING_FIELDS,
     Field,
     Status,
+    TailRule,
 )
-from xkcde.core.distribution.kernels import KERNELS
-from xkcde.core.fitting.block_fit import n_ranks
-from xkcde.core.sketch.bins import N_LARGEST
-from xkcde.engine.apply import Output
-from xkcde.engine.results import ready_to_save
+from xkcde.estimator.fitting import n_ranks
+from xkcde.estimator.kernels import KERNELS
+from xkcde.estimator.sketch import N_LARGEST
 from xkcde.fits.options import OPTIONS, is_on
 from xkcde.fits.plan import Plan
-from xkcde.records.attributes import VERSION, describe_as, describe_dataset
 from xkcde.records.covariates import units_of_covariate
-from xkcde.records.time.seasons import (
-    ALL_MONTHS,
+from xkcde.records.dates import ALL_MONTHS, describe_step
+from xkcde.records.periods import (
     BY_DAY,
     HALF_MONTH,
     MONTH_NAMES,
     days_in_longest_year,
+    group_dim,
+    middles_of_half_months,
 )
-from xkcde.records.values.units import depth_of, reciprocal
+from xkcde.records.record import VERSION, describe_as, describe_dataset
+from xkcde.records.units import depth_of, reciprocal
+from xkcde.records.variables import Measurand
 
 FORMAT = 5
 RANK, RECORD_TIME = "wet_rank", "record_time"
@@ -165,3 +170,89 @@ def as_attribute(value: Any) -> Any:
     if isinstance(value, tuple):
         return " ".join(map(str, value))
     return "true" if isinstance(value, bool | np.bool_) else value
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The grid, the groups, the units and the step of a fit that may not have been made yet."""
+
+    dataset: xr.Dataset  # with the fit's coordinates and attributes, and perhaps no variables
+    cell_dims: list[Hashable]
+    names: tuple[Any, ...]  # of the variables that tasks read
+    units: str | None
+    steps: list[int]  # the seconds in a period, or 0. Joined fits may have a least and a most.
+
+    @staticmethod
+    def of(plan: Plan) -> "Outline":
+        """Return the outline of the fit that a plan would give."""
+        record, outputs = plan.record, fitted_outputs(plan)
+        check_names_are_free([dim for each in outputs for dim in each.core], record.cell_dims)
+        names = tuple(output.name for output in outputs)
+        grid = grid_of(record.array, record.dims).drop_vars(names, errors="ignore")
+        labels = grid.assign_coords(group_coordinates(plan)).assign_attrs(attributes_of(plan))
+        return Outline(labels, record.cell_dims, names, record.units, [record.step])
+
+    @property
+    def dims(self) -> set[Hashable]:
+        """All the dimensions, whether or not they have coordinates."""
+        return {*self.dataset.dims, *self.cell_dims}
+
+    @property
+    def measurand(self) -> Measurand:
+        """What the amounts measure."""
+        return Measurand.saved_in(self.dataset.attrs)
+
+    @property
+    def step(self) -> int:
+        """The seconds in a period, or 0. This raises unless all cells agree."""
+        self.check_one_step()
+        return self.steps[0]
+
+    def check_one_step(self) -> None:
+        """Raise if the fit was joined from fits of different steps."""
+        if len(self.steps) > 1:
+            raise ValueError(
+                f"This fit was joined from fits of {' and '.join(map(describe_step, self.steps))}, "
+                "so dates and rates mean different things in its cells. Use them apart, or fit "
+                "records that have the same step."
+            )
+
+    @property
+    def tail_rule(self) -> TailRule:
+        """The rule by which a tail is fitted to these values."""
+        return TailRule(*self.dataset.attrs["tail_rule"])
+
+    @property
+    def group(self) -> str | None:
+        """The group dimension, unless there is none or a selection has removed it."""
+        dim = group_dim(self.dataset.attrs["group"])
+        return dim if dim in self.dataset.dims else None
+
+    @property
+    def result_group(self) -> str | None:
+        """The group dimension of a result. A fit by day holds half months, and gives days."""
+        return BY_DAY if self.is_by_day else self.group
+
+    @property
+    def is_by_day(self) -> bool:
+        """Whether every day of the year has its own distribution."""
+        return self.group == HALF_MONTH
+
+    @property
+    def knots(self) -> Array | None:
+        """For a fit by day, the middles of its half months as times of year."""
+        return middles_of_half_months(self.dataset[HALF_MONTH].values) if self.is_by_day else None
+
+    @property
+    def has_covariate(self) -> bool:
+        """Whether the distribution depends on a covariate."""
+        return "covariate_mean" in self.names
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the fit's values are dask arrays."""
+        return "wet_values" in self.dataset and self.dataset["wet_values"].chunks is not None
+
+    def months(self, attribute: str) -> set[int]:
+        """Return the months of the `"season"`, or the `"months_seen"`, of the whole fit."""
+        return set(map(int, str(self.dataset.attrs.get(attribute, "")).split())) or {*ALL_MONTHS}

@@ -1,23 +1,25 @@
-"""A record that has been read. Later steps use this, and never the raw attributes or dates."""
+"""A record that has been read, and the attributes of what is made from it."""
 
 import contextlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xkcde.core.arguments import refuse
-from xkcde.core.arrays import Array, safe_divide
-from xkcde.records.time.axis import MONTH, TimeAxis
-from xkcde.records.time.timeline import Timeline
-from xkcde.records.values.measurand import Measurand
-from xkcde.records.values.overlapping import check_are_amounts
-from xkcde.records.values.quantities import read_amounts
-from xkcde.records.values.screen import Screen
-from xkcde.records.values.sources import ValueSource
-from xkcde.records.values.units import known_units, parse_units
+from xkcde.common.arrays import Array, safe_divide
+from xkcde.common.checks import refuse
+from xkcde.records.dates import MONTH, TimeAxis
+from xkcde.records.running import check_are_amounts
+from xkcde.records.screen import Screen
+from xkcde.records.sources import ValueSource
+from xkcde.records.timeline import Timeline
+from xkcde.records.units import known_units, parse_units, read_amounts
+from xkcde.records.variables import Measurand
+
+VERSION = version("xkcde")
 
 
 class BlockReader(NamedTuple):
@@ -147,3 +149,13 @@ class Record:
         assert self.timeline is not None
         timeline = self.timeline.select(steps)
         return replace(self, array=self.array.isel({self.dims[-1]: steps}), timeline=timeline)
+
+
+def describe_as(long_name: str, units: str | None, **more: Any) -> dict[str, Any]:
+    """Return a result's attributes, without `units` if those are not known."""
+    return {"long_name": long_name, **({"units": units} if units else {}), **more}
+
+
+def describe_dataset(title: str) -> dict[str, str]:
+    """Return the global attributes that CF asks for."""
+    return {"title": title, "Conventions": "CF-1.11", "history": f"Made by xkcde {VERSION}"}

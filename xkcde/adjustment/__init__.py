@@ -1,0 +1,1 @@
+"""Bias adjustment of climate models."""

@@ -1,0 +1,1 @@
+"""Totals over periods and over moving windows."""

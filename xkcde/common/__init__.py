@@ -1,0 +1,1 @@
+"""What every folder uses: checks, arrays, the compiler and a canvas."""

@@ -1,0 +1,1 @@
+"""Statistics of a record, and parametric models beside the kernel estimate."""

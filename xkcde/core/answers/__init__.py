@@ -1,1 +1,0 @@
-"""What is computed from fits: probabilities, quantiles, intervals, scores and mappings."""

@@ -1,1 +1,0 @@
-"""Choosing the bandwidth, and the scale on which the kernels are placed."""

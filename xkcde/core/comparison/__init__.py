@@ -1,1 +1,0 @@
-"""Parametric models, and the scores that compare them with the kernel estimate."""

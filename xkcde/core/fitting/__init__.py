@@ -1,1 +1,0 @@
-"""Fitting a block of cells, with any tail, borrowing between groups or covariate."""

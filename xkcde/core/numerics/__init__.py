@@ -1,1 +1,0 @@
-"""General numerical tools: sorted arrays, elementary functions and a smoother."""

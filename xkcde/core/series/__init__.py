@@ -1,1 +1,0 @@
-"""Records in order of time: their sums, and how much of the year they cover."""

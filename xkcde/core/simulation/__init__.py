@@ -1,1 +1,0 @@
-"""Uniform random numbers, their dependence, and their inversion into amounts."""

@@ -1,1 +1,0 @@
-"""Compact fits, in which a sketch of fixed size stands in for the sample."""

@@ -1,0 +1,1 @@
+"""Drought indices, their events and their outlook."""

@@ -1,1 +1,0 @@
-"""Dates, and the intervals, seasons and periods that they stand for."""
