@@ -4,6 +4,7 @@ import ast
 import doctest
 import inspect
 import pydoc
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -44,6 +45,10 @@ def test_the_accessors_have_the_public_functions_and_nothing_else():
 def test_every_argument_is_documented_and_in_the_reference(name, function):
     headings = [line for line in inspect.getdoc(function).splitlines() if not line.startswith(" ")]
     documented = {word for line in headings for word in line.split(", ")} | {"record", "source"}
+    for listed in re.findall(r"Those of `fit`: ([^.]*)", inspect.getdoc(function)):
+        options = set(re.findall(r"\w+", listed)) - {"and"}
+        assert options <= set(inspect.signature(function).parameters)
+        documented |= options
     assert set(inspect.signature(function).parameters) <= documented
     assert f":: {name}\n" in (Path(__file__).parents[1] / "docs" / "reference.md").read_text()
 
@@ -69,7 +74,14 @@ def test_every_docstring_has_an_example_that_runs(name, thing, tmp_path, monkeyp
 def test_help_on_a_method_shows_the_options_of_the_fit(series):
     text = pydoc.plain(pydoc.render_doc(series.kcde.cdf))
     assert "kernel='bitriangular'" in text
-    assert "Wet means above this" in text
+    assert "Those of `fit`: dim, kernel" in text
+    assert "Wet means above this" in pydoc.render_doc(series.kcde.fit)
+
+
+@pytest.mark.parametrize(("name", "function"), list(functions()))
+def test_help_is_the_text_in_the_source(name, function):
+    written = ast.parse(inspect.getsource(function)).body[0]
+    assert inspect.getdoc(function) == ast.get_docstring(written)
 
 
 @pytest.mark.parametrize(("name", "function"), list(functions()))

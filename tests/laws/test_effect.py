@@ -178,7 +178,7 @@ def test_an_option_has_an_effect_beside_any_others(case, data):
         assert fits[0].attrs[name] != fits[1].attrs[name]
         return
     if fits[0].attrs[name] == fits[1].attrs[name]:  # other options imply it
-        assert "whatever `transform` is" in OPTIONS["smooth_groups"].summary
+        assert "whatever `transform` is" in xkcde.fit.__doc__
         return
     assume(name != "group" or fits[0]["n_wet"].size > N_CELLS)  # one group is the whole record
     assume(name != "tail" or np.isfinite(fits[0]["tail_start"]).any())

@@ -22,7 +22,12 @@ from xkcde.estimator.cells import Fits, blanked, why_all_nan
 from xkcde.estimator.estimate import split_by_date
 from xkcde.estimator.years import YEARS_FOR_SEASON, without_masked_cells
 from xkcde.fits.fitting import make_fit
-from xkcde.fits.options import AUTO, FitOptions, dates_needed_by, takes_fit_options
+from xkcde.fits.options import (
+    AUTO,
+    StationaryOptions,
+    dates_needed_by,
+    takes_fit_options,
+)
 from xkcde.fits.plan import Plan, make_plan
 from xkcde.fits.saved import FitReader, SavedFit
 from xkcde.records.coordinates import lead_name, time_coordinates
@@ -35,7 +40,7 @@ _Side = Record | SavedFit
 _YEARLY_CHANGE_TOLERANCE = 0.04  # about twice what mapping without groups misses it by
 
 
-@takes_fit_options(without=["covariate"], defaults={"transform": AUTO})
+@takes_fit_options(transform=AUTO)
 def map_quantiles(
     record: xr.DataArray,
     *,
@@ -43,7 +48,7 @@ def map_quantiles(
     hist: xr.DataArray | xr.Dataset,
     keep_change: bool = False,
     seed: Seed = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[StationaryOptions],
 ) -> xr.DataArray:
     """Adjust a model's bias: return F_ref⁻¹(F_hist(amount)) for each amount, in the units of `ref`.
 
@@ -72,6 +77,9 @@ def map_quantiles(
         ``"auto"`` is ``"power"``, or that of a fit among `ref` and `hist`.
     seed
         A whole number or a NumPy generator, for the dry periods that become wet.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, tail, smooth_groups and
+        compact.
 
     Returns
     -------

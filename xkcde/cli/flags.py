@@ -10,9 +10,11 @@ from typing import Any, Literal
 
 import click
 
-from xkcde.fits.options import OPTIONS, described_parameters
+from xkcde.fits.options import OPTIONS
+from xkcde.fits.verbs import fit
 
 NONE = "none"  # the choice that stands for None
+_ENTRY = re.compile(r"\n(\w+(?:, \w+)*)((?:\n    .+)+)")  # some names, and their indented text
 _VALUE = r"""'[^']*'|"[^"]*"|\[[^]]*\]|\([^)]*\)|\.\.\.|[-\w]+(?:\.\d+)?"""
 _CALL_OR_ARGUMENT = re.compile(
     rf"(?P<function>[\w.]*\w)\((?P<inside>(?:[^()]|\([^()]*\))*)\)|\b(?P<name>\w+)=(?P<value>{_VALUE})?"
@@ -38,7 +40,7 @@ class Flag(click.Option):
 
 def flags_of(function: Callable[..., Any], heading: str) -> Iterator[Flag]:
     """Yield a flag for each argument after the first, with its name, default and help."""
-    helps = described_parameters(function)
+    helps = _helps_of(fit) | _helps_of(function)
     types = inspect.get_annotations(inspect.unwrap(function), eval_str=True)
     _, *parameters = inspect.signature(function).parameters.values()
     for parameter in parameters:
@@ -118,3 +120,9 @@ def _as_typed(value: str) -> str:
     except (SyntaxError, ValueError):
         return value.strip("[]").replace(", ", ",")
     return shlex.quote(",".join(map(str, read)) if isinstance(read, list | tuple) else str(read))
+
+
+def _helps_of(function: Callable[..., Any]) -> dict[str, str]:
+    """Return the help of each of a function's parameters."""
+    entries = _ENTRY.findall(inspect.getdoc(function) or "")
+    return {name: " ".join(text.split()) for names, text in entries for name in names.split(", ")}

@@ -54,6 +54,9 @@ def cdf(
         each curve, and the label stands before each name.
     at
         As in `xkcde.cdf`.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
 
     Returns
     -------

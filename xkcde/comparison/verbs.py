@@ -32,7 +32,7 @@ from xkcde.engine.apply import Output, check_names_are_free, map_cells
 from xkcde.engine.grids import with_grid_mapping
 from xkcde.estimator.cells import AMOUNT, Method, TailRule
 from xkcde.estimator.fitting import Sampling
-from xkcde.fits.options import ESTIMATOR_OPTIONS, Dim, MethodOptions, takes_fit_options
+from xkcde.fits.options import CompareOptions, Dim, GroupOptions, takes_fit_options
 from xkcde.fits.plan import Plan, read_and_plan
 from xkcde.fits.saved import SavedFit
 from xkcde.records.periods import HALF_MONTH
@@ -112,9 +112,9 @@ def model_names(positions: Array) -> Array:
     return np.array([*ALL_MODELS, SMOOTHED, ""])[np.nan_to_num(positions, nan=-1).astype(int)]
 
 
-@takes_fit_options(without=["transform", "tail", "covariate", "compact"])
+@takes_fit_options()
 def compare(
-    record: xr.DataArray, dim: Dim = None, *, folds: int = 5, **options: Unpack[MethodOptions]
+    record: xr.DataArray, dim: Dim = None, *, folds: int = 5, **options: Unpack[CompareOptions]
 ) -> xr.Dataset:
     """Fit five parametric models to every cell, and score them beside the kernel estimates.
 
@@ -131,6 +131,8 @@ def compare(
     folds
         Years are dealt into this many folds, each held out in turn. A record of one year, or
         without dates, is cut into runs instead. 0 skips the ``crps``, which takes most time.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group and smooth_groups.
 
     Returns
     -------
@@ -227,9 +229,9 @@ def _compare(
         yield table | {"best_index": best, "best_model": model_names(best)}
 
 
-@takes_fit_options(without=ESTIMATOR_OPTIONS)
+@takes_fit_options()
 def describe(
-    record: Source, dim: Dim = None, *, at: At = None, **options: Unpack[MethodOptions]
+    record: Source, dim: Dim = None, *, at: At = None, **options: Unpack[GroupOptions]
 ) -> xr.Dataset:
     """Summarise the wet amounts of every cell: those recorded, or those of a fit's distribution.
 
@@ -240,6 +242,8 @@ def describe(
     at
         For a fit with a `covariate`, its value: a number, a list (which makes a dimension ``at``),
         or a DataArray. A series along time or ``year`` gives each date its own climate.
+    **options
+        Those of `fit`: dim, threshold, season and group.
 
     Returns
     -------

@@ -37,7 +37,7 @@ _NO_FLAG_COLOR = "#DDDDDD"
 _MOST_TICKS = 30
 
 
-@takes_fit_options(defaults={"transform": "power"})
+@takes_fit_options(transform="power")
 def pdf(
     record: Source,
     *,
@@ -58,6 +58,9 @@ def pdf(
         As in `xkcde.plot.cdf`.
     log
         Make both axes logarithmic, which suits daily rain.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
 
     Returns
     -------
@@ -109,6 +112,9 @@ def yearly_cdfs(
     ----------
     record, ax, log, hue, color, label, at
         As in `xkcde.plot.cdf`. A fit must have kept its record.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
 
     Returns
     -------
@@ -179,6 +185,9 @@ def status(
     ax
         As in `xkcde.plot.cdf`. Give its figure ``layout="constrained"`` to leave room for the
         legend.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
 
     Returns
     -------

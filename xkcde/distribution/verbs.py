@@ -13,7 +13,7 @@ from xkcde.distribution.points import AMOUNTS, LEVELS, SCORES, At, GivenPoints
 from xkcde.distribution.routes import Source
 from xkcde.distribution.scores import amounts_at_scores, scores_at
 from xkcde.estimator.cells import AMOUNT, PER_AMOUNT
-from xkcde.fits.options import AUTO, ESTIMATOR_OPTIONS, FitOptions, takes_fit_options
+from xkcde.fits.options import AUTO, FitOptions, SampleOptions, StationaryOptions, takes_fit_options
 from xkcde.fits.schema import Outline
 
 _CDF = Question(AMOUNTS, cdf_at, "cdf", "Cumulative probability, {periods}", "1")
@@ -67,6 +67,9 @@ def cdf(
         A probability, such as 0.9. Adds a dimension ``bound`` (``lower``, ``estimate``,
         ``upper``). The interval allows for spells by comparing whole years, so a fit must have kept
         its record: see ``keep_record`` in `fit`.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
 
     Returns
     -------
@@ -89,7 +92,7 @@ def cdf(
     return evaluate(_CDF, source, amount, options, arguments)
 
 
-@takes_fit_options(defaults={"tail": AUTO})
+@takes_fit_options(tail=AUTO)
 def sf(
     source: Source,
     amount: GivenPoints,
@@ -123,6 +126,9 @@ def sf(
     tail
         ``"auto"`` is as above. ``"pareto"`` takes the tail for all of the largest values, and None
         takes the kernels alone.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, smooth_groups,
+        covariate and compact.
 
     Returns
     -------
@@ -146,7 +152,7 @@ def sf(
     return evaluate(question, source, amount, options, arguments)
 
 
-@takes_fit_options(defaults={"transform": "power"})
+@takes_fit_options(transform="power")
 def pdf(
     source: Source,
     amount: GivenPoints,
@@ -172,6 +178,9 @@ def pdf(
     at
         For a fit with a `covariate`, its value: a number, a list (which makes a dimension ``at``),
         or a DataArray. A series along time or ``year`` gives each date its own climate.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
 
     Returns
     -------
@@ -222,6 +231,9 @@ def quantile(
         A probability, such as 0.9. Adds a dimension ``bound`` (``lower``, ``estimate``, ``upper``).
         The interval allows for spells by comparing whole years, so a fit must have kept its record:
         see ``keep_record`` in `fit`.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
 
     Returns
     -------
@@ -263,9 +275,13 @@ _ECDF = Question(
 )
 
 
-@takes_fit_options(without=ESTIMATOR_OPTIONS)
+@takes_fit_options()
 def ecdf(
-    source: Source, amount: GivenPoints, *, include_dry: bool = False, **options: Unpack[FitOptions]
+    source: Source,
+    amount: GivenPoints,
+    *,
+    include_dry: bool = False,
+    **options: Unpack[SampleOptions],
 ) -> xr.DataArray:
     """Return the empirical CDF: the fraction of wet periods that had at most `amount`.
 
@@ -278,6 +294,8 @@ def ecdf(
         those outside the season get NaN.
     include_dry
         Describe all periods, with the dry ones at amount 0, and not wet periods alone.
+    **options
+        Those of `fit`: dim, threshold, season and group.
 
     Returns
     -------
@@ -298,13 +316,13 @@ def ecdf(
     )
 
 
-@takes_fit_options(without=["covariate"])
+@takes_fit_options()
 def normal_scores(
     source: Source,
     amount: GivenPoints | None = None,
     *,
     include_dry: bool = False,
-    **options: Unpack[FitOptions],
+    **options: Unpack[StationaryOptions],
 ) -> xr.DataArray:
     """Return Φ⁻¹(F(amount)), the Gaussian anamorphosis of the record or of other amounts.
 
@@ -321,6 +339,9 @@ def normal_scores(
     include_dry
         Score all periods, the dry ones at the centre of their probability. Otherwise those are
         NaN.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups and compact.
 
     Returns
     -------
@@ -343,9 +364,13 @@ def normal_scores(
     return evaluate(_NORMAL_SCORES, source, amounts, options, Arguments(include_dry=include_dry))
 
 
-@takes_fit_options(without=["covariate"])
+@takes_fit_options()
 def from_normal_scores(
-    source: Source, score: GivenPoints, *, include_dry: bool = False, **options: Unpack[FitOptions]
+    source: Source,
+    score: GivenPoints,
+    *,
+    include_dry: bool = False,
+    **options: Unpack[StationaryOptions],
 ) -> xr.DataArray:
     """Return the amounts that have these normal scores: the inverse of `normal_scores`.
 
@@ -356,6 +381,9 @@ def from_normal_scores(
         as in `cdf`.
     include_dry
         Whether the scores are among all periods. Those within the dry probability then give 0.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups and compact.
 
     Returns
     -------

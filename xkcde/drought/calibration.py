@@ -32,7 +32,7 @@ from xkcde.estimator.sketch import MONTH_OF_YEAR
 from xkcde.fits.fitting import make_fit
 from xkcde.fits.integrity import check_index_intact, index_checksums
 from xkcde.fits.migration import check_whole
-from xkcde.fits.options import AUTO, takes_fit_options
+from xkcde.fits.options import AUTO
 from xkcde.fits.plan import Plan, make_plan
 from xkcde.fits.saved import SavedFit
 from xkcde.records.dates import ALL_MONTHS, DAY, YEAR
@@ -44,15 +44,7 @@ Calibration = tuple[int | str, int | str] | slice | None
 
 _LEAST_YEARS = 10  # fewer cannot show what is usual
 
-_DEFAULTS = {"group": AUTO, "transform": "power", "smooth_groups": True}
-_NOT_FOR_AN_INDEX = ["dim", "covariate", "compact"]
-takes_spi_options = takes_fit_options(without=_NOT_FOR_AN_INDEX, defaults=_DEFAULTS)
-takes_outlook_options = takes_fit_options(
-    without=[*_NOT_FOR_AN_INDEX, "season"], defaults=_DEFAULTS
-)
-takes_index_options = takes_fit_options(
-    without=[*_NOT_FOR_AN_INDEX, "threshold"], defaults=_DEFAULTS
-)
+FOR_AN_INDEX = {"group": AUTO, "transform": "power", "smooth_groups": True}
 
 Scales = int | str | Sequence[int] | Sequence[str] | xr.DataArray
 _INDICES = PointKind("index", "index", "Standardized index", "1")

@@ -14,23 +14,23 @@ from xkcde.common.checks import check_count, warn
 from xkcde.distribution.points import GivenPoints, PointKind, label_points
 from xkcde.distribution.verbs import sf
 from xkcde.drought.calibration import (
+    FOR_AN_INDEX,
     Calibration,
     calibrate,
     joined_along,
-    takes_outlook_options,
     totals_of_index,
 )
 from xkcde.drought.series import SPI, Periods, Window, read_periods
 from xkcde.engine.apply import Input, Output, check_names_are_free, map_one
 from xkcde.engine.grids import with_grid_mapping
-from xkcde.fits.options import MethodOptions
+from xkcde.fits.options import OutlookOptions, takes_fit_options
 from xkcde.fits.saved import SavedFit
 from xkcde.records.record import describe_as
 
 _TARGETS = PointKind("target", "target", "Index to reach", "1")
 
 
-@takes_outlook_options
+@takes_fit_options(**FOR_AN_INDEX)
 def recovery(
     record: xr.DataArray,
     scale: int | Sequence[int],
@@ -39,7 +39,7 @@ def recovery(
     target: GivenPoints = -1,
     calibration: Calibration = None,
     min_coverage: float = 1.0,
-    **options: Unpack[MethodOptions],
+    **options: Unpack[OutlookOptions],
 ) -> xr.Dataset:
     """Return the rain of the next months that would lift the SPI to a target, and its chance.
 
@@ -63,6 +63,8 @@ def recovery(
         The fraction of a total's months or days that need values, or the index is NaN. The rest
         count as the calibration's mean for their calendar month. By default it is 1, or that of a
         saved calibration.
+    **options
+        Those of `fit`: kernel, bandwidth, threshold, group, transform, tail and smooth_groups.
 
     Returns
     -------

@@ -8,27 +8,26 @@ import xarray as xr
 
 from xkcde.distribution.points import GivenPoints
 from xkcde.drought.calibration import (
+    FOR_AN_INDEX,
     Calibration,
     Scales,
     calibrate,
     index_of,
     read_calibration,
-    takes_index_options,
-    takes_spi_options,
     totals_of_index,
 )
 from xkcde.drought.series import SPEI, SPI, STANDARDIZED, Window, read_periods
-from xkcde.fits.options import MethodOptions
+from xkcde.fits.options import SeriesOptions, SignedOptions, takes_fit_options
 
 
-@takes_spi_options
+@takes_fit_options(**FOR_AN_INDEX)
 def spi(
     record: xr.DataArray | xr.Dataset,
     scale: Scales,
     *,
     calibration: Calibration = None,
     min_coverage: float | None = None,
-    **options: Unpack[MethodOptions],
+    **options: Unpack[SeriesOptions],
 ) -> xr.DataArray:
     """Return the Standardized Precipitation Index, with no assumed distribution.
 
@@ -60,6 +59,8 @@ def spi(
         saved calibration.
     group
         ``"auto"`` is ``"month"`` for a scale of months, and ``"dayofyear"`` for one of days.
+    **options
+        Those of `fit`: kernel, bandwidth, threshold, season, transform, tail and smooth_groups.
 
     Returns
     -------
@@ -84,7 +85,7 @@ def spi(
     return index_of(SPI, record, scale, None, calibration, min_coverage, options)
 
 
-@takes_index_options
+@takes_fit_options(**FOR_AN_INDEX)
 def spei(
     record: xr.DataArray | xr.Dataset,
     scale: Scales,
@@ -92,7 +93,7 @@ def spei(
     pet: xr.DataArray | None = None,
     calibration: Calibration = None,
     min_coverage: float | None = None,
-    **options: Unpack[MethodOptions],
+    **options: Unpack[SignedOptions],
 ) -> xr.DataArray:
     """Return the Standardized Precipitation Evapotranspiration Index, with no assumed distribution.
 
@@ -115,6 +116,8 @@ def spei(
         Potential evapotranspiration on the record's grid, positive upwards, in its own units and
         steps. For a daily index, a monthly value is spread evenly over its days. Without it, the
         record is the balance.
+    **options
+        Those of `fit`: kernel, bandwidth, season, group, transform, tail and smooth_groups.
 
     Returns
     -------
@@ -138,14 +141,14 @@ def spei(
     return index_of(SPEI, record, scale, pet, calibration, min_coverage, options)
 
 
-@takes_index_options
+@takes_fit_options(**FOR_AN_INDEX)
 def standardize(
     record: xr.DataArray | xr.Dataset,
     scale: Scales,
     *,
     calibration: Calibration = None,
     min_coverage: float | None = None,
-    **options: Unpack[MethodOptions],
+    **options: Unpack[SignedOptions],
 ) -> xr.DataArray:
     """Return the standardized index of any variable, such as a river's flow or soil moisture.
 
@@ -170,6 +173,8 @@ def standardize(
         The fraction of a total's months or days that need values, or the index is NaN. The rest
         count as the calibration's mean for their calendar month. By default it is 1, or that of a
         saved calibration.
+    **options
+        Those of `fit`: kernel, bandwidth, season, group, transform, tail and smooth_groups.
 
     Returns
     -------
@@ -191,14 +196,14 @@ def standardize(
     return index_of(STANDARDIZED, record, scale, None, calibration, min_coverage, options)
 
 
-@takes_spi_options
+@takes_fit_options(**FOR_AN_INDEX)
 def fit_spi(
     record: xr.DataArray,
     scale: int | str,
     *,
     calibration: Calibration = None,
     min_coverage: float = 1.0,
-    **options: Unpack[MethodOptions],
+    **options: Unpack[SeriesOptions],
 ) -> xr.Dataset:
     """Calibrate `spi` once, as a fit that can be saved. ``fit.kcde.spi(record)`` applies it.
 
@@ -214,6 +219,9 @@ def fit_spi(
         The fraction of a total's months or days that need values, or the index is NaN. The rest
         count as the calibration's mean for their calendar month. By default it is 1, or that of a
         saved calibration.
+    **options
+        Those of `fit`: kernel, bandwidth, threshold, season, group, transform, tail and
+        smooth_groups.
 
     Returns
     -------
@@ -233,7 +241,7 @@ def fit_spi(
     return calibrate(periods, window, calibration, min_coverage, options, to_save=True)[0]
 
 
-@takes_index_options
+@takes_fit_options(**FOR_AN_INDEX)
 def fit_index(
     record: xr.DataArray,
     scale: int | str,
@@ -241,7 +249,7 @@ def fit_index(
     pet: xr.DataArray | None = None,
     calibration: Calibration = None,
     min_coverage: float = 1.0,
-    **options: Unpack[MethodOptions],
+    **options: Unpack[SignedOptions],
 ) -> xr.Dataset:
     """Calibrate `standardize` or `spei` once, as a fit that can be saved.
 
@@ -251,6 +259,8 @@ def fit_index(
     ----------
     scale, pet, calibration, min_coverage
         As in `spei`, with a single scale.
+    **options
+        Those of `fit`: kernel, bandwidth, season, group, transform, tail and smooth_groups.
 
     Returns
     -------

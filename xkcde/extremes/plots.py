@@ -20,7 +20,7 @@ from xkcde.extremes import verbs
 from xkcde.extremes.neighbours import check_can_pool
 from xkcde.extremes.questions import Basis, Durations, basis_for, check_has_years
 from xkcde.extremes.storms import find_storms
-from xkcde.fits.options import WITH_TAIL, FitOptions, takes_fit_options
+from xkcde.fits.options import FitOptions, takes_fit_options
 from xkcde.fits.saved import StoredRecord
 from xkcde.records.dates import DAY
 from xkcde.records.periods import GROUPS, steps_in
@@ -35,7 +35,7 @@ _USUAL_DURATIONS = {
 }
 
 
-@takes_fit_options(defaults=WITH_TAIL)
+@takes_fit_options(tail="pareto")
 def return_level(
     record: Source,
     *,
@@ -71,6 +71,9 @@ def return_level(
         be passed for its `neighbours`. A float selects the nearest label.
     confidence
         As in `xkcde.return_level`. A fit that has not kept its record is drawn with no interval.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
 
     Returns
     -------
@@ -114,7 +117,7 @@ def return_level(
     return finish(ax, artists, log=True, title=style.title)
 
 
-@takes_fit_options(defaults=WITH_TAIL)
+@takes_fit_options(tail="pareto")
 def depth_duration(
     record: Source,
     *,
@@ -150,6 +153,9 @@ def depth_duration(
         As in `xkcde.return_level`.
     cell
         As in `xkcde.plot.return_level`.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
 
     Returns
     -------

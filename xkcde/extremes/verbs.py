@@ -28,7 +28,7 @@ from xkcde.extremes.questions import (
     evaluate_returns,
     years_on,
 )
-from xkcde.fits.options import WITH_TAIL, FitOptions, takes_fit_options
+from xkcde.fits.options import FitOptions, takes_fit_options
 from xkcde.fits.saved import SavedFit
 
 _PERIODS = Question(AMOUNTS, return_periods, "return_period", "Return period", "year")
@@ -56,7 +56,7 @@ _OF_STORMS = Question(
 )
 
 
-@takes_fit_options(defaults=WITH_TAIL)
+@takes_fit_options(tail="pareto")
 def return_level(
     source: Source,
     years: GivenPoints,
@@ -105,6 +105,9 @@ def return_level(
         A probability, such as 0.9. Adds a dimension ``bound`` (``lower``, ``estimate``, ``upper``).
         The interval allows for spells by comparing whole years, so a fit must have kept its record:
         see ``keep_record`` in `fit`.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
 
     Returns
     -------
@@ -138,7 +141,7 @@ def return_level(
     return evaluate_returns(question, source, years, options, arguments)
 
 
-@takes_fit_options(defaults=WITH_TAIL)
+@takes_fit_options(tail="pareto")
 def return_period(
     source: Source,
     amount: GivenPoints | None = None,
@@ -189,6 +192,9 @@ def return_period(
         A probability, such as 0.9. Adds a dimension ``bound`` (``lower``, ``estimate``, ``upper``).
         The interval allows for spells by comparing whole years, so a fit must have kept its record:
         see ``keep_record`` in `fit`.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
 
     Returns
     -------

@@ -1,13 +1,11 @@
-"""The options of a fit. Each is declared here, once.
+"""The options of a fit. Each is declared here, once, and described in the help of `fit`.
 
-Signatures, help, checks, the saved format, the manual's table and the property tests all read these
-declarations. An option's choices are those of its type.
+Signatures, checks, the saved format, the manual's table and the property tests all read these
+declarations. An option's choices are those of its type, and a verb takes those of its `**options`.
 """
 
 import functools
 import inspect
-import re
-import textwrap
 import typing
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -35,25 +33,21 @@ from xkcde.records.record import Record
 from xkcde.records.variables import variable_or_fit
 
 Dim = Hashable | Iterable[Hashable] | None
+Rule = Literal["auto", "bgk", "normal_reference", "loocv"]
 Kernel = Literal[
     "bitriangular", "epanechnikov", "triweight", "spherical", "uniform", "gaussian", "exponential"
 ]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 AUTO = "auto"  # as the default of an option, leaves it to the verb
-WITH_TAIL = {"tail": "pareto"}
-_HELP_WIDTH = 92
-_ENTRY = re.compile(r"\n(\w+(?:, \w+)*)((?:\n    .+)+)")  # some names, and their indented text
 _BOOLEANS = ("bool", "bool | None")
 
 
 @dataclass(frozen=True)
 class Option:
-    """What an option means, what it adds to a fit, and which others it goes with."""
+    """An option's default, what it adds to a fit, and which others it goes with."""
 
     default: Any
-    summary: str  # one line, for the help of every verb
-    details: str = ""  # which the help of `fit` and the manual add
     # This function checks the user's value, and returns it in the form that the fit uses and saves.
     read: Callable[[Any, Record], Any] = lambda value, _: value
     stores: tuple[Field, ...] = ()
@@ -61,7 +55,6 @@ class Option:
     excludes: Mapping[str, str] = field(default_factory=dict)  # the same
     implies: Callable[[Any], Mapping[str, Any]] = lambda _: {}  # other options, for a value of this
     needs_dates: str = ""  # what to call the option if a record without dates is refused
-    shapes_estimate: bool = True  # false if it only chooses and groups the wet periods
     annotation: Any = None  # filled in from the declaration
 
 
@@ -98,134 +91,123 @@ _NO_YEARS = (
 )
 
 
-class MethodOptions(TypedDict, total=False):
-    """The options of a fit, but for its dimension."""
+def _read_covariate(covariate: Any, record: Record) -> xr.DataArray | None:
+    return None if covariate is None else as_numbers(covariate, "covariate")
 
-    kernel: Annotated[
-        Kernel,
-        Option(
-            "bitriangular",
-            "The shape of the kernels.",
-            'It is ``"bitriangular"``, ``"epanechnikov"``, ``"triweight"``, ``"spherical"``, '
-            '``"uniform"``, ``"gaussian"`` or ``"exponential"``.',
-        ),
-    ]
-    bandwidth: Annotated[
-        Literal["auto", "bgk", "normal_reference", "loocv"] | float | xr.DataArray,
-        Option(
-            "auto",
-            'A width, or a rule: ``"auto"``, ``"bgk"``, ``"normal_reference"`` or ``"loocv"``.',
-            "A width is a number or a DataArray, in the record's units. "
-            '``"auto"`` is BGK or, with a transform, a rule for the CDF.',
-            read=_read_bandwidth,
-        ),
-    ]
-    threshold: Annotated[
-        float | str,
-        Option(
-            0,
-            'Wet means above this: a number in the record\'s units, or text like ``"1 mm/day"``.',
-            read=_read_threshold,
-            shapes_estimate=False,
-        ),
-    ]
-    season: Annotated[
-        Season,
-        Option(
-            None,
-            'The months to use, as initials (``"ONDJFM"``) or numbers.',
-            read=_read_season,
-            needs_dates="A season or group",
-            shapes_estimate=False,
-        ),
-    ]
+
+class _Dim(TypedDict, total=False):
+    dim: Annotated[Dim, Option(None, read=lambda _, record: record.dims)]
+
+
+class _Kernels(TypedDict, total=False):
+    kernel: Annotated[Kernel, Option("bitriangular")]
+    bandwidth: Annotated[Rule | float | xr.DataArray, Option("auto", read=_read_bandwidth)]
+
+
+class _Threshold(TypedDict, total=False):
+    threshold: Annotated[float | str, Option(0, read=_read_threshold)]
+
+
+class _Season(TypedDict, total=False):
+    season: Annotated[Season, Option(None, read=_read_season, needs_dates="A season or group")]
+
+
+class _Group(TypedDict, total=False):
     group: Annotated[
         Literal["month", "season", "dayofyear"] | None,
         Option(
             None,
-            'One fit for each ``"month"``, ``"season"`` or ``"dayofyear"``.',
-            "They lie along a dimension of that name. A fit by day has no jumps between months.",
             implies=lambda group: {"smooth_groups": True} if group == BY_DAY else {},
             needs_dates="A season or group",
-            shapes_estimate=False,
         ),
     ]
-    transform: Annotated[
-        Literal["power"] | None,
-        Option(
-            None,
-            '``"power"`` smooths on a scale where the amounts are nearly symmetric.',
-            stores=TRANSFORM_FIELDS,
-        ),
-    ]
-    tail: Annotated[
-        Literal["pareto"] | None,
-        Option(
-            None,
-            '``"pareto"`` puts a generalised Pareto tail in place of the largest values.',
-            stores=TAIL_FIELDS,
-        ),
-    ]
+
+
+class _Shape(TypedDict, total=False):
+    transform: Annotated[Literal["power"] | None, Option(None, stores=TRANSFORM_FIELDS)]
+    tail: Annotated[Literal["pareto"] | None, Option(None, stores=TAIL_FIELDS)]
+
+
+class _Smoothing(TypedDict, total=False):
     smooth_groups: Annotated[
         bool,
         Option(
             False,
-            "Let each group borrow from its neighbours, on cube roots whatever `transform` is.",
-            "Months or seasons borrow as far as the cell's record supports.",
             stores=BORROWING_FIELDS,
             needs={"group": "smooth_groups=True needs groups to smooth. Add group='month'."},
             implies=lambda _: {"transform": "power"},
         ),
     ]
+
+
+class _Covariate(TypedDict, total=False):
     covariate: Annotated[
         xr.DataArray | None,
         Option(
             None,
-            "A series along time or ``year``, such as global warming, that the fit follows.",
-            "Give one for all cells, or one for each. The wet fraction, the typical amount and the "
-            "spread follow it, and the power transform is always used. Say which climate you mean "
-            "with ``at``.",
-            read=lambda covariate, _: (
-                None if covariate is None else as_numbers(covariate, "covariate")
-            ),
+            read=_read_covariate,
             stores=COVARIATE_FIELDS,
             implies=lambda _: {"transform": "power"},
             needs_dates="A covariate",
         ),
     ]
+
+
+class _Compact(TypedDict, total=False):
     compact: Annotated[
         bool,
         Option(
             False,
-            "Read each chunk once, into a summary of under 4 kB for each cell and group.",
-            "That holds however long the record is. Quantiles are then within about 1% of the "
-            "exact fit's.",
             stores=SKETCH_FIELDS,
             excludes={"smooth_groups": _NO_YEARS, "covariate": _NO_YEARS},
         ),
     ]
 
 
-class FitOptions(MethodOptions, total=False):
-    """The options of a fit."""
+class WetOptions(_Threshold, _Season):
+    """Those that choose the wet periods."""
 
-    dim: Annotated[
-        Dim,
-        Option(
-            None,
-            "The dimension to fit along, or several to pool. By default, the one that holds dates.",
-            read=lambda _, record: record.dims,
-            shapes_estimate=False,
-        ),
-    ]
+
+class GroupOptions(WetOptions, _Group):
+    """Those that choose and group the wet periods."""
+
+
+class SampleOptions(_Dim, GroupOptions):
+    """All but those that shape the estimate."""
+
+
+class CompareOptions(_Kernels, GroupOptions, _Smoothing):
+    """Those of a comparison, which tries the transform by itself."""
+
+
+class SeriesOptions(_Kernels, GroupOptions, _Shape, _Smoothing):
+    """Those of a fit along dates that keeps its years, in one climate."""
+
+
+class SignedOptions(_Kernels, _Season, _Group, _Shape, _Smoothing):
+    """Those of a series that may be negative, so that nothing is dry."""
+
+
+class OutlookOptions(_Kernels, _Threshold, _Group, _Shape, _Smoothing):
+    """Those of a series that needs every month."""
+
+
+class StationaryOptions(_Dim, SeriesOptions, _Compact):
+    """All but a covariate."""
+
+
+class MethodOptions(SeriesOptions, _Covariate, _Compact):
+    """All but the dimension."""
+
+
+class FitOptions(_Dim, MethodOptions):
+    """All the options of a fit."""
 
 
 _DECLARED = {name: typing.get_args(hint) for name, hint in FitOptions.__annotations__.items()}
 OPTIONS: dict[str, Option] = {
-    name: replace(_DECLARED[name][1], annotation=_DECLARED[name][0])
-    for name in ("dim", *MethodOptions.__annotations__)
+    name: replace(option, annotation=annotation) for name, (annotation, option) in _DECLARED.items()
 }
-ESTIMATOR_OPTIONS = [name for name, option in OPTIONS.items() if option.shapes_estimate]
 
 
 def is_on(value: Any) -> bool:
@@ -275,24 +257,22 @@ def _check_type(name: str, value: Any) -> None:
         check_choice(name, value, [None, *typing.get_args(members[0])])
 
 
-def takes_fit_options(
-    *, without: Iterable[str] = (), defaults: Mapping[str, Any] | None = None
-) -> Callable[[_Function], _Function]:
+def takes_fit_options(**defaults: Any) -> Callable[[_Function], _Function]:
     """Put the options in place of a function's `**options`, and refuse any other keyword.
 
     Every boolean argument is checked here too, and a Dataset that is no fit stands for its
     precipitation. `defaults` take the place of the usual ones. A fit has its own, but for a tail,
     which can be added to it. The function itself must choose any that are `AUTO`.
     """
-    shown = {name: option.default for name, option in OPTIONS.items()} | dict(defaults or {})
+    shown = {name: option.default for name, option in OPTIONS.items()} | defaults
 
     def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
-        *parameters, _ = signature.parameters.values()
+        *parameters, options = signature.parameters.values()
+        taken = globals()[options.annotation.removeprefix("Unpack[").removesuffix("]")]
         parameters += [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=shown[name])
-            for name in OPTIONS
-            if name not in (*signature.parameters, *without)
+            for name in taken.__annotations__
         ]
         valid = [parameter.name for parameter in parameters]
         booleans = [p.name for p in signature.parameters.values() if p.annotation in _BOOLEANS]
@@ -318,37 +298,14 @@ def takes_fit_options(
                 if kwargs.get(name) is not None:
                     kwargs[name] = read_boolean(name, kwargs[name])
             source = variable_or_fit(args[0] if args else kwargs.pop(valid[0], None))
-            for name, default in (defaults or {}).items():
+            for name, default in defaults.items():
                 if name == "tail" or isinstance(source, xr.DataArray):
                     kwargs.setdefault(name, default)
                 if default == AUTO and kwargs.get(name) == AUTO:
                     del kwargs[name]
             return function(source, *args[1:], **kwargs)
 
-        checked.__doc__ = _with_help(function.__doc__ or "", valid, function.__name__ == "fit")
         checked.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         return cast(_Function, checked)
 
     return decorate
-
-
-def _with_help(docstring: str, parameters: list[str], in_full: bool) -> str:
-    """Add the help of each option among the parameters that the docstring does not describe."""
-    text, *rest = re.split(r"(?=\n\nReturns\n)", inspect.cleandoc(docstring), maxsplit=1)
-    text += "" if "Parameters\n---" in text else "\n\nParameters\n----------"
-    for name, option in OPTIONS.items():
-        if name in parameters and f"\n{name}\n" not in text:
-            text += _entry(
-                name, f"{option.summary} {option.details}" if in_full else option.summary
-            )
-    return "".join([text, *rest])
-
-
-def _entry(name: str, text: str) -> str:
-    return f"\n{name}\n" + textwrap.indent(textwrap.fill(text, _HELP_WIDTH), "    ")
-
-
-def described_parameters(function: Callable[..., Any]) -> dict[str, str]:
-    """Return the help of each of a function's parameters."""
-    entries = _ENTRY.findall(inspect.getdoc(function) or "")
-    return {name: " ".join(text.split()) for names, text in entries for name in names.split(", ")}

@@ -19,7 +19,7 @@ from xkcde.estimator.cells import GIVEN
 from xkcde.estimator.sketch import UPDATE_FIELDS
 from xkcde.fits.fitting import already_seen, make_fit, map_fit
 from xkcde.fits.migration import check_whole
-from xkcde.fits.options import ESTIMATOR_OPTIONS, Dim, MethodOptions, takes_fit_options
+from xkcde.fits.options import Dim, MethodOptions, WetOptions, takes_fit_options
 from xkcde.fits.plan import make_plan, read_and_plan
 from xkcde.fits.saved import SavedFit
 from xkcde.fits.schema import as_attribute, fitted_outputs
@@ -51,6 +51,36 @@ def fit(
         Also keep the record in its order of time, which doubles the fit's size. Simulated weather
         needs it, and so do the durations and intervals of return levels. By default it is kept
         with a `tail`, and for anything but precipitation, unless the fit is `compact`.
+    dim
+        The dimension to fit along, or several to pool. By default, the one that holds dates.
+    kernel
+        The shape of the kernels. It is ``"bitriangular"``, ``"epanechnikov"``, ``"triweight"``,
+        ``"spherical"``, ``"uniform"``, ``"gaussian"`` or ``"exponential"``.
+    bandwidth
+        A width, or a rule: ``"auto"``, ``"bgk"``, ``"normal_reference"`` or ``"loocv"``. A width is
+        a number or a DataArray, in the record's units. ``"auto"`` is BGK or, with a transform, a
+        rule for the CDF.
+    threshold
+        Wet means above this: a number in the record's units, or text like ``"1 mm/day"``.
+    season
+        The months to use, as initials (``"ONDJFM"``) or numbers.
+    group
+        One fit for each ``"month"``, ``"season"`` or ``"dayofyear"``. They lie along a dimension of
+        that name. A fit by day has no jumps between months.
+    transform
+        ``"power"`` smooths on a scale where the amounts are nearly symmetric.
+    tail
+        ``"pareto"`` puts a generalised Pareto tail in place of the largest values.
+    smooth_groups
+        Let each group borrow from its neighbours, on cube roots whatever `transform` is. Months or
+        seasons borrow as far as the cell's record supports.
+    covariate
+        A series along time or ``year``, such as global warming, that the fit follows. Give one for
+        all cells, or one for each. The wet fraction, the typical amount and the spread follow it,
+        and the power transform is always used. Say which climate you mean with ``at``.
+    compact
+        Read each chunk once, into a summary of under 4 kB for each cell and group. That holds
+        however long the record is. Quantiles are then within about 1% of the exact fit's.
 
     Returns
     -------
@@ -96,6 +126,12 @@ def bandwidth(
     The `kernel` matters only to ``"loocv"`` and to the rule for a `transform`. A `tail` never
     changes it.
 
+    Parameters
+    ----------
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups, covariate and compact.
+
     Returns
     -------
     xarray.DataArray
@@ -121,9 +157,14 @@ def bandwidth(
     return found
 
 
-@takes_fit_options(without=[*ESTIMATOR_OPTIONS, "group"])
-def wet(record: xr.DataArray, dim: Dim = None, **options: Unpack[MethodOptions]) -> xr.DataArray:
+@takes_fit_options()
+def wet(record: xr.DataArray, dim: Dim = None, **options: Unpack[WetOptions]) -> xr.DataArray:
     """Return the record with NaN in every period that is dry, missing or outside the season.
+
+    Parameters
+    ----------
+    **options
+        Those of `fit`: dim, threshold and season.
 
     Returns
     -------

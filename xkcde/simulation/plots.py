@@ -18,7 +18,13 @@ from xkcde.distribution.routes import Source, as_fit
 from xkcde.distribution.verbs import quantile
 from xkcde.engine.conversion import cleaned
 from xkcde.estimator.cells import GIVEN
-from xkcde.fits.options import AUTO, ESTIMATOR_OPTIONS, FitOptions, MethodOptions, takes_fit_options
+from xkcde.fits.options import (
+    AUTO,
+    SampleOptions,
+    SeriesOptions,
+    StationaryOptions,
+    takes_fit_options,
+)
 from xkcde.fits.saved import SavedFit, check_has_record
 from xkcde.fits.schema import RECORD_TIME
 from xkcde.records.coordinates import find_time
@@ -45,7 +51,7 @@ class _Series(NamedTuple):
     dates: TimeAxis | None
 
 
-@takes_fit_options(without=ESTIMATOR_OPTIONS)
+@takes_fit_options()
 def simulation(
     record: Source,
     simulated: xr.DataArray,
@@ -55,7 +61,7 @@ def simulation(
     hue: Hashable | None = None,
     color: Any = None,
     label: str | None = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[SampleOptions],
 ) -> list[Artist]:
     """Draw a simulation beside its record.
 
@@ -70,6 +76,8 @@ def simulation(
         What to compare: the wet ``"amounts"``, the lengths of ``"dry_spells"``, the
         ``"annual_means"`` of whole years, or the first 365 periods of each ``"series"``. For the
         first three, a band holds 90% of the realizations.
+    **options
+        Those of `fit`: dim, threshold, season and group.
 
     Returns
     -------
@@ -212,7 +220,7 @@ def _draw_series(
     ]
 
 
-@takes_fit_options(without=["dim", "covariate", "compact"], defaults={"tail": AUTO})
+@takes_fit_options(tail=AUTO)
 def backtest(
     record: Source,
     years: int | Iterable[int],
@@ -225,7 +233,7 @@ def backtest(
     hue: Hashable | None = None,
     color: Any = None,
     label: str | None = None,
-    **options: Unpack[MethodOptions],
+    **options: Unpack[SeriesOptions],
 ) -> list[Artist]:
     """Draw each year's simulated seasons as a box, with whiskers at 5 and 95%, and the observed.
 
@@ -238,6 +246,9 @@ def backtest(
         As in `xkcde.backtest`.
     statistic
         The seasonal ``"total"``, or the ``"maximum"`` of one period.
+    **options
+        Those of `fit`: kernel, bandwidth, threshold, season, group, transform, tail and
+        smooth_groups.
 
     Returns
     -------
@@ -307,7 +318,7 @@ def _draw_boxes(ax: Axes, positions: Array, values: Array, width: float, style: 
     return [artist for parts in boxes.values() for artist in parts]
 
 
-@takes_fit_options(without=["covariate"])
+@takes_fit_options()
 def qq(
     record: Source,
     *,
@@ -317,7 +328,7 @@ def qq(
     hue: Hashable | None = None,
     color: Any = None,
     label: str | None = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[StationaryOptions],
 ) -> list[Artist]:
     """Draw the fit's quantiles against the recorded wet amounts, as a check of the fit.
 
@@ -331,6 +342,9 @@ def qq(
         As in `xkcde.plot.cdf`.
     seed
         With a seed, draw one sorted simulation in place of the quantiles, as the paper does.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, tail,
+        smooth_groups and compact.
 
     Returns
     -------

@@ -41,7 +41,7 @@ from xkcde.estimator.covariate import warn_if_unsupported
 from xkcde.estimator.estimate import nearest_codes
 from xkcde.estimator.years import without_masked_cells
 from xkcde.fits.fitting import make_fit
-from xkcde.fits.options import AUTO, WITH_TAIL, FitOptions, MethodOptions, takes_fit_options
+from xkcde.fits.options import AUTO, FitOptions, SeriesOptions, takes_fit_options
 from xkcde.fits.plan import calendar_of, read_and_plan
 from xkcde.fits.saved import FitReader, SavedFit, StoredRecord
 from xkcde.fits.schema import RECORD_TIME
@@ -63,7 +63,7 @@ _WEATHER = "Weather, unlike the independent draws of dependence=None,"
 _MOST_REALIZATIONS = 1_000_000
 
 
-@takes_fit_options(defaults={"tail": AUTO})
+@takes_fit_options(tail=AUTO)
 def simulate(
     source: Source,
     size: int | xr.DataArray | pd.Index | Array,
@@ -109,6 +109,9 @@ def simulate(
         For a fit with a `covariate`, its value: a number, a list (which makes a dimension ``at``),
         or a DataArray. A series along time or ``year`` gives each date its own climate. The
         climates of a list get the same random numbers, so they differ in nothing else.
+    **options
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, transform, smooth_groups,
+        covariate and compact.
 
     Returns
     -------
@@ -168,7 +171,7 @@ def draw(
     key = random_key(seed)
     check_at(source, at, options)
     if dependence:
-        fit = as_fit(source, {**WITH_TAIL, **options}, record_for=_WEATHER)
+        fit = as_fit(source, {"tail": "pareto", **options}, record_for=_WEATHER)
     else:
         fit = as_fit(source, options)
     if fit.is_by_day and dates is None:
@@ -318,7 +321,7 @@ def _simulate_task(
     return out
 
 
-@takes_fit_options(without=["dim", "covariate", "compact"], defaults={"tail": AUTO})
+@takes_fit_options(tail=AUTO)
 def backtest(
     record: xr.DataArray,
     years: int | Iterable[int],
@@ -327,7 +330,7 @@ def backtest(
     seed: Seed = None,
     inversion: Literal["interpolate", "table"] = "interpolate",
     dependence: Literal["record"] | None = "record",
-    **options: Unpack[MethodOptions],
+    **options: Unpack[SeriesOptions],
 ) -> xr.Dataset:
     """Simulate each year's season, dry periods included, from a fit to the earlier years only.
 
@@ -348,6 +351,8 @@ def backtest(
         ``"pareto"`` puts a generalised Pareto tail in place of the largest values.
     dependence
         ``"record"`` simulates weather. None draws each period independently, as in the paper.
+    **options
+        Those of `fit`: kernel, bandwidth, threshold, season, group, transform and smooth_groups.
 
     Returns
     -------
