@@ -136,7 +136,13 @@ def test_compiled_modules_import_neither_xarray_nor_dask():
     ]
     assert len(compiled) > 20
     for path in compiled:
-        assert not {"xarray", "dask"} & {parts[0] for parts in imported[path]}, path
+        own = [
+            PACKAGE.joinpath(*parts[1:3]).with_suffix(".py")
+            for parts in imported[path]
+            if parts[0] == "xkcde"
+        ]
+        tops = {parts[0] for each in (path, *own) for parts in imported[each]}
+        assert not {"xarray", "dask"} & tops, path
 
 
 def test_tests_import_no_benchmark_and_no_other_test():

@@ -227,10 +227,27 @@ def test_advice_can_be_typed(advice, typed):
     assert in_flags(advice, ["units", "missing", "dayfirst", "time"]) == typed
 
 
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF4"])
+def test_a_file_that_was_cut_short_is_refused(run, form):
+    xr.load_dataarray("rain.nc").to_netcdf("download", format=form, engine="netcdf4")
+    assert run("quantile download --q 0.9")[:2] == run("quantile rain.nc --q 0.9")[:2]
+    Path("cut.nc").write_bytes(Path("download").read_bytes()[:-20_000])
+    status, printed, said = run("quantile cut.nc --q 0.9")
+    assert (status, printed, "cut.nc" in said) == (1, "", True)
+
+
 def test_a_map_shows_the_last_date_that_has_values():
     index = xkcde.synthetic.crete(start=2000).kcde.spi(3)
     figure = figure_of(index.where(index.time < np.datetime64("2019-07")), lambda each: each)
     assert "2019-06" in figure.axes[0].get_title()
+
+
+def test_stations_are_drawn_where_they_stand():
+    grid = xkcde.synthetic.crete(start=2010)[:, :2, :3].kcde.quantile(0.9)
+    stations = grid.stack(station=["latitude", "longitude"]).reset_index("station")
+    (points,) = figure_of(stations, lambda each: each).axes[0].collections
+    assert_allclose(points.get_offsets(), np.transpose([stations.longitude, stations.latitude]))
+    assert_allclose(points.get_array(), stations)
 
 
 def test_help_and_a_mistyped_flag_compile_nothing():

@@ -71,7 +71,6 @@ def test_a_fault_is_named_with_its_line(read, line, spoil, message):
         ("date,v", "no row of data"),
         ("date,v\n43861,1.5\n43862,0", "serial numbers"),
         ("station,1990,1991\nA,700.1,650.2\nB,800.3,910.4", "must run down a column"),
-        ("PK\x03\x04", "ending in .zip or .xlsx"),
         ("d,v\n2020-01-01,1\n2020-01-02,0\n2020-01-01,2", "Lines 2 and 4 give different amounts"),
         ("d,v\n2020-01-01,1\nStation B\n2021-01-01,2", "Line 3 has 'Station B'"),
         ('d,v,note\n2020-01-01,1,"a\n2020-01-02,2,b"', "Line 2 opens a quotation mark"),
@@ -118,3 +117,11 @@ def test_real_tables(prefix, units, year, total, tmp_path):
     record = xkcde.read_gauges(real.paths(prefix)[0], units=units)
     assert_allclose(record.kcde.totals("year").sel(time=year), [[total]], atol=0.005)
     record.kcde.fit().to_netcdf(tmp_path / "fit.nc")
+
+
+@pytest.mark.parametrize("ending", [".zip", ".xlsx", ".gz"])
+def test_a_packed_table_needs_its_ending(tmp_path, ending):
+    path = tmp_path / f"table{ending}"
+    (TABLE.to_excel if ending == ".xlsx" else TABLE.to_csv)(path)
+    with pytest.raises(ValueError, match="give a path with its ending"):
+        xkcde.read_gauges(path.rename(tmp_path / "table.csv"), units="mm")

@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 
 import xkcde
 from tests.gauges.helpers import DATES, ONE, TABLE, csv
+from tests.helpers import attempt
 from tests.references import rain
 
 TABLE.iloc[7, 2] = 123.4
@@ -38,19 +39,28 @@ def test_encodings_that_are_evident(read, encoding):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "names"),
-    [
-        ("cp1252", ["München", "Düsseldorf", "Köln"]),
-        ("cp1252", ["São João", "CONCEIÇÃO", "Besançon"]),
-        ("cp1250", ["Łódź", "Białystok", "Gdańsk"]),
-        ("cp1251", ["Москва", "Новосибирск", "Екатеринбург"]),
-        ("shift_jis", ["東京の観測所", "大阪の観測所", "札幌の観測所"]),
-    ],
+    "names", [["München", "Düsseldorf", "Köln"], ["São João", "CONCEIÇÃO", "Besançon"]]
 )
-def test_an_encoding_that_is_guessed_is_named(read, encoding, names):
+def test_an_encoding_that_is_guessed_is_named(read, names):
     text = TABLE.set_axis(names, axis=1).to_csv()
     with pytest.warns(xkcde.DataWarning, match="guessed.*encoding="):
-        assert_is_the_table(read(text, encoding), names)
+        assert_is_the_table(read(text, "cp1252"), names)
+    assert_is_the_table(read(text, "cp1252", encoding="cp1252"), names)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1250", ["Łódź", "Białystok", "Gdańsk"]),
+        ("cp1251", ["Москва", "Новосибирск", "Екатеринбург"]),
+        ("Shift-JIS", ["東京の観測所", "大阪の観測所", "札幌の観測所"]),
+    ],
+)
+def test_other_alphabets_ask_for_their_encoding(read, encoding, names):
+    text = TABLE.set_axis(names, axis=1).to_csv()
+    gauges, said = attempt(lambda: read(text, encoding))
+    assert "encoding=" in said
+    assert gauges is None or np.array_equal(gauges, TABLE, equal_nan=True)
     assert_is_the_table(read(text, encoding, encoding=encoding), names)
 
 

@@ -1,4 +1,4 @@
-"""An option or argument that is accepted changes the result, or its help says when it does not."""
+"""An option or argument that is accepted changes an answer. A setting that is echoed is none."""
 
 import functools
 import inspect
@@ -83,22 +83,22 @@ CHANGES = {
 }
 # Arguments that say what the input is or what is asked about. Most other values are refused.
 SKIPPED = {
+    "bandwidth": {"tail"},  # these two are taken so that a fit's options can be passed on
+    "compare": {"smooth_groups"},
     "change": {"q", "amount", "years"},
     "describe": {"at"},
     "totals": {"variable", "source"},
     "wet": {"dim"},
     "map_quantiles": {"ref", "hist"},
 }
-# The words of the help that excuse an argument which has no effect here.
-EXCUSES = {
-    ("change", "include_dry"): "Return levels always count them",
-    ("bandwidth", "kernel"): "The `kernel` matters only to",
-    ("bandwidth", "tail"): "A `tail` never changes it",
+# Further arguments, without which the help says that one has no effect.
+NEEDS = {
+    ("change", "include_dry"): {"years": None, "amount": 20},
+    ("bandwidth", "kernel"): {"bandwidth": "loocv"},
     **{
-        (verb, "transform"): "whatever `transform` is"
+        (verb, "transform"): {"smooth_groups": False}
         for verb in ("standardize", "spei", "fit_index", "spi", "fit_spi", "recovery")
     },
-    ("compare", "smooth_groups"): "whatever `smooth_groups` is",
 }
 
 
@@ -106,10 +106,6 @@ def arguments_of(verb):
     parameters = list(inspect.signature(getattr(xkcde, verb)).parameters.values())[1:]
     optional = [each.name for each in parameters if each.default is not each.empty]
     return [name for name in optional if name not in SKIPPED.get(verb, ())]
-
-
-def help_of(verb):
-    return " ".join(inspect.getdoc(getattr(xkcde, verb)).split())
 
 
 @functools.cache
@@ -126,11 +122,16 @@ def source_of(verb):
 
 
 def numbers_of(result):
-    """Return all the numbers of a result, but for its labels."""
+    """Return a result's distinct numbers, which repeating it along a new dimension leaves alike."""
     arrays = result.data_vars.values() if isinstance(result, xr.Dataset) else [result]
+    if "spi_scale" in result.attrs:
+        arrays = [result.kcde.total_at([-1, 0.5, 2.5])]
+    elif "xkcde_format" in result.attrs:  # a fit holds its own settings
+        answers = result.kcde.quantile(LEVELS, at=0.9 if "covariate_mean" in result else None)
+        arrays = [answers, result.get("record", answers)]
     numbers = np.concatenate([each.values.ravel() for each in arrays if each.dtype.kind in "fi"])
     assert np.isfinite(numbers).any()
-    return numbers
+    return np.unique(numbers)
 
 
 def differ(first, second):
@@ -147,7 +148,7 @@ def test_every_verb_is_tried():
 )
 def test_every_argument_of_every_verb_has_an_effect(verb, argument):
     value, beside = CHANGES[argument]
-    arguments = CALLS[verb] | beside
+    arguments = CALLS[verb] | beside | NEEDS.get((verb, argument), {})
     if "at" not in arguments_of(verb):
         arguments.pop("at", None)
     default = inspect.signature(getattr(xkcde, verb)).parameters[argument].default
@@ -157,8 +158,13 @@ def test_every_argument_of_every_verb_has_an_effect(verb, argument):
     if (verb, argument) in (("backtest", "tail"), ("map_quantiles", "transform")):
         value = None  # what they choose for themselves is the other value
     method = getattr(source_of(verb).kcde, verb)
-    if not differ(method(**arguments), method(**arguments | {argument: value})):
-        assert EXCUSES[verb, argument] in help_of(verb)
+    assert differ(method(**arguments), method(**arguments | {argument: value}))
+
+
+def test_the_two_options_that_are_said_to_change_nothing():
+    assert not differ(RECORD.kcde.bandwidth(), RECORD.kcde.bandwidth(tail="pareto"))
+    compare = functools.partial(RECORD.kcde.compare, group="season", folds=2)
+    assert not differ(compare(), compare(smooth_groups=True))
 
 
 def test_delta_mapping_says_that_a_tail_has_no_effect():
@@ -173,13 +179,12 @@ def test_an_option_has_an_effect_beside_any_others(case, data):
     other = case.without(name)
     assume(not conflicts(other.chosen))
     fits = case.fit(), other.fit()
-    if name == "compact" or case.chosen[name] in ("bgk", "loocv", "normal_reference"):
-        # A small sample is kept whole, and a rule may be the one that "auto" falls back to.
-        assert fits[0].attrs[name] != fits[1].attrs[name]
-        return
-    if fits[0].attrs[name] == fits[1].attrs[name]:  # other options imply it
-        assert "whatever `transform` is" in xkcde.fit.__doc__
-        return
+    assume(name != "transform" or "power" not in fits[1])  # other options imply it
+    assume(name != "smooth_groups" or "n_centres" not in fits[1])  # the same
+    assume(name != "compact" or fits[0]["n_wet"].max() > 300)  # a small sample is kept whole
+    if name == "bandwidth":  # "auto" is BGK without a transform, and rules have fallbacks
+        assume(case.chosen[name] != "bgk" or "power" in fits[0])
+        assume(not any(each["status"].any() for each in fits))
     assume(name != "group" or fits[0]["n_wet"].size > N_CELLS)  # one group is the whole record
     assume(name != "tail" or np.isfinite(fits[0]["tail_start"]).any())
     assume(name != "threshold" or case.wet.count() < other.wet.count())

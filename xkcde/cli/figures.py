@@ -1,8 +1,8 @@
 """The figure of a result: maps where its cells have positions, and curves otherwise."""
 
+import contextlib
 import itertools
 import math
-import textwrap
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xkcde import plot
-from xkcde.common.canvas import LEGEND, plain_text, pyplot, with_units, written
+from xkcde.common.canvas import finish, plain_text, pyplot, written
 from xkcde.common.checks import warn
 from xkcde.records.coordinates import find_positions, holds_dates, time_coordinates
 from xkcde.records.dates import TimeAxis
@@ -18,106 +18,88 @@ from xkcde.records.dates import TimeAxis
 # A curve runs along the first of these that a result has, after any dates.
 _ALONG = ("draw", "return_period", "amount", "quantile", "dayofyear", "month", "duration", "season")
 _NOT_CELLS = (*_ALONG, "at", "scale", "bound", "realization")
-_INDICES = ("spi", "spei")
 _MOST_PANELS = 12
 
 
 def figure_of(result: xr.DataArray, compute: Callable[[Any], Any]) -> Any:
     """Return a figure with a panel for each map, or for each cell's curves."""
     dated = list(time_coordinates(result))
-    result = result.squeeze(["station"], drop=True) if result.sizes.get("station") == 1 else result
-    result = result.squeeze(
-        [dim for dim in result.dims if result.sizes[dim] == 1 and dim not in dated]
-    )
-    cells = [
-        dim for dim in result.dims if dim not in (*_NOT_CELLS, *dated) and result[dim].size > 1
-    ]
-    if positions := _positions(result, cells):
+    result = result.squeeze("station", drop=True) if result.sizes.get("station") == 1 else result
+    result = result.squeeze([d for d in result.dims if result.sizes[d] == 1 and d not in dated])
+    result = result.assign_attrs(long_name=plain_text(result.attrs["long_name"]))
+    cells = [dim for dim in result.dims if dim not in (*_NOT_CELLS, *dated)]
+    positions = _positions(result, cells)
+    along = next((dim for dim in (*dated, *_ALONG, *cells) if result.sizes.get(dim, 0) > 1), None)
+    apart = [dim for dim in (*cells, "scale") if dim != along and dim in result.dims]
+    if positions:
         result = result.isel(bound=1, realization=0, draw=0, missing_dims="ignore")
         for dim in dated:  # files often end in a period that is incomplete, or only padding
             has_values = compute(result.count([each for each in result.dims if each != dim]))
             result = result.isel({dim: np.flatnonzero(has_values.values).max(initial=0)})
-        return _maps(result, positions, compute)
-    lines = [dim for dim in result.dims if dim not in (*cells, "bound")]
-    along = next((dim for dim in (*dated, *_ALONG) if result.sizes.get(dim, 0) > 1), None)
-    along = along or next(iter(cells), None)
-    apart = [dim for dim in (*cells, "scale") if dim != along and dim in result.dims]
-    panels = _selections(result, apart)
-    figure, axes = _panels(len(panels), 1 if along in dated else 3, 9 if along in dated else 6)
-    for ax, panel in zip(axes, panels, strict=False):
-        own = compute(result.isel(panel))
-        if result.name in _INDICES and along in dated:
+        apart = [dim for dim in result.dims if dim not in positions.dims]
+
+    panels, is_series = _selections(result, apart), along in dated and not positions
+    n_columns = 1 if is_series else min(len(panels), 3)
+    n_rows = math.ceil(len(panels) / n_columns)
+    size = (9, 3 * n_rows) if is_series else (6.5 * n_columns, 4.2 * n_rows)
+    figure = pyplot().figure(figsize=size, layout="constrained")
+    for number, panel in enumerate(panels, 1):
+        ax, own = figure.add_subplot(n_rows, n_columns, number), compute(result.isel(panel))
+        if result.name in ("spi", "spei") and (positions or is_series):
             plot.index(own, ax=ax)
+        elif positions:
+            _map(ax, own.assign_coords(positions.variables))
         else:
-            _curves(ax, own, along, [dim for dim in lines if dim not in (along, *apart)])
+            _curves(ax, own if along else own.expand_dims("result"), along or "result")
         ax.set_title(_title(own))
     return figure
 
 
 def _positions(result: xr.DataArray, cells: list[Hashable]) -> xr.Dataset | None:
-    try:
+    """Return each cell's `north` and `east`. A grid without them is drawn by its indices."""
+    with contextlib.suppress(ValueError):
         positions, geometry = find_positions(result.coords.to_dataset())
-    except ValueError:
-        if len(cells) < 2:
-            return None
-        north, east = (xr.DataArray(np.arange(result[dim].size), dims=[dim]) for dim in cells[-2:])
-        north, east = xr.broadcast(north, east)
-        return xr.Dataset({"north": north, "east": east}, attrs={"names": (cells[-1], cells[-2])})
-    positions.attrs["names"] = (
-        ("Longitude", "Latitude") if geometry.radians_per_unit else ("x", "y")
-    )
-    return positions.compute() if set(positions.dims) & set(cells) else None
+        names = ("Latitude", "Longitude") if geometry.radians_per_unit else ("y", "x")
+        positions["north"].attrs, positions["east"].attrs = ({"long_name": n} for n in names)
+        return positions[["north", "east"]].compute() if set(positions.dims) & set(cells) else None
+    if len(cells) < 2:
+        return None
+    indices = [(dim, range(result.sizes[dim]), {"long_name": dim}) for dim in cells[-2:]]
+    return xr.Dataset(dict(zip(("north", "east"), indices, strict=True)))
 
 
-def _maps(result: xr.DataArray, positions: xr.Dataset, compute: Callable[[Any], Any]) -> Any:
-    panels = _selections(result, [dim for dim in result.dims if dim not in positions.dims])
-    maps = [compute(result.isel(panel)).transpose(*positions.dims) for panel in panels]
-    figure, axes = _panels(len(maps), 2 if len(maps) in (2, 4) else 3, 6.5)
-    north, east = positions["north"], positions["east"]
-    for ax, values in zip(axes, maps, strict=False):
-        if result.name in _INDICES and values.ndim < 3:
-            plot.index(values, ax=ax)
-        else:
-            finite = values.where(np.isfinite(values))
-            if values.ndim == 2 and min(values.shape) > 1:
-                drawn = ax.pcolormesh(east, north, finite, shading="nearest", cmap="YlGnBu")
-            else:
-                drawn = ax.scatter(east, north, c=finite, cmap="YlGnBu", edgecolors="grey")
-            across, up = positions.attrs["names"]
-            ax.set(xlabel=across, ylabel=up)
-            if up == "Latitude":
-                ax.set_aspect(1 / np.cos(np.radians(float(north.mean()))))
-            figure.colorbar(drawn, ax=ax, label=_label(result))
-        ax.set_title(_title(values))
-    return figure
+def _map(ax: Any, values: xr.DataArray) -> None:
+    values = values.where(np.isfinite(values)).assign_attrs(values.attrs)
+    how: dict[str, Any] = {"x": "east", "y": "north", "cmap": "YlGnBu", "ax": ax}
+    if values.ndim == 2:
+        values.plot.pcolormesh(**how)
+    else:
+        values.to_dataset(name="values").plot.scatter(hue="values", edgecolors="grey", **how)
+    if values["north"].long_name == "Latitude":
+        ax.set_aspect(1 / np.cos(np.radians(float(values["north"].mean()))))
 
 
-def _curves(ax: Any, result: xr.DataArray, along: Hashable | None, lines: list[Hashable]) -> None:
-    if along is None:
-        result, along = result.expand_dims("result"), "result"
+def _curves(ax: Any, result: xr.DataArray, along: Hashable) -> None:
     x = result[along].values
     if holds_dates(result[along]):
         x = TimeAxis.of(result[along]).as_datetime64()
     elif x.dtype.kind not in "fiu":
         x = np.array([plain_text(written(each)) for each in result[along]])
+        ax.tick_params("x", rotation=90)
+    result = result.assign_coords({along: (along, x, result[along].attrs)})
     style = "-" if len(x) > 30 else "o-" if along in _ALONG else "o"
-    for line in _selections(result, lines):
+    for line in _selections(result, [dim for dim in result.dims if dim not in (along, "bound")]):
         own = result.isel(line)
-        label = ", ".join(f"{dim} = {written(own[dim])}" for dim in line)
-        (drawn,) = ax.plot(
-            x, own.isel(bound=1, missing_dims="ignore"), style, label=plain_text(label)
-        )
+        label = plain_text(", ".join(f"{dim} = {written(own[dim])}" for dim in line))
+        (drawn,) = own.isel(bound=1, missing_dims="ignore").plot.line(style, ax=ax, label=label)
         if "bound" in own.dims:
             lower, _, upper = own.transpose("bound", ...)
             band = ax.fill_between if "-" in style else ax.vlines
             band(x, lower, upper, color=drawn.get_color(), alpha=0.2)
+    finish(ax, [], log=along == "return_period")
     if along == "return_period":
-        ax.set_xscale("log")
         ax.set_xticks(x, [f"{years:g}" for years in x])
         ax.set_xticks([], minor=True)
-    ax.set(xlabel=_label(result[along]) or plain_text(along), ylabel=_label(result))
-    if lines:
-        ax.legend(**LEGEND)
 
 
 def _selections(result: xr.DataArray, dims: Sequence[Hashable]) -> list[dict[Hashable, int]]:
@@ -129,35 +111,16 @@ def _selections(result: xr.DataArray, dims: Sequence[Hashable]) -> list[dict[Has
     return [dict(zip(dims, each, strict=True)) for each in combinations]
 
 
-def _panels(count: int, most_columns: int, width: float) -> tuple[Any, Any]:
-    n_columns = min(count, most_columns)
-    n_rows = math.ceil(count / n_columns)
-    size = width * n_columns, (3 if most_columns == 1 else 4.2) * n_rows
-    figure, axes = pyplot().subplots(
-        n_rows, n_columns, squeeze=False, figsize=size, layout="constrained"
-    )
-    for unused in axes.ravel()[count:]:
-        unused.set_visible(False)
-    return figure, axes.ravel()
-
-
 def _title(panel: xr.DataArray) -> str:
     """Name what was selected for a panel: its place, its date and what was asked."""
-    scalars = {name: each for name, each in panel.coords.items() if each.ndim == 0}
-    names = [n for n in (*_NOT_CELLS, "station") if n in scalars and n != "bound"]
-    parts = [f"{name.replace('_', ' ')} {written(scalars[name])}" for name in names]
-    parts += [TimeAxis.of(each).name(0) for each in scalars.values() if holds_dates(each)]
-    if "station" not in scalars:
-        parts += [
-            written(each)
-            for n, each in scalars.items()
-            if each.dtype.kind in "USO" and n not in _NOT_CELLS and not holds_dates(each)
-        ]
+    parts = []
+    for name, label in panel.coords.items():
+        if label.ndim == 0 and holds_dates(label):
+            parts.append(TimeAxis.of(label).name(0))
+        elif (
+            label.ndim == 0
+            and name != "bound"
+            and (name in _NOT_CELLS or label.dtype.kind in "USO")
+        ):
+            parts.append(f"{str(name).replace('_', ' ')} {written(label)}")
     return plain_text(", ".join(parts))
-
-
-def _label(array: xr.DataArray) -> str:
-    name = array.attrs.get("long_name") or array.attrs.get("standard_name")
-    units = array.attrs.get("units")
-    label = with_units(name, None if units == "1" else units) if name else ""
-    return plain_text(textwrap.fill(label, 32))

@@ -2,14 +2,17 @@
 
 import contextlib
 import datetime
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import netCDF4
 import pandas as pd
 import xarray as xr
+from xarray.backends import NetCDF4BackendEntrypoint
 
 from xkcde.cli.figures import figure_of
 from xkcde.common.canvas import pyplot, with_units
@@ -19,7 +22,7 @@ from xkcde.records.record import describe_dataset
 from xkcde.records.units import units_of
 
 IN_MEMORY_BYTES = 200e6  # anything larger stays lazy
-_ENGINES = {b"CDF": "netcdf4", b"\x89HD": "netcdf4", b"GRI": "cfgrib"}  # by a file's first bytes
+_GRIB_NAME = re.compile(r"\.p?gri?b\d?\b")  # as in gfs.t00z.pgrb2.0p25.f006
 _GRIB_RAIN = ["tp", "tprate", "prate"]
 
 Result = xr.DataArray | xr.Dataset
@@ -105,11 +108,12 @@ def _engine(path: Path) -> str | None:
     """Return xarray's engine for a file, or None for a table."""
     if path.is_dir():
         return "zarr"
-    if path.suffix.startswith((".grib", ".grb")):
-        return "cfgrib"
-    with path.open("rb") as file:
-        start = file.read(4)
-    return None if start.startswith(b"CDF") and start[3:].isalpha() else _ENGINES.get(start[:3])
+    if path.suffix == ".csv" or not NetCDF4BackendEntrypoint().guess_can_open(path):
+        return "cfgrib" if _GRIB_NAME.search(path.name) else None
+    with netCDF4.Dataset(path) as file:
+        # The netCDF library reads such a file that was cut short as zeros. SciPy refuses it.
+        is_classic = file.data_model in ("NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET")
+    return "scipy" if is_classic else "netcdf4"
 
 
 def _open(path: Path, variable: str | None) -> xr.Dataset:
@@ -126,6 +130,8 @@ def _open(path: Path, variable: str | None) -> xr.Dataset:
         return xr.open_dataset(path.resolve(), chunks={} if engine == "zarr" else "auto", **how)
     except NotImplementedError:  # dask cannot size the chunks of text and of cftime's dates
         return xr.open_dataset(path.resolve(), chunks={}, **how)
+    except ValueError as error:
+        raise ValueError(f"{path} cannot be read. Was it cut short? {error}") from None
 
 
 def _joined(datasets: list[xr.Dataset]) -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""What every figure needs: labelled axes, and a legend that is clear of the data."""
+"""What every figure needs: labelled axes, a legend, and the user's text as it is."""
 
 from __future__ import annotations
 
@@ -13,13 +13,12 @@ import xarray as xr
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-    from matplotlib.legend import Legend
 
 # Okabe and Ito's colours (2008), which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 RECORD, ESTIMATE, MODEL = PALETTE[:3]
 LEGEND: dict[str, Any] = {"frameon": False, "alignment": "left", "fontsize": "small"}
-_CORNERS = ("upper left", "lower right", "upper right", "lower left")
+LEGEND |= {"title_fontsize": "small", "handlelength": 1.2}
 _ROWS_IN_LEGEND = 6
 _CHARACTERS_IN_TITLE = 55  # on one line, over axes of the default size
 
@@ -75,45 +74,12 @@ def with_units(name: str, units: str | None) -> str:
     return f"{name} [{units}]" if units else name
 
 
-def finish(
-    ax: Axes, artists: list[Any], *, log: bool, title: str = "", is_probability: bool = False
-) -> list[Artist]:
-    """Set the scale, and put the legend in a free corner.
-
-    If none is free, raise the top, unless the axis is a probability, which must end at 1.
-    """
+def finish(ax: Axes, artists: list[Any], *, log: bool, title: str = "") -> list[Artist]:
+    """Set the scale, and add any legend."""
     if log:
         ax.set_xscale("log")
     ax.autoscale_view()
-    n_entries = len(ax.get_legend_handles_labels()[1])
-    if not n_entries:
-        return artists
-    legend: Any = ax.legend(
-        ncols=math.ceil(n_entries / _ROWS_IN_LEGEND), title=plain_text(title), **LEGEND
-    )
-    for corner in _CORNERS:
-        legend.set_loc(corner)
-        if not _covers_data(ax, legend):
-            return artists
-    if is_probability:
-        legend.set_loc("best")
-        return artists
-    legend.set_loc(_CORNERS[0])
-    for _ in range(20):
-        higher = ax.transData.inverted().transform(ax.transAxes.transform((0, 1.05)))
-        ax.set_ylim(top=higher[1], auto=None)
-        if not _covers_data(ax, legend):
-            break
+    if n_entries := len(ax.get_legend_handles_labels()[1]):
+        n_columns = math.ceil(n_entries / _ROWS_IN_LEGEND)
+        ax.legend(loc="best", ncols=n_columns, title=plain_text(title), **LEGEND)
     return artists
-
-
-def _covers_data(ax: Axes, legend: Legend) -> bool:
-    box = legend.get_window_extent().padded(8)
-    for line in ax.lines:
-        path = line.get_transform().transform_path(line.get_path())
-        is_joined = line.get_linestyle() != "None"
-        if box.count_contains(path.vertices) or (is_joined and path.intersects_bbox(box, False)):
-            return True
-    shapes = [ax.transData.transform_path(p) for each in ax.collections for p in each.get_paths()]
-    shapes += [patch.get_transform().transform_path(patch.get_path()) for patch in ax.patches]
-    return any(shape.intersects_bbox(box) for shape in shapes)

@@ -25,12 +25,13 @@ from xkcde.comparison.models import (
     statistics,
 )
 from xkcde.comparison.moments import MOMENTS, moments_and_quantiles
-from xkcde.distribution.evaluate import Arguments, Question, evaluate
+from xkcde.distribution.evaluate import Question, evaluate
 from xkcde.distribution.points import LEVELS, SCORES, At, check_at, label_points
 from xkcde.distribution.routes import Source
 from xkcde.engine.apply import Output, check_names_are_free, map_cells
 from xkcde.engine.grids import with_grid_mapping
 from xkcde.estimator.cells import AMOUNT, Method, TailRule
+from xkcde.estimator.estimate import Request
 from xkcde.estimator.fitting import Sampling
 from xkcde.fits.options import CompareOptions, Dim, GroupOptions, takes_fit_options
 from xkcde.fits.plan import Plan, read_and_plan
@@ -311,7 +312,7 @@ def _of_fit(dataset: xr.Dataset, options: Mapping[str, Any], at: At) -> xr.Datas
     sizes = {"kcde_statistic": len(MOMENTS) + len(levels)}
     question = Question(SCORES, answer, "statistics", "", AMOUNT, sizes=sizes)
     # The statistics depend on no point, so any single one will do.
-    found = evaluate(question, dataset, xr.DataArray(0.0), options, Arguments(at=at))
+    found = evaluate(question, dataset, xr.DataArray(0.0), options, Request(), at)
     units = found.attrs.pop("units", None)
 
     columns = {name: found.isel(kcde_statistic=n) for n, name in enumerate(names)}

@@ -1,15 +1,15 @@
-"""How a question is declared, and the arguments with which it is asked."""
+"""How a question is declared, and the one path from it to a labelled answer."""
 
 import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xkcde.common.arrays import Array
-from xkcde.common.checks import is_all_nan, is_number, warn
+from xkcde.common.checks import is_all_nan, warn
 from xkcde.distribution.points import (
     AMOUNTS,
     At,
@@ -26,6 +26,7 @@ from xkcde.engine.apply import Input, Output, check_names_are_free, map_one
 from xkcde.estimator.cells import AMOUNT, PER_AMOUNT, why_all_nan
 from xkcde.estimator.covariate import warn_if_unsupported
 from xkcde.estimator.estimate import Points, Request, nearest_codes, over_dates
+from xkcde.estimator.years import without_masked_cells
 from xkcde.fits.saved import SavedFit
 from xkcde.fits.schema import Outline
 from xkcde.records.dates import describe_step
@@ -38,36 +39,16 @@ OWN_RECORD: Any = object()  # as the points of a question, stands for the record
 _BOUNDS = "bound", ["lower", "estimate", "upper"], describe_as("Bound", None)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Arguments:
-    """The arguments that verbs share, besides their points and the options of a fit.
+class Work(NamedTuple):
+    """A question that is ready for its tasks."""
 
-    They are checked as far as they can be without a record.
-    """
-
-    include_dry: bool = False
-    at: At = None
-    confidence: float | None = None
-    between: tuple[At, At] | None = None  # two climates to compare, in place of `at`
-
-    def __post_init__(self) -> None:
-        confidence = self.confidence
-        if confidence is not None and not (is_number(confidence) and 0 < confidence < 1):
-            raise ValueError(
-                f"confidence={confidence!r} is not valid. Give a probability such as 0.9."
-            )
-
-    @property
-    def climates(self) -> dict[str, At]:
-        """The values of the covariate, by the names of their arguments."""
-        if self.between:
-            return dict(zip(("start", "end"), self.between, strict=True))
-        return {} if self.at is None else {"at": self.at}
-
-    @property
-    def compares_years(self) -> bool:
-        """Whether an interval needs the record. That of a ratio comes from the slopes' errors."""
-        return self.confidence is not None and not self.between
+    answer: Callable[..., Array]
+    fits: FitSource
+    points: Record
+    request: Request
+    amount_units: str | None
+    columns: Mapping[str, xr.DataArray] = {}  # further fields of `Points`, or other `values`
+    attrs: Mapping[str, Any] = {}  # for the result
 
 
 @dataclass(frozen=True)
@@ -81,9 +62,25 @@ class Question:
     name: str
     long_name: str  # `{periods}` stands for "wet periods" or "all periods"
     units: str  # may be `AMOUNT` or `PER_AMOUNT`
-    check_fit: Callable[[Outline], None] | None = None
-    takes_covariate: bool = True
+    climates: tuple[str, ...] = ("at",)  # the arguments that give values of a covariate
     sizes: Mapping[str, int] = field(default_factory=dict)  # of any dimension in each answer
+
+    def record_for(self, request: Any) -> str:
+        """Name the argument for which a new fit must keep its record, if any.
+
+        An interval compares years, but that of a ratio of climates comes from the slopes' errors.
+        """
+        return "confidence=" if request.confidence and len(self.climates) < 2 else ""
+
+    def set_up(self, fits: FitSource, given: Any, request: Any) -> Work:
+        """Read the points, and give the fits what the request needs of them."""
+        request = replace(request, tail_rule=fits.outline.tail_rule)
+        points = _read_points(self.points, given, fits)
+        if request.include_dry:
+            fits = fits.mapped(without_masked_cells)
+        if self.record_for(request):
+            fits = fits.with_design_effects(request)
+        return Work(self.answer, fits, points, request, fits.outline.units)
 
 
 def periods_of(include_dry: bool, fit: Outline) -> str:
@@ -98,43 +95,27 @@ def evaluate(
     source: Source | SavedFit,
     given: Any,
     options: Mapping[str, Any],
-    arguments: Arguments,
+    request: Request,
+    *at: At,
 ) -> xr.DataArray:
     """Return the labelled answer at the `given` points, which may be a `Record` already read."""
-    check_before_work(question, source, given, options, arguments)
-    record_for = "confidence=" if arguments.compares_years else ""
-    fits = find_fits(source, options, None if given is OWN_RECORD else given, record_for)
-    _check_fit(question, fits.outline)
-    request = Request(arguments.include_dry, arguments.confidence, fits.outline.tail_rule)
-    points = _read_points(question.points, given, fits)
-    if arguments.include_dry:
-        fits = fits.without_masked_cells()
-    if arguments.compares_years:
-        fits = fits.with_design_effects(request)
-    return answer_at(question, fits, points, request, arguments, fits.outline.units)
-
-
-def check_before_work(
-    question: Question, source: Any, given: Any, options: Mapping[str, Any], arguments: Arguments
-) -> None:
-    """Raise for what is wrong whatever the record holds."""
-    if question.takes_covariate and not arguments.between:
-        check_at(source, arguments.at, options)
+    if question.climates:
+        check_at(source, at[0], options)
     if question.points is not AMOUNTS:  # amounts cannot be read before the record's units are
         label_points(question.points, given)
     if given is OWN_RECORD and isinstance(source, xr.Dataset):
         SavedFit.read(source)
         raise TypeError("A fit needs amounts to evaluate. Pass a record, or some amounts.")
-
-
-def _check_fit(question: Question, fit: Outline) -> None:
-    if question.check_fit:
-        question.check_fit(fit)
-    if fit.has_covariate and not question.takes_covariate:
+    points = None if given is OWN_RECORD else given
+    fits = find_fits(source, options, points, question.record_for(request))
+    if fits.outline.has_covariate and not question.climates:
         raise ValueError(
             "This fit follows a covariate, and this method describes one climate only. Fit the "
             "record without covariate=."
         )
+    named = zip(question.climates, at, strict=True)
+    climates = {name: each for name, each in named if each is not None}
+    return _answered(question, question.set_up(fits, given, request), climates)
 
 
 def _read_points(kind: PointKind, given: Any, fits: FitSource) -> Record:
@@ -166,33 +147,23 @@ class _Task(NamedTuple):
     knots: Array | None
 
 
-def answer_at(
-    question: Question,
-    fits: FitSource,
-    points: Record,
-    request: Request,
-    arguments: Arguments,
-    amount_units: str | None,
-    **columns: xr.DataArray,
-) -> xr.DataArray:
-    """Run the question's tasks, and label their result.
-
-    The `columns` add fields of `Points`, or take the place of the points' own `values`.
-    """
-    fit = fits.outline
+def _answered(question: Question, work: Work, at: Mapping[str, At]) -> xr.DataArray:
+    """Run the question's tasks, and label their result."""
+    fits, fit, points = work.fits, work.fits.outline, work.points
     check_same_grid(fit, points)
     prepare = question.points.check
     if question.points is AMOUNTS and (points.timeline or points.screen.is_quiet):
         prepare = points.screen.read  # amounts without dates are left as given
-    points, climates = climates_of(fit, points, arguments.climates)
-    columns = {"values": points.array, **columns, **climates, "codes": group_codes(fit, points)}
+    points, climates = climates_of(fit, points, at)
+    columns = {"values": points.array, **work.columns, **climates}
+    columns["codes"] = group_codes(fit, points)
 
     # A scalar coordinate that an earlier answer left on the record yields to this question's.
     own_labels = {question.points.dim, "duration", "hours"} - fit.dims
     stale = [name for name in own_labels if any(name in c.coords for c in columns.values())]
     inputs = {name: _without(stale, each) for name, each in fits.inputs.items()}
-    task = _Task(fits.strips, question.answer, request, prepare, list(climates), fit.knots)
-    output = _output(question, arguments, fit, amount_units)
+    task = _Task(fits.strips, work.answer, work.request, prepare, list(climates), fit.knots)
+    output = _output(question, work)
     result = map_one(functools.partial(_answer_task, task), inputs, output, points=columns)
     return _ordered(result, points.array, fit, climates.values())
 
@@ -203,17 +174,16 @@ def _without(labels: list[Any], given: Input) -> Input:
     return Input(given.array.drop_vars(labels, errors="ignore"), given.core)
 
 
-def _output(
-    question: Question, arguments: Arguments, fit: Outline, amount_units: str | None
-) -> Output:
+def _output(question: Question, work: Work) -> Output:
+    fit, request, amount_units = work.fits.outline, work.request, work.amount_units
     units = {AMOUNT: amount_units, PER_AMOUNT: amount_units and reciprocal(amount_units)}
-    long_name = question.long_name.format(periods=periods_of(arguments.include_dry, fit))
+    long_name = question.long_name.format(periods=periods_of(request.include_dry, fit))
     long_name = fit.measurand.in_place_of_precipitation(long_name)
     name = fit.measurand.name if question.name == PRECIPITATION.name else question.name
-    attrs = describe_as(long_name, units.get(question.units, question.units))
-    if arguments.confidence is None:
+    attrs = describe_as(long_name, units.get(question.units, question.units), **work.attrs)
+    if request.confidence is None:
         return Output(name, attrs, question.sizes)
-    return Output(name, attrs | {"confidence": arguments.confidence}, {"bound": 3})
+    return Output(name, attrs | {"confidence": request.confidence}, {"bound": 3})
 
 
 def _ordered(

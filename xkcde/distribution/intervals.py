@@ -2,13 +2,13 @@
 
 Below the tail, a probability has Wilson's interval for the effective sample size (Korn and
 Graubard, 1998), and a quantile has that interval inverted (Woodruff, 1952). Both rest on the
-empirical CDF, which has no smoothing bias. A Pareto tail has the bounds of `tail_bounds`.
+empirical CDF, which has no smoothing bias. A Pareto tail has the bounds of `pareto`.
 
 A `score` is a bound's normal score: positive for more rain, and negative for less. The constants
 were tuned for coverage on real and synthetic records; see the `seasons` and `extremes` benchmarks.
 
-This is the design effect of survey sampling, with years as the clusters: the variance of a
-proportion between years, over the binomial's (Kish, "Survey Sampling", 1965).
+The effective size comes from the design effect of survey sampling, with years as the clusters: the
+variance of a proportion between years, over the binomial's (Kish, "Survey Sampling", 1965).
 """
 
 import math
@@ -32,7 +32,6 @@ from xkcde.estimator.pareto import (
     fraction_in_tail,
     tail_errors,
     wilson,
-    with_tail_counts,
 )
 from xkcde.estimator.years import RatioEstimate, RecordedFits, counts_by_year, run_edges
 
@@ -238,7 +237,7 @@ def with_design_effects(recorded: RecordedFits, knots: Array | None, request: Re
     """Return the fits with their `design_effects`. `knots` are those of a fit by day."""
     include_dry, confidence = request.include_dry, request.confidence
     assert confidence is not None
-    fits, series = with_tail_counts(Fits(recorded.values, recorded.cells)), recorded.series
+    fits, series = Fits(recorded.values, recorded.cells.copy()), recorded.series
     cells, years = fits.cells, series.steps.clusters
     groups = series.steps.groups(cells, knots)
     has_one_year = np.zeros(len(cells), bool)
@@ -265,7 +264,7 @@ def with_design_effects(recorded: RecordedFits, knots: Array | None, request: Re
         "In {cells} the record has a single year, which cannot show how years differ, so the "
         "interval is very wide.",
     )
-    return fits._replace(cells=cells)
+    return fits
 
 
 def _at_tail(values: Array, cells: Array) -> Array:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import xarray as xr
 
@@ -11,10 +11,9 @@ from xkcde.common.arrays import Array
 from xkcde.distribution.intervals import with_design_effects
 from xkcde.engine.apply import Input
 from xkcde.estimator.estimate import Request
-from xkcde.estimator.years import RecordedFits, without_masked_cells
 from xkcde.fits.fitting import FitTask, fit_strips, make_fit
 from xkcde.fits.plan import Plan, read_and_plan
-from xkcde.fits.saved import FitReader, SavedFit, StoredRecord
+from xkcde.fits.saved import SavedFit, StoredRecord
 from xkcde.fits.schema import Outline
 from xkcde.records.dates import DAY
 from xkcde.records.record import Record
@@ -22,14 +21,9 @@ from xkcde.records.record import Record
 Source = xr.DataArray | xr.Dataset
 
 
-class Strip(NamedTuple):
-    """The fits of some rows of a task's block."""
-
-    rows: slice
-    fits: Any  # `Fits`, or what another source has made of them
-
-
-Strips = Callable[..., Iterable[Strip]]
+# This takes a block of a source's inputs. It yields some rows at a time, with their `Fits` or what
+# has been made of those.
+Strips = Callable[..., Iterable[tuple[slice, Any]]]
 
 
 @dataclass(frozen=True)
@@ -41,22 +35,33 @@ class FitSource:
     strips: Strips
     record: Record | None = None  # that the call gave, if it did not give a fit
 
+    def mapped(self, function: Callable[..., Any], **inputs: Input) -> "FitSource":
+        """Pass each strip through a function, which also gets its block of any further inputs."""
+        strips = functools.partial(_mapped_strips, self.strips, function, list(inputs))
+        return replace(self, inputs={**self.inputs, **inputs}, strips=strips)
+
     def with_series(self, purpose: str, step: int = DAY) -> "FitSource":
         """Let each strip have its records, which `purpose` needs, in steps of so many seconds."""
         stored, reader = StoredRecord.of(self.outline, purpose, step)
-        strips = functools.partial(_strips_with_series, self.strips, reader)
-        return replace(self, inputs={**self.inputs, "stored": stored}, strips=strips)
+        return self.mapped(reader.unpack, stored=stored)
 
     def with_design_effects(self, request: Request) -> "FitSource":
         """Let the fits have what an interval needs to know of their records."""
-        source = self.with_series("confidence=")
-        knots = self.outline.knots
-        strips = functools.partial(_strips_with_design_effects, source.strips, knots, request)
-        return replace(source, strips=strips)
+        found = functools.partial(with_design_effects, knots=self.outline.knots, request=request)
+        return self.with_series("confidence=").mapped(found)
 
-    def without_masked_cells(self) -> "FitSource":
-        """Leave no estimate in cells whose dry periods were masked."""
-        return replace(self, strips=functools.partial(_unmasked_strips, self.strips))
+
+def _mapped_strips(
+    strips: Strips, function: Callable[..., Any], names: list[str], **inputs: Any
+) -> Iterator[tuple[slice, Any]]:
+    own = {name: inputs.pop(name) for name in names}
+    for rows, fits in strips(**inputs):
+        yield rows, function(fits, **own)
+
+
+def in_one_strip(unpack: Callable[..., Any], fit: Mapping[str, Array]) -> list[tuple[slice, Any]]:
+    """Return the `Strips` of a block whose variables are all there already."""
+    return [(slice(None), unpack(fit))]
 
 
 def find_fits(
@@ -76,7 +81,7 @@ def find_fits(
         return replace(_saved_source(_fit_for_use(plan, record_for)), record=plan.record)
     task = FitTask.of(plan, ["wet_values", "n_years"])
     return FitSource(
-        Outline.of(plan), plan.inputs(), functools.partial(_fresh_strips, task), plan.record
+        Outline.of(plan), plan.inputs(), functools.partial(fit_strips, task), plan.record
     )
 
 
@@ -120,32 +125,4 @@ def _may_fit_in_strips(plan: Plan, points: Any) -> bool:
 
 
 def _saved_source(fit: SavedFit) -> FitSource:
-    return FitSource(fit, {"fit": fit.input()}, functools.partial(_saved_strips, fit.reader))
-
-
-def _saved_strips(reader: FitReader, fit: Mapping[str, Array]) -> Iterator[Strip]:
-    yield Strip(slice(None), reader.unpack(fit))
-
-
-def _fresh_strips(task: FitTask, record: Array, bandwidths: Array | None = None) -> Iterator[Strip]:
-    for rows, fits in fit_strips(task, record, bandwidths):
-        yield Strip(rows, fits)
-
-
-def _strips_with_series(
-    strips: Strips, reader: StoredRecord, stored: Mapping[str, Array], **inputs: Any
-) -> Iterator[Strip]:
-    for rows, fits in strips(**inputs):
-        yield Strip(rows, RecordedFits(fits.values, fits.cells, reader.unpack(fits, stored)))
-
-
-def _strips_with_design_effects(
-    strips: Strips, knots: Array | None, request: Request, **inputs: Any
-) -> Iterator[Strip]:
-    for rows, recorded in strips(**inputs):
-        yield Strip(rows, with_design_effects(recorded, knots, request))
-
-
-def _unmasked_strips(strips: Strips, **inputs: Any) -> Iterator[Strip]:
-    for rows, fits in strips(**inputs):
-        yield Strip(rows, without_masked_cells(fits))
+    return FitSource(fit, {"fit": fit.input()}, functools.partial(in_one_strip, fit.reader.unpack))

@@ -7,31 +7,30 @@ from typing import Unpack
 
 import xarray as xr
 
-from xkcde.distribution.evaluate import OWN_RECORD, Arguments, Question, evaluate
+from xkcde.distribution.evaluate import OWN_RECORD, Question, evaluate
 from xkcde.distribution.formulas import cdf_at, ecdf_at, pdf_at, quantiles_at, sf_at, sf_past_record
 from xkcde.distribution.points import AMOUNTS, LEVELS, SCORES, At, GivenPoints
 from xkcde.distribution.routes import Source
 from xkcde.distribution.scores import amounts_at_scores, scores_at
 from xkcde.estimator.cells import AMOUNT, PER_AMOUNT
+from xkcde.estimator.estimate import Request
 from xkcde.fits.options import AUTO, FitOptions, SampleOptions, StationaryOptions, takes_fit_options
-from xkcde.fits.schema import Outline
+from xkcde.records.periods import BY_DAY
 
 _CDF = Question(AMOUNTS, cdf_at, "cdf", "Cumulative probability, {periods}", "1")
-
 _SF = Question(AMOUNTS, sf_at, "sf", "Probability of exceedance, {periods}", "1")
-
 _PDF = Question(AMOUNTS, pdf_at, "pdf", "Probability density, {periods}", PER_AMOUNT)
-
 _QUANTILE = Question(
     LEVELS, quantiles_at, "precipitation", "Precipitation quantile, {periods}", AMOUNT
 )
-
-_NORMAL_SCORES = Question(
-    AMOUNTS, scores_at, "normal_score", "Normal score, {periods}", "1", takes_covariate=False
+_ECDF = Question(
+    AMOUNTS, ecdf_at, "ecdf", "Empirical cumulative probability, {periods}", "1", climates=()
 )
-
+_NORMAL_SCORES = Question(
+    AMOUNTS, scores_at, "normal_score", "Normal score, {periods}", "1", climates=()
+)
 _FROM_NORMAL_SCORES = Question(
-    SCORES, amounts_at_scores, "precipitation", "Precipitation", AMOUNT, takes_covariate=False
+    SCORES, amounts_at_scores, "precipitation", "Precipitation", AMOUNT, climates=()
 )
 
 
@@ -88,8 +87,7 @@ def cdf(
     >>> daily.kcde.cdf([1, 10]).round(2).values
     array([0.66, 0.96])
     """
-    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence)
-    return evaluate(_CDF, source, amount, options, arguments)
+    return evaluate(_CDF, source, amount, options, Request(include_dry, confidence), at)
 
 
 @takes_fit_options(tail=AUTO)
@@ -147,9 +145,8 @@ def sf(
     >>> daily.kcde.sf("20 mm", include_dry=True, confidence=0.9).round(4).values
     array([0.0041, 0.0051, 0.0063])
     """
-    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence)
     question = replace(_SF, answer=sf_at if "tail" in options else sf_past_record)
-    return evaluate(question, source, amount, options, arguments)
+    return evaluate(question, source, amount, options, Request(include_dry, confidence), at)
 
 
 @takes_fit_options(transform="power")
@@ -199,7 +196,7 @@ def pdf(
     >>> daily.kcde.pdf([1, 10]).round(3).values
     array([0.174, 0.006])
     """
-    return evaluate(_PDF, source, amount, options, Arguments(include_dry=include_dry, at=at))
+    return evaluate(_PDF, source, amount, options, Request(include_dry), at)
 
 
 @takes_fit_options()
@@ -252,27 +249,7 @@ def quantile(
     >>> daily.kcde.quantile([0.5, 0.99]).round(1).values
     array([ 0.4, 20. ])
     """
-    arguments = Arguments(include_dry=include_dry, at=at, confidence=confidence)
-    return evaluate(_QUANTILE, source, q, options, arguments)
-
-
-def _check_has_own_values(fit: Outline) -> None:
-    if "n_centres" in fit.names or fit.has_covariate:
-        raise ValueError(
-            "A staircase needs each group's own values, and this fit holds borrowed or "
-            "rescaled ones. Call .kcde.ecdf(amount) on the record, with group='month' or none."
-        )
-
-
-_ECDF = Question(
-    AMOUNTS,
-    ecdf_at,
-    "ecdf",
-    "Empirical cumulative probability, {periods}",
-    "1",
-    check_fit=_check_has_own_values,
-    takes_covariate=False,
-)
+    return evaluate(_QUANTILE, source, q, options, Request(include_dry, confidence), at)
 
 
 @takes_fit_options()
@@ -309,11 +286,15 @@ def ecdf(
     >>> daily.kcde.ecdf([1, 10]).round(2).values
     array([0.66, 0.96])
     """
+    has_others = isinstance(source, xr.Dataset) and {"n_centres", "covariate_mean"} & source.keys()
+    if has_others or options.get("group") == BY_DAY:
+        raise ValueError(
+            "A staircase needs each group's own values, and this fit holds borrowed or "
+            "rescaled ones. Call .kcde.ecdf(amount) on the record, with group='month' or none."
+        )
     # Giving any bandwidth spares the search for one, which the empirical CDF would not use.
     unused = {"bandwidth": xr.DataArray(1)} if isinstance(source, xr.DataArray) else {}
-    return evaluate(
-        _ECDF, source, amount, {**options, **unused}, Arguments(include_dry=include_dry)
-    )
+    return evaluate(_ECDF, source, amount, {**options, **unused}, Request(include_dry))
 
 
 @takes_fit_options()
@@ -361,7 +342,7 @@ def normal_scores(
     1.0
     """
     amounts = OWN_RECORD if amount is None else amount
-    return evaluate(_NORMAL_SCORES, source, amounts, options, Arguments(include_dry=include_dry))
+    return evaluate(_NORMAL_SCORES, source, amounts, options, Request(include_dry))
 
 
 @takes_fit_options()
@@ -397,4 +378,4 @@ def from_normal_scores(
     >>> daily.kcde.from_normal_scores([0, 2]).round(1).values
     array([ 0.4, 13.6])
     """
-    return evaluate(_FROM_NORMAL_SCORES, source, score, options, Arguments(include_dry=include_dry))
+    return evaluate(_FROM_NORMAL_SCORES, source, score, options, Request(include_dry))

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xkcde.common.arrays import Array, safe_divide
 from xkcde.common.checks import warn, warn_of_cells
-from xkcde.distribution.evaluate import Arguments, Question, evaluate
+from xkcde.distribution.evaluate import Question, evaluate
 from xkcde.distribution.points import AMOUNTS, PointKind, check_same_grid
 from xkcde.drought.index import indices_at, totals_at
 from xkcde.drought.series import (
@@ -28,6 +28,7 @@ from xkcde.drought.series import (
 from xkcde.engine.apply import Input, Output, check_names_are_free, map_cells, map_one
 from xkcde.engine.grids import with_grid_mapping
 from xkcde.estimator.cells import AMOUNT, OFFSET
+from xkcde.estimator.estimate import Request
 from xkcde.estimator.sketch import MONTH_OF_YEAR
 from xkcde.fits.fitting import make_fit
 from xkcde.fits.integrity import check_index_intact, index_checksums
@@ -320,8 +321,8 @@ def index_of_totals(kind: Kind, saved: SavedFit, sums: Record) -> xr.DataArray:
     attrs = saved.dataset.attrs
     window = Window.of(attrs["spi_scale"])
     long_name = f"{_title(kind, sums)} ({window.length}-{window.period})"
-    question = Question(AMOUNTS, indices_at, kind.name, "", "1", takes_covariate=False)
-    index = evaluate(question, saved, sums, {}, _arguments(window))
+    question = Question(AMOUNTS, indices_at, kind.name, "", "1", climates=())
+    index = evaluate(question, saved, sums, {}, _request(window))
     index.attrs |= {
         "long_name": long_name,
         "scale": window.scale,
@@ -334,18 +335,16 @@ def totals_of_index(saved: SavedFit, index: Any) -> xr.DataArray:
     """Undo `index_of_totals`."""
     window = Window.of(saved.dataset.attrs["spi_scale"])
     long_name = f"Precipitation ({window.length}-{window.period})"
-    question = Question(
-        _INDICES, totals_at, "precipitation", long_name, AMOUNT, takes_covariate=False
-    )
-    totals = evaluate(question, saved, index, {}, _arguments(window))
+    question = Question(_INDICES, totals_at, "precipitation", long_name, AMOUNT, climates=())
+    totals = evaluate(question, saved, index, {}, _request(window))
     if saved.dataset.attrs["spi_source_units"] == "none":
         totals.attrs.pop("units", None)
     return totals
 
 
-def _arguments(window: Window) -> Arguments:
+def _request(window: Window) -> Request:
     """An index always counts dry periods. Only single ones may have been masked, which warns."""
-    return Arguments(include_dry=window.length == 1)
+    return Request(include_dry=window.length == 1)
 
 
 def _title(kind: Kind, totals: Record) -> str:

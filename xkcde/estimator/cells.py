@@ -141,12 +141,12 @@ OPTIONAL_FIELDS = (*TRANSFORM_FIELDS, *TAIL_FIELDS, *BORROWING_FIELDS, *COVARIAT
 DESIGN_LEVELS = 3.0 ** -np.arange(5)
 _CODES = ("status", "kernel_number", "month_bits")
 _NAMES = [field.name for field in (*BASIC_FIELDS, *SETTING_FIELDS, *OPTIONAL_FIELDS)]
-# In memory, the fields of one cell and group are one record of this type. The last three are found
-# only for an interval and for storms, and are never saved.
+# In memory, the fields of one cell and group are one record of this type. The last four are never
+# saved: they are found for an interval, for storms, and by a migration.
 CELL = np.dtype(
     [(name, np.int64 if name in _CODES else np.float64) for name in _NAMES]
     + [("design_effects", np.float64, len(DESIGN_LEVELS))]
-    + [("regularity", np.float64), ("tail_design_effect", np.float64)]
+    + [("regularity", np.float64), ("tail_design_effect", np.float64), ("tail_is_old", np.float64)]
 )
 
 # Each point at which a fit is evaluated has a code, which says which group's distribution to use.
@@ -156,7 +156,7 @@ CELL = np.dtype(
 UNDATED, FIRST_GROUP = 12, 13
 WHOLE_YEAR = 2**12 - 1
 _DEFAULTS = {"status": 0, "kernel_number": 0, "month_bits": WHOLE_YEAR}
-_DEFAULTS |= {"design_effects": 1, "tail_design_effect": 1, "index_offset": 0}
+_DEFAULTS |= {"design_effects": 1, "tail_design_effect": 1, "tail_is_old": 0, "index_offset": 0}
 _BLANK = np.array([tuple(_DEFAULTS.get(name, np.nan) for name in CELL.names or ())], CELL)
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xkcde.common.arrays import FLOAT_NOISE, NOISE_FRACTION, Array, as_contiguous, slabs
+from xkcde.common.checks import is_number
 from xkcde.common.compiler import allocating, in_place, inner
 from xkcde.common.numerics import count_up_to, cube_root, raise_to
 from xkcde.estimator.cells import (
@@ -253,11 +254,16 @@ class Points(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of a question, in checked form."""
+    """The arguments of a question, besides its points, its climates and the options of a fit."""
 
     include_dry: bool = False
     confidence: float | None = None
     tail_rule: TailRule | None = None  # for any tail that the answer has to fit
+
+    def __post_init__(self) -> None:
+        level = self.confidence
+        if level is not None and not (is_number(level) and 0 < level < 1):
+            raise ValueError(f"confidence={level!r} is not valid. Give a probability such as 0.9.")
 
 
 class Cell(NamedTuple):

@@ -167,26 +167,15 @@ def allowance(cells: Array) -> Array:
     """Return what a return level adds to the shape, since its estimate has an error.
 
     Averaged over the error of a scale that k excesses give, an exponential tail becomes a Pareto
-    of shape 1 / k. Fits of earlier formats have no count, and keep the levels that they had.
+    of shape 1 / k. Tails of earlier formats keep the levels that they had.
     """
-    return np.nan_to_num(1 / cells["tail_scale_count"])
+    return np.where(cells["tail_is_old"], 0, np.nan_to_num(1 / cells["tail_scale_count"]))
 
 
 def fraction_in_tail(values: Array, cells: Array) -> Array:
     """Return, by (cell, group), the fraction of the wet values that lie above the tail's start."""
     n_above = (values > cells["tail_start"][..., None]).sum(axis=2)
     return safe_divide(n_above, cells["n_centres"])
-
-
-def with_tail_counts(fits: Fits) -> Fits:
-    """Let the tails of earlier formats, which lack the counts, rest on their own excesses."""
-    cells = fits.cells.copy()
-    is_lacking = np.isnan(cells["tail_scale_count"]) & ~np.isnan(cells["tail_start"])
-    if is_lacking.any():
-        count = np.fmax(fraction_in_tail(fits.values[:], cells) * cells["n_wet"], 1)[is_lacking]
-        cells["tail_scale_count"][is_lacking] = cells["tail_shape_count"][is_lacking] = count
-        cells["tail_sample_shape"][is_lacking] = cells["tail_shape"][is_lacking]
-    return fits._replace(cells=cells)
 
 
 class TailErrors(NamedTuple):

@@ -31,15 +31,18 @@ _MOST_A_YEAR = 5
 
 @dataclass(frozen=True)
 class ReturnRequest(Request):
-    """The arguments of a question about return periods, in checked form."""
+    """The arguments of a question about return periods."""
 
     is_annual: bool = False  # whether return periods are those of annual maxima
-    lengths: tuple[int, ...] = ()  # the distinct durations, in steps
+    duration: Any = None  # as it was given
     is_sliding: bool = False  # whether a duration may start at any time, and not only with a step
+    neighbours: int = 0
+    wants_tail: bool = True  # false if the kernels alone were asked for
+    # The rest are set once the fit is known.
+    lengths: tuple[int, ...] = ()  # the distinct durations, in steps
     is_grouped: bool = False  # whether the fit was made by month or season
     takes_maxima: bool = False  # whether a year has one storm, since a flood may last for months
     is_mean: bool = False  # whether the record is averaged over a duration, as a river's flow is
-    wants_tail: bool = True  # false if the kernels alone were asked for
 
 
 class Sample(Protocol):

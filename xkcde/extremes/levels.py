@@ -22,7 +22,7 @@ from xkcde.estimator.cells import (
     ranks_to_read,
 )
 from xkcde.estimator.estimate import Points, Request
-from xkcde.estimator.pareto import log_scale_by_shape, tail_errors, with_tail_counts
+from xkcde.estimator.pareto import log_scale_by_shape, tail_errors
 from xkcde.estimator.years import RecordedFits
 from xkcde.extremes.frequencies import (
     KernelSample,
@@ -222,7 +222,7 @@ def _centred(fits: Fits) -> tuple[Fits, list[dict[str, Array]]]:
     """Return the fits with the tails in the middle of their intervals, and those tails' errors."""
     if np.isnan(fits.cells["tail_start"]).all():
         return fits, []
-    cells = with_tail_counts(fits).cells
+    cells = fits.cells.copy()
     errors, own = tail_errors(cells, 1.0), fits.cells["tail_shape"]
     # A tail that gained an end could make a ratio infinite.
     cells["tail_shape"] = shape = np.maximum(own + errors.shape_shift, np.minimum(own, 1e-6))

@@ -6,7 +6,7 @@ whole grid, and the chunks answer from their own curves and those numbers.
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xkcde.common.arrays import Array
-from xkcde.distribution.routes import FitSource, Source, Strip, Strips
+from xkcde.distribution.routes import FitSource, Source, Strips, in_one_strip
 from xkcde.engine.apply import Input, Output, map_cells
 from xkcde.engine.grids import grid_of
 from xkcde.extremes.frequencies import ReturnRequest, lengths_to_fit
@@ -43,7 +43,7 @@ def check_can_pool(source: Source, options: Mapping[str, Any]) -> None:
     find_positions(source.coords.to_dataset())
 
 
-def pooled(fits: FitSource, request: ReturnRequest, n_neighbours: int) -> FitSource:
+def pooled(fits: FitSource, request: ReturnRequest) -> FitSource:
     """Return a source of each cell's growth curves, with the tails that its neighbours inform."""
     fit = fits.outline
     n_groups = fit.dataset.sizes[fit.group] if fit.group else 1
@@ -54,6 +54,8 @@ def pooled(fits: FitSource, request: ReturnRequest, n_neighbours: int) -> FitSou
     ]
     own = map_cells(functools.partial(_curves_task, fits.strips, request), fits.inputs, outputs)
 
+    if own["n_years"].size == 0:
+        return fits
     positions, geometry = find_positions(grid_of(own["n_years"], list(layers)))
     sites = dict(positions["north"].sizes)
     inputs = {
@@ -61,22 +63,24 @@ def pooled(fits: FitSource, request: ReturnRequest, n_neighbours: int) -> FitSou
         "positions": Input(positions, list(sites)),
     }
     outputs = [Output(name, {}, sites | layers) for name in POOLED]
-    task = functools.partial(_pool_task, geometry, n_neighbours)
+    task = functools.partial(_pool_task, geometry, request.neighbours)
     learnt = map_cells(task, inputs, outputs, rows_are_cells=False)
     curves = Input(own.assign(learnt.variables), [*layers, *_KNOTS])
-    return replace(fits, inputs={"curves": curves}, strips=_read_curves)
+    return replace(
+        fits, inputs={"fit": curves}, strips=functools.partial(in_one_strip, _read_curves)
+    )
 
 
 def _curves_task(strips: Strips, request: ReturnRequest, **inputs: Any) -> dict[str, Array]:
-    parts = [growth_curves(strip.fits, request) for strip in strips(**inputs)]
+    parts = [growth_curves(fits, request) for _, fits in strips(**inputs)]
     return {name: np.concatenate([part[name] for part in parts]) for name in _FIELDS}
 
 
-def _read_curves(curves: Mapping[str, Array]) -> Iterator[Strip]:
+def _read_curves(curves: Mapping[str, Array]) -> GrowthCurves:
     cells = np.empty(curves["n_years"].shape, CURVE)
     for name, values in curves.items():
         cells[name] = values
-    yield Strip(slice(None), GrowthCurves(cells))
+    return GrowthCurves(cells)
 
 
 def _pool_task(

@@ -203,7 +203,8 @@ def depth_duration(
     else:
         ax.update_datalim([(hours[0], 0)])
         artists[-1].sticky_edges.y.append(0)
-    title = "Return period" + (f", with {confidence:.0%} interval" if confidence else "")
+        ax.margins(y=0.2)  # room for the legend
+    title = f"With {confidence:.0%} interval" if confidence else ""
     return finish(ax, artists, log=False, title=title)
 
 

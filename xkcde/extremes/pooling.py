@@ -33,7 +33,6 @@ from xkcde.estimator.pareto import (
     own_weight,
     pooled_log,
     tail_errors,
-    with_tail_counts,
 )
 
 _FROM_NEIGHBOURS = 150  # they are never quite alike, so they count as at most so many excesses
@@ -160,11 +159,11 @@ def _learn(tails: Mapping[str, Array], regions: Array) -> dict[str, Array]:
 
 def curves_of(fits: Fits, request: Request) -> Array:
     """Return the `CURVE` of each cell, for fits of one group."""
-    cells = with_tail_counts(fits).cells[:, 0]
+    cells = fits.cells[:, 0]
     curves = np.empty(len(cells), CURVE)
     for name in (*_COPIED, "month_bits"):
         curves[name] = cells[name]
-    curves["tail_allowance"] = allowance(fits.cells[:, 0])
+    curves["tail_allowance"] = allowance(cells)
     curves["tail_size"] = periods_with_borrowing(cells) / cells["tail_design_effect"]
 
     starts = Points(cells["tail_start"][:, None], np.full((1, 1), UNDATED))

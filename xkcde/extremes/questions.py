@@ -1,10 +1,10 @@
-"""The argument `duration`, and amounts that are depths over one."""
+"""Setting up a question about return periods: its basis, its durations and its neighbours."""
 
 import functools
 import math
 import typing
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,20 +13,14 @@ import xarray as xr
 from xkcde.aggregation.labelled import checked_as_sums, sums_over
 from xkcde.common.arrays import Array
 from xkcde.common.checks import check_choice, check_count, warn
-from xkcde.distribution.evaluate import (
-    OWN_RECORD,
-    Arguments,
-    Question,
-    answer_at,
-    check_before_work,
-    check_room_for,
-)
+from xkcde.distribution.evaluate import OWN_RECORD, Question, Work, check_room_for
 from xkcde.distribution.points import AMOUNTS, PointKind, amounts_for, label_points
-from xkcde.distribution.routes import FitSource, Source, find_fits
+from xkcde.distribution.routes import FitSource, Source
 from xkcde.engine.apply import check_names_are_free
 from xkcde.engine.conversion import cleaned
 from xkcde.estimator.cells import AMOUNT
 from xkcde.estimator.estimate import Points
+from xkcde.estimator.years import without_masked_cells
 from xkcde.extremes.frequencies import ReturnRequest
 from xkcde.extremes.neighbours import check_can_pool, pooled
 from xkcde.fits.saved import SavedFit, check_has_record
@@ -46,14 +40,7 @@ from xkcde.records.units import (
 from xkcde.records.variables import PRECIPITATION, Measurand, plain_variable
 
 Duration = str | Sequence[str] | None
-
 Basis = Literal["auto", "exceedances", "annual"]
-
-
-def check_duration(duration: Duration) -> None:
-    """Raise unless there is none, one, or a flat list of them."""
-    if duration is not None and (np.ndim(duration) > 1 or np.size(duration) == 0):
-        raise ValueError(f"duration={duration!r} is not valid. Give one, or a flat list.")
 
 
 class Durations(NamedTuple):
@@ -62,11 +49,6 @@ class Durations(NamedTuple):
     lengths: xr.DataArray  # 0 where every period counts, and not only the peak of each storm
     depth: float = 1.0  # with a duration, the mm that a value of 1 in the fit stands for
     is_mean: bool = False  # whether the record is no depth, so that it is averaged over a duration
-
-    @classmethod
-    def of_one_step(cls, counts_storms: bool) -> "Durations":
-        """Return the duration of a question that names none."""
-        return cls(xr.DataArray(1 if counts_storms else 0))
 
     @classmethod
     def of(cls, fit: Outline, duration: Any) -> "Durations":
@@ -141,30 +123,31 @@ def _depth_of_one(fit: Outline) -> float:
     return units.depth(fit.step)
 
 
-@dataclass(frozen=True, kw_only=True)
-class ReturnArguments(Arguments):
-    """The arguments of a return level or period."""
-
-    include_dry: bool = True
-    duration: Duration = None
-    basis: Basis = "exceedances"
-    sliding: bool = False
-    neighbours: int | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_duration(self.duration)
-        if self.neighbours is not None:
-            check_count("neighbours", self.neighbours)
-
-    @property
-    def record_for(self) -> str:
-        """Name the argument for which a new fit must keep its record, if any."""
-        if self.duration is not None:
-            return "duration="
-        if self.compares_years:
-            return "confidence="
-        return "basis='annual'" if self.basis == "annual" else ""
+def read_request(
+    source: Source,
+    options: Mapping[str, Any],
+    basis: Basis,
+    duration: Duration,
+    confidence: float | None,
+    sliding: bool = False,
+    neighbours: int | None = None,
+) -> ReturnRequest:
+    """Return a verb's arguments, checked as far as they can be before any work."""
+    if duration is not None and (np.ndim(duration) > 1 or np.size(duration) == 0):
+        raise ValueError(f"duration={duration!r} is not valid. Give one, or a flat list.")
+    _check_not_by_day(options.get("group") == BY_DAY)
+    if neighbours is not None:
+        neighbours = check_count("neighbours", neighbours)
+        check_can_pool(source, options)
+    return ReturnRequest(
+        include_dry=True,
+        confidence=confidence,
+        is_annual=basis_for(source, basis) == "annual",
+        duration=duration,
+        is_sliding=sliding,
+        neighbours=neighbours or 0,
+        wants_tail=options["tail"] is not None,
+    )
 
 
 def basis_for(source: Source, basis: Basis) -> Basis:
@@ -179,9 +162,9 @@ def basis_for(source: Source, basis: Basis) -> Basis:
     return "exceedances" if measurand == PRECIPITATION else "annual"
 
 
-def years_on(basis: Basis) -> PointKind:
+def years_on(request: ReturnRequest) -> PointKind:
     """Return the kind of points at which a return level is asked for."""
-    check = functools.partial(_checked_years, basis)
+    check = functools.partial(_checked_years, "annual" if request.is_annual else "exceedances")
     return PointKind("years", "return_period", "Return period", "year", check)
 
 
@@ -196,57 +179,50 @@ def _checked_years(basis: Basis, years: Array) -> Array:
     return years
 
 
-def evaluate_returns(
-    question: Question,
-    source: Source,
-    given: Any,
-    options: Mapping[str, Any],
-    arguments: ReturnArguments,
-) -> xr.DataArray:
-    """Do `evaluate` for a question about return periods."""
-    check_before_work(question, source, given, options, arguments)
-    _check_not_by_day(options.get("group") == BY_DAY)
-    if arguments.neighbours:
-        check_can_pool(source, options)
-    fits = find_fits(source, options, None if given is OWN_RECORD else given, arguments.record_for)
-    fit = fits.outline
-    check_has_years(fit)
-    if arguments.sliding and fit.measurand.is_state:
-        raise ValueError("sliding=True raises sums, and this record is averaged. Leave it out.")
+class ReturnQuestion(Question):
+    """A question whose answer may count storms, and whose amounts may be depths over a duration."""
 
-    if arguments.duration is not None:
-        durations = Durations.of(fit, arguments.duration)
-    else:
-        durations = Durations.of_one_step(arguments.basis == "annual" and _can_decluster(fit))
-    points, columns = _read_points(question.points, given, fits, durations)
-    request = ReturnRequest(
-        include_dry=True,
-        confidence=arguments.confidence,
-        is_annual=arguments.basis == "annual",
-        lengths=durations.distinct,
-        is_sliding=arguments.sliding,
-        is_grouped=fit.dataset.attrs["group"] in GROUPS,
-        takes_maxima=arguments.basis == "annual" and fit.measurand != PRECIPITATION,
-        is_mean=durations.is_mean,
-        wants_tail=options["tail"] is not None,
-    )
-    fits = fits.without_masked_cells()
-    if durations.distinct:  # the storms get design effects of their own
-        fits = fits.with_series(arguments.record_for, fit.step)
-        _check_one_series(fit, max(durations.distinct))
-    elif arguments.compares_years:
-        fits = fits.with_design_effects(request)
-    if arguments.neighbours and all(source.sizes[dim] for dim in fit.cell_dims):
-        fits = pooled(fits, request, int(arguments.neighbours))
+    def record_for(self, request: ReturnRequest) -> str:
+        """Name the argument for which a new fit must keep its record, if any."""
+        if request.duration is not None:
+            return "duration="
+        return super().record_for(request) or ("basis='annual'" if request.is_annual else "")
 
-    answer = functools.partial(_over_durations, question, durations.factors)
-    units = "mm" if durations.are_given and not durations.is_mean else fit.units
-    result = answer_at(
-        replace(question, answer=answer), fits, points, request, arguments, units, **columns
-    )
-    if arguments.neighbours:
-        result.attrs["neighbours"] = int(arguments.neighbours)
-    return result.assign_attrs(basis=arguments.basis, tail=options["tail"] or "none")
+    def set_up(self, fits: FitSource, given: Any, request: ReturnRequest) -> Work:
+        """Read the points and the durations, and give the fits their records and neighbours."""
+        fit = fits.outline
+        check_has_years(fit)
+        if request.is_sliding and fit.measurand.is_state:
+            raise ValueError("sliding=True raises sums, and this record is averaged. Leave it out.")
+        if request.duration is not None:
+            durations = Durations.of(fit, request.duration)
+        else:
+            durations = Durations(xr.DataArray(int(request.is_annual and _can_decluster(fit))))
+        points, columns = _read_points(self.points, given, fits, durations)
+        request = replace(
+            request,
+            lengths=durations.distinct,
+            is_grouped=fit.dataset.attrs["group"] in GROUPS,
+            takes_maxima=request.is_annual and fit.measurand != PRECIPITATION,
+            is_mean=durations.is_mean,
+        )
+
+        fits = fits.mapped(without_masked_cells)
+        if request.lengths:  # the storms get design effects of their own
+            fits = fits.with_series(self.record_for(request), fit.step)
+            _check_one_series(fit, max(request.lengths))
+        elif super().record_for(request):
+            fits = fits.with_design_effects(request)
+        attrs: dict[str, Any] = {}
+        if request.neighbours:
+            fits = pooled(fits, request)
+            attrs["neighbours"] = request.neighbours
+        attrs["basis"] = "annual" if request.is_annual else "exceedances"
+        attrs["tail"] = "pareto" if request.wants_tail else "none"
+
+        answer = functools.partial(_over_durations, self, durations.factors)
+        units = "mm" if durations.are_given and not durations.is_mean else fit.units
+        return Work(answer, fits, points, request, units, columns, attrs)
 
 
 def _read_points(

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import functools
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import xarray as xr
 
 from xkcde.common.checks import read_boolean
-from xkcde.distribution.evaluate import OWN_RECORD, Arguments, Question, evaluate
+from xkcde.distribution.evaluate import OWN_RECORD, Question, evaluate
 from xkcde.distribution.formulas import quantiles_at, sf_at
 from xkcde.distribution.points import AMOUNTS, LEVELS, At, GivenPoints
 from xkcde.distribution.routes import Source
 from xkcde.estimator.cells import AMOUNT
+from xkcde.estimator.estimate import Request
 from xkcde.extremes.levels import (
+    Measure,
     frequencies,
     ratios_at,
     return_levels,
@@ -23,37 +25,15 @@ from xkcde.extremes.levels import (
 from xkcde.extremes.questions import (
     Basis,
     Duration,
-    ReturnArguments,
+    ReturnQuestion,
     basis_for,
-    evaluate_returns,
+    read_request,
     years_on,
 )
 from xkcde.fits.options import FitOptions, takes_fit_options
 from xkcde.fits.saved import SavedFit
 
-_PERIODS = Question(AMOUNTS, return_periods, "return_period", "Return period", "year")
-
-_OF_QUANTILES = Question(
-    LEVELS,
-    functools.partial(ratios_at, quantiles_at),
-    "change",
-    "Ratio of the quantile, {periods}",
-    "1",
-)
-_OF_CHANCES = Question(
-    AMOUNTS,
-    functools.partial(ratios_at, sf_at),
-    "change",
-    "Ratio of the probability of exceedance, {periods}",
-    "1",
-)
-_OF_STORMS = Question(
-    AMOUNTS,
-    functools.partial(storm_ratios, frequencies),
-    "change",
-    "Ratio of the frequency of exceedance",
-    "1",
-)
+_PERIODS = ReturnQuestion(AMOUNTS, return_periods, "return_period", "Return period", "year")
 
 
 @takes_fit_options(tail="pareto")
@@ -127,18 +107,10 @@ def return_level(
     >>> daily.kcde.return_level([10, 100], duration="3D", basis="annual").round().values
     array([ 69., 109.])
     """
-    basis = basis_for(source, basis)
-    arguments = ReturnArguments(
-        duration=duration,
-        basis=basis,
-        sliding=sliding,
-        neighbours=neighbours,
-        at=at,
-        confidence=confidence,
-    )
+    request = read_request(source, options, basis, duration, confidence, sliding, neighbours)
     name = "Return level of precipitation"
-    question = Question(years_on(basis), return_levels, "return_level", name, AMOUNT)
-    return evaluate_returns(question, source, years, options, arguments)
+    question = ReturnQuestion(years_on(request), return_levels, "return_level", name, AMOUNT)
+    return evaluate(question, source, years, options, request, at)
 
 
 @takes_fit_options(tail="pareto")
@@ -214,16 +186,9 @@ def return_period(
     14.0
     """
     amounts = OWN_RECORD if amount is None or amount is source else amount
-    basis = basis_for(source, basis)
-    arguments = ReturnArguments(
-        duration=duration,
-        basis=basis,
-        sliding=sliding and amounts is not OWN_RECORD,
-        neighbours=neighbours,
-        at=at,
-        confidence=confidence,
-    )
-    return evaluate_returns(_PERIODS, source, amounts, options, arguments)
+    sliding = sliding and amounts is not OWN_RECORD
+    request = read_request(source, options, basis, duration, confidence, sliding, neighbours)
+    return evaluate(_PERIODS, source, amounts, options, request, at)
 
 
 def change(
@@ -290,7 +255,8 @@ def change(
             "change needs a fit that follows a covariate, as in "
             "record.kcde.fit(covariate=warming).kcde.change(0, 2, q=0.99)."
         )
-    if sum(each is not None for each in (q, amount, years)) != 1 or start is None or end is None:
+    given = [each for each in (q, amount, years) if each is not None]
+    if len(given) != 1 or start is None or end is None:
         raise TypeError(
             "change needs two values of the covariate and one of q, amount and years, as in "
             "change(0, 2, q=0.99)."
@@ -298,28 +264,27 @@ def change(
     if include_dry is None:
         include_dry = q is None
     include_dry = read_boolean("include_dry", include_dry)
-    shared: dict[str, Any] = {"between": (start, end), "confidence": confidence}
     options = {"tail": tail}
+    ratios: Measure
+    measure: Measure
     # A quantile has no basis, so the automatic one must not be annual there.
     basis = "exceedances" if q is not None and basis == "auto" else basis_for(source, basis)
-    counts_storms = duration is not None or basis != "exceedances"
-    if years is not None:
-        arguments = ReturnArguments(duration=duration, basis=basis, **shared)
-        answer = functools.partial(storm_ratios, return_levels)
-        question = Question(years_on(basis), answer, "change", "Ratio of the return level", "1")
-        return evaluate_returns(question, source, years, options, arguments)
-    if counts_storms and amount is not None:
-        arguments = ReturnArguments(duration=duration, basis=basis, **shared)
-        return evaluate_returns(_OF_STORMS, source, amount, options, arguments)
-    if counts_storms:
+    if years is None and duration is None and basis == "exceedances":
+        kind, ratios, request = Question, ratios_at, Request(include_dry, confidence)
+        points, measure, name = LEVELS, quantiles_at, "quantile, {periods}"
+        if q is None:
+            points, measure, name = AMOUNTS, sf_at, "probability of exceedance, {periods}"
+    elif q is None:
+        kind, ratios = ReturnQuestion, storm_ratios
+        request = read_request(source, options, basis, duration, confidence)
+        points, measure, name = years_on(request), return_levels, "return level"
+        if years is None:
+            points, measure, name = AMOUNTS, frequencies, "frequency of exceedance"
+    else:
         raise TypeError(
             "duration and basis belong to a return level or a storm. Give years or amount, or "
             "leave them out."
         )
-    if q is not None:
-        return evaluate(
-            _OF_QUANTILES, source, q, options, Arguments(include_dry=include_dry, **shared)
-        )
-    return evaluate(
-        _OF_CHANCES, source, amount, options, Arguments(include_dry=include_dry, **shared)
-    )
+    answer = functools.partial(ratios, measure)
+    question = kind(points, answer, "change", f"Ratio of the {name}", "1", ("start", "end"))
+    return evaluate(question, source, given[0], options, request, start, end)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xkcde.estimator.cells import TAIL_FIELDS, Status
+from xkcde.estimator.cells import TAIL_FIELDS, Fits, Status
 from xkcde.estimator.kernels import KERNELS
-from xkcde.estimator.pareto import tail_rule
+from xkcde.estimator.pareto import fraction_in_tail, tail_rule
 from xkcde.estimator.sketch import HAS_DRY, MONTH_OF_YEAR
 from xkcde.fits.plan import days_with_slots
 from xkcde.fits.schema import FORMAT
@@ -60,6 +60,17 @@ def _from_format_3(dataset: xr.Dataset) -> xr.Dataset:
         return dataset
     unknown = xr.full_like(dataset["tail_shape"].variable, np.nan)
     return dataset.assign({f.name: unknown for f in TAIL_FIELDS[3:] if f.name not in dataset})
+
+
+def complete_old_tails(fits: Fits) -> None:
+    """Let such tails rest on their own excesses. This needs the values, so the tasks do it."""
+    cells = fits.cells
+    is_old = np.isnan(cells["tail_scale_count"]) & ~np.isnan(cells["tail_start"])
+    if is_old.any():
+        count = np.fmax(fraction_in_tail(fits.values[:], cells) * cells["n_wet"], 1)[is_old]
+        cells["tail_scale_count"][is_old] = cells["tail_shape_count"][is_old] = count
+        cells["tail_sample_shape"][is_old] = cells["tail_shape"][is_old]
+        cells["tail_is_old"] = is_old
 
 
 def _from_format_2(dataset: xr.Dataset) -> xr.Dataset:

@@ -25,9 +25,9 @@ from xkcde.estimator.cells import (
 from xkcde.estimator.pareto import with_tails
 from xkcde.estimator.reconstruction import Samples
 from xkcde.estimator.sketch import SKETCH_FIELDS, UPDATE_FIELDS
-from xkcde.estimator.years import Series, Steps, clusters_of
+from xkcde.estimator.years import RecordedFits, Series, Steps, clusters_of
 from xkcde.fits.integrity import check_fit_intact, check_record_intact
-from xkcde.fits.migration import check_whole, migrate
+from xkcde.fits.migration import check_whole, complete_old_tails, migrate
 from xkcde.fits.options import OPTIONS
 from xkcde.fits.schema import CHECKSUM, RANK, RECORD_TIME, Outline
 from xkcde.records.dates import DAY, same_step
@@ -70,6 +70,7 @@ class FitReader(NamedTuple):
                 for name in ("smallest_values", "wet_counts")
             )
             fits = Fits(Samples(values, smallest, counts, cells), cells)
+        complete_old_tails(fits)
         return with_tails(fits, self.added_tail) if self.added_tail else fits
 
     def _check_settings(self, cells: Array) -> None:
@@ -237,17 +238,17 @@ class StoredRecord(NamedTuple):
         steps = Steps(n_steps, times_of_year(stamps), years, clusters, DAY / step, grouping)
         return Input(variables, [RECORD_TIME]), cls(steps)
 
-    def unpack(self, fits: Fits, variables: Mapping[str, Array]) -> Series:
-        """Return the records that a block holds."""
-        records = variables["record"]
+    def unpack(self, fits: Fits, stored: Mapping[str, Array]) -> RecordedFits:
+        """Return the fits of a block with the records that it holds."""
+        records = stored["record"]
         may_be_absent = (fits.cells["n_valid"] > 0).any(axis=1) & np.isnan(records[:, 0])
         if np.isnan(records[may_be_absent]).all(axis=1).any():
             raise ValueError(
                 "This fit was joined from some that kept their record and some that did not, and "
                 "this call needs it. Fit all with keep_record=True."
             )
-        check_record_intact(variables)
-        return Series(records, self.steps, variables.get("record_covariate"))
+        check_record_intact(stored)
+        return RecordedFits(*fits, Series(records, self.steps, stored.get("record_covariate")))
 
 
 def check_has_record(fit: Outline, purpose: str) -> None:

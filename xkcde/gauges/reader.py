@@ -42,8 +42,8 @@ from xkcde.gauges.table import (
     joined,
     listed,
     path_of,
+    read_lines,
     read_sheet,
-    read_text,
 )
 from xkcde.records.dates import DAY
 from xkcde.records.record import describe_as
@@ -57,7 +57,7 @@ _COORDINATES = {
 }
 
 
-class Request(NamedTuple):
+class _Arguments(NamedTuple):
     """The arguments of `read_gauges`."""
 
     notation: Notation
@@ -80,23 +80,23 @@ class Roles(NamedTuple):
     rest: list[Column]
 
 
-def assign_roles(table: Table, request: Request) -> Roles:
+def assign_roles(table: Table, arguments: _Arguments) -> Roles:
     """Return the roles that the arguments give to the columns, and find the others."""
-    times = table.find("time", request.time)
-    rain = table.find("columns", request.columns)
-    sites = table.find("station", request.station)
+    times = table.find("time", arguments.time)
+    rain = table.find("columns", arguments.columns)
+    sites = table.find("station", arguments.station)
     given = {*rain, *sites}
     unknown = judged([column for column in table.columns if column not in given])
     parts = parts_as_given(times) if times else find_parts(unknown)
     unfolded, parts = unfold(table, parts, rain)
     if unfolded is not table:
-        rain, sites = unfolded.columns[-1:], unfolded.find("station", request.station)
+        rain, sites = unfolded.columns[-1:], unfolded.find("station", arguments.station)
     if "day" in parts and not {"date", "month", "day of year"} & set(parts):
         raise ValueError(
             f"Column {parts['day'].label!r} holds days, but none was found for their months. List "
             "the columns from the year down with time=."
         )
-    stamps = read_times(unfolded, parts, request.dayfirst)
+    stamps = read_times(unfolded, parts, arguments.dayfirst)
 
     station = joined(sites, ", ") if sites else None
     taken = {*parts.values(), *rain, *sites}
@@ -105,12 +105,12 @@ def assign_roles(table: Table, request: Request) -> Roles:
     of_rain = rows_of_rain(unfolded, free, stamps.seconds, station)
     if of_rain is not unfolded:  # start again, without the other variables
         chosen = [column.position for column in rain] or None
-        return assign_roles(of_rain, request._replace(columns=chosen))
+        return assign_roles(of_rain, arguments._replace(columns=chosen))
     if not station:
         station = find_station(free, stamps.seconds, has_header=table.has_header)
     if not rain:
         free = [column for column in free if column is not station]
-        found = set(find_rain(table, free, station, request.notation, stamps.step))
+        found = set(find_rain(table, free, station, arguments.notation, stamps.step))
         rain = [column for column, leader in leaders.items() if leader in found]
     used = {station, *rain}
     return Roles(unfolded, stamps, station, rain, [each for each in leaders if each not in used])
@@ -161,7 +161,7 @@ def read_gauges(
     dry
         Further texts or numbers that mean no rain.
     encoding
-        The file's encoding, such as ``"cp1252"``.
+        The file's encoding, such as ``"cp1251"``, unless it is Unicode or Western.
     events
         Whether each row is rain that fell at its instant, as in a log of tips or a list of wet
         days. Rows at one time then add up, and `totals` takes the time between rows as dry.
@@ -190,7 +190,7 @@ def read_gauges(
     if dayfirst is not None:
         dayfirst = read_boolean("dayfirst", dayfirst)
     notation = Notation(str(units), decimal, marks(missing), marks(dry))
-    request = Request(
+    arguments = _Arguments(
         notation, columns, station, time, dayfirst, encoding, read_boolean("events", events), sheet
     )
     is_one = isinstance(path, str | pd.DataFrame | pd.Series) or hasattr(path, "read")
@@ -198,52 +198,52 @@ def read_gauges(
     sources = list(cast("Iterable[Source]", path if is_list else [path]))
     if not sources:
         raise ValueError("The list of files is empty.")
-    files = [_read_file(source, request) for source in sources]
+    files = [_read_file(source, arguments) for source in sources]
     gauges = files[0].amounts
     if is_list:
-        gauges = join(files, list(map(path_of, sources)), request.events)
-    elif not request.events:
+        gauges = join(files, list(map(path_of, sources)), arguments.events)
+    elif not arguments.events:
         gauges = by_date(gauges)
-    if request.events:
+    if arguments.events:
         gauges = dry_between_events(gauges)
     warn_of_flags([flag for file in files for flag in file.flags])
     warn_of_like_names(gauges["station"].values.tolist())
     return gauges
 
 
-def _read_file(source: Source, request: Request) -> Gauges:
+def _read_file(source: Source, arguments: _Arguments) -> Gauges:
     name = path_of(source).name
     try:
-        table, guessed_encoding = _table_in(source, request)
-        gauges = _read_table(table, request)
-    except ValueError as error:
+        table, is_guessed = _table_in(source, arguments)
+        gauges = _read_table(table, arguments)
+    except (ValueError, LookupError) as error:  # the latter is for an unknown encoding
         raise ValueError(f"{name}: {error}" if name else str(error)) from None
     foreign = [each for each in gauges.amounts["station"].values.tolist() if not each.isascii()]
-    if guessed_encoding and foreign:
+    if is_guessed and foreign:
         warn(
-            f"The encoding of {name or 'the file'} was guessed to be {guessed_encoding}. If a name "
+            f"The encoding of {name or 'the file'} was guessed to be cp1252. If a name "
             f"such as {foreign[0]!r} looks wrong, pass encoding=. The amounts do not depend on it."
         )
     return gauges
 
 
-def _table_in(source: Source, request: Request) -> tuple[Table, str | None]:
-    """Return a source's table and any guessed encoding. Its lines, which are large, are let go."""
-    lines, guessed_encoding = read_text(source, request.encoding, request.sheet)
+def _table_in(source: Source, arguments: _Arguments) -> tuple[Table, bool]:
+    """Return the table, and whether its encoding was guessed. Its many lines are let go."""
+    lines, is_guessed = read_lines(source, arguments.encoding, arguments.sheet)
     lines, n_others = with_ghcn_header(lines)
     table = find_table(read_sheet(lines))
-    return table.noting(n_others, "line(s) left out, as other elements than PRCP"), guessed_encoding
+    return table.noting(n_others, "line(s) left out, as other elements than PRCP"), is_guessed
 
 
-def _read_table(table: Table, request: Request) -> Gauges:
-    archive, table = find_archive(table, request.dayfirst)
-    request = _with_defaults_of(archive, request) if archive else request
-    table, stamps, sites, rain, rest = assign_roles(table, request)
+def _read_table(table: Table, arguments: _Arguments) -> Gauges:
+    archive, table = find_archive(table, arguments.dayfirst)
+    arguments = _with_defaults_of(archive, arguments) if archive else arguments
+    table, stamps, sites, rain, rest = assign_roles(table, arguments)
     names, site_of_row = _stations(table, rain, sites)
 
-    units = request.notation.units
+    units = arguments.notation.units
     depth = parse_units(units).depth(stamps.step or 0)
-    amounts, remarks, footnotes = read_cells(table, rain, request.notation, depth)
+    amounts, remarks, footnotes = read_cells(table, rain, arguments.notation, depth)
     amounts[doubtful_rows(table, rain)] = np.nan
     flags = [f"the mark {mark} after a value" for mark in footnotes]
     if archive and [column.name for column in rain] == [archive.rain]:
@@ -259,12 +259,12 @@ def _read_table(table: Table, request: Request) -> Gauges:
                 int(is_rejected.sum()), f"row(s) left missing, by {column.label!r}"
             )
             flags += [] if is_rejected.any() else [f"column {column.label!r}"]
-    if sites is None and request.station is None:
+    if sites is None and arguments.station is None:
         check_one_name(list(filter(may_name_stations, judged(rest))))
 
-    is_listed = np.array([column.cells != EMPTY for column in rain]).T if request.events else None
+    is_listed = np.array([column.cells != EMPTY for column in rain]).T if arguments.events else None
     table, seconds, values = arranged(table, stamps, site_of_row, amounts, is_listed)
-    reason = "not the rain" if request.columns is None else "not among those chosen"
+    reason = "not the rain" if arguments.columns is None else "not among those chosen"
     table = table.noting(len(rest), f"column(s) left out, as {reason}: {listed(rest)}")
     others = [column for column in table.columns if column not in rain] if len(rain) == 1 else []
     coordinates = {
@@ -275,7 +275,7 @@ def _read_table(table: Table, request: Request) -> Gauges:
     attrs = describe_as("Precipitation", units)
     if comment := " ".join([*remarks, *stamps.remarks, *table.remarks]):
         attrs["comment"] = comment
-    if request.events:
+    if arguments.events:
         attrs[ARE_EVENTS] = "true"
     gauges = xr.DataArray(values, coordinates, ("time", "station"), "precipitation", attrs)
     if len(rain) == 1 and names_a_product(rain[0].name):
@@ -283,12 +283,12 @@ def _read_table(table: Table, request: Request) -> Gauges:
     return Gauges(gauges, sites is not None, flags, stamps.zone)
 
 
-def _with_defaults_of(archive: Archive, request: Request) -> Request:
-    missing = request.notation.missing | marks(archive.missing)
-    return request._replace(
-        notation=request.notation._replace(missing=missing),
-        columns=archive.rain if request.columns is None else request.columns,
-        time=archive.time if request.time is None else request.time,
+def _with_defaults_of(archive: Archive, arguments: _Arguments) -> _Arguments:
+    missing = arguments.notation.missing | marks(archive.missing)
+    return arguments._replace(
+        notation=arguments.notation._replace(missing=missing),
+        columns=archive.rain if arguments.columns is None else arguments.columns,
+        time=archive.time if arguments.time is None else arguments.time,
     )
 
 

@@ -1,7 +1,6 @@
 """From a file or a DataFrame to named columns of text."""
 
 import array
-import codecs
 import collections
 import csv
 import itertools
@@ -14,6 +13,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
 
+import charset_normalizer
 import numpy as np
 import pandas as pd
 from pandas.io.common import get_handle
@@ -42,34 +42,9 @@ def through_pandas(call: str) -> str:
 
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
-_OLDER_ENCODINGS = (*(f"cp{n}" for n in range(1250, 1258)), "cp932", "euc_kr", "gb18030", "big5")
-# Western text has its accents among plain letters, and no such signs as £ or ³ within a word.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[\ufffd¡-©«-¯±³¹¼-¿][a-z]")
-_NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook. Give its path, ending in .zip or .xlsx",
-    b"\xd0\xcf\x11\xe0": "a workbook. Give its path, ending in .xls",
-    b"PAR1": f"Parquet, so {through_pandas('read_parquet(path)')}",
-    b"\x1f\x8b": "compressed. Give its path, ending in .gz",
-    b"%PDF": "a PDF. Copy its table to a CSV file",
-    b"CDF\x01": "netCDF. Open it with xarray",
-    b"CDF\x02": "netCDF. Open it with xarray",
-    b"\x89HDF": "netCDF or HDF5. Open it with xarray",
-    b"GRIB": "GRIB. Open it with xarray",
-}
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# With more to choose from, a few names are too little to tell one alphabet from another.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x0c\x1a\u200b\u200e\u200f\ufeff]")
-
-
-class Text(NamedTuple):
-    """A file's lines, and its encoding if that had to be guessed."""
-
-    lines: list[str]
-    guessed_encoding: str | None
 
 
 def path_of(source: Source) -> Path:
@@ -79,24 +54,27 @@ def path_of(source: Source) -> Path:
     return Path(name) if isinstance(name, str | os.PathLike) else Path()
 
 
-def read_text(source: Source, encoding: str | None, sheet: str | int | None) -> Text:
-    """Decode a file, or raise and say what it is instead of text."""
+def read_lines(
+    source: Source, encoding: str | None, sheet: str | int | None
+) -> tuple[list[str], bool]:
+    """Return a source's lines, and whether their alphabet had to be guessed."""
     is_workbook = path_of(source).suffix.lower() in _WORKBOOKS
     if sheet is not None and not is_workbook:
         raise ValueError("sheet= is for a workbook, and this is none.")
     content = _content(_sheet_of(source, sheet) if is_workbook else source)
-    if isinstance(content, str):
-        return Text(_lines(content), None)
-    for start, advice in _NOT_TEXT.items():
-        if content.startswith(start):
-            raise ValueError(f"The file is no table of text, but {advice}")
-    known = encoding or _evident_encoding(content)
-    used = known or _likely_encoding(content)
-    try:
-        text = content.decode(used, "strict" if known else "replace")
-    except (UnicodeError, LookupError) as error:
-        raise ValueError(f"The file cannot be read with encoding={used!r}: {error}.") from None
-    return Text(_lines(text), None if known else used)
+    is_guessed = False
+    if isinstance(content, bytes) and encoding:
+        content = content.decode(encoding)
+    elif isinstance(content, bytes):
+        found = charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS, threshold=1).best()
+        if found is None:
+            raise ValueError(
+                "The file is neither Unicode nor Western text. If it is text, pass encoding=. If "
+                "it is compressed or a workbook, give a path with its ending, such as .zip or "
+                ".xlsx. Open netCDF with xarray, and Parquet with pandas.read_parquet(path)."
+            )
+        content, is_guessed = str(found), found.encoding == "cp1252"
+    return re.split("\r*\n|\r", _INVISIBLE.sub("", content)), is_guessed
 
 
 def _sheet_of(workbook: Source, sheet: str | int | None) -> pd.DataFrame:
@@ -133,36 +111,6 @@ def _as_csv(frame: pd.DataFrame) -> str:
     has_header = list(frame.columns) != list(range(frame.shape[1]))
     frame = frame.rename(columns=lambda name: re.sub(r"^Unnamed: \d+.*", "", str(name)))
     return frame.to_csv(index=not has_row_numbers, header=has_header)
-
-
-def _lines(text: str) -> list[str]:
-    return re.split("\r*\n|\r", _INVISIBLE.sub("", text))
-
-
-def _evident_encoding(data: bytes) -> str | None:
-    for mark, name in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return name
-    even, odd = data[0:2000:2], data[1:2000:2]
-    if abs(odd.count(0) - even.count(0)) > len(even) / 2:
-        return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
-
-
-def _likely_encoding(data: bytes) -> str:
-    import charset_normalizer
-
-    # A table is mostly digits, so only the lines with other characters are given to the detector.
-    informative = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])
-    # A few names cannot tell one Latin alphabet from another, so the commonest is tried first.
-    if not _NOT_WESTERN.search(informative.decode("cp1252", "replace")):
-        return "cp1252"
-    best = charset_normalizer.from_bytes(informative, cp_isolation=list(_OLDER_ENCODINGS)).best()
-    return best.encoding if best else "cp1252"
 
 
 class Sheet(NamedTuple):

@@ -125,7 +125,7 @@ def simulation(
     if statistic != "series":
         ax.autoscale_view()
         ax.set_ylim(0 if statistic == "annual_means" else None, 1)
-    return finish(ax, artists, log=False, title=style.title, is_probability=statistic != "series")
+    return finish(ax, artists, log=False, title=style.title)
 
 
 def _recorded(curve: Curve, statistic: str) -> _Series:

@@ -308,7 +308,7 @@ def _simulate_task(
     codes = np.full(len(draws), UNDATED) if task.codes is None else task.codes[draws]
     dependence = at = None
     if task.stored and task.donors and stored:
-        dependence = task.stored.unpack(fits, stored), task.donors
+        dependence = task.stored.unpack(fits, stored).series, task.donors
         if task.is_network:
             warn_if_gaps_part_cells(dependence[0].amounts, task.donors)
     if covariate is not None and task.covariate_positions is not None:
