@@ -13,6 +13,7 @@ from xkcde.comparison.verbs import compare, describe
 from xkcde.distribution.verbs import cdf, ecdf, from_normal_scores, normal_scores, pdf, quantile, sf
 from xkcde.drought.events import droughts
 from xkcde.drought.recovery import recovery
+from xkcde.drought.shares import area_shares
 from xkcde.drought.verbs import fit_index, fit_spi, spei, spi, standardize, total_at
 from xkcde.extremes.verbs import change, return_level, return_period
 from xkcde.fits.verbs import bandwidth, fit, update, wet
@@ -23,6 +24,7 @@ from xkcde.simulation.verbs import backtest, simulate
 __version__ = _VERSION
 __all__ = [
     "DataWarning",
+    "area_shares",
     "backtest",
     "bandwidth",
     "cdf",

@@ -14,8 +14,10 @@ from xkcde.aggregation.verbs import totals
 from xkcde.comparison.verbs import compare, describe
 from xkcde.distribution.routes import Source
 from xkcde.distribution.verbs import cdf, ecdf, from_normal_scores, normal_scores, pdf, quantile, sf
+from xkcde.drought.calibration import SEVERAL
 from xkcde.drought.events import droughts
 from xkcde.drought.recovery import recovery
+from xkcde.drought.shares import area_shares
 from xkcde.drought.verbs import fit_index, fit_spi, spei, spi, standardize, total_at
 from xkcde.extremes.verbs import change, return_level, return_period
 from xkcde.fits.options import OPTIONS
@@ -84,6 +86,7 @@ class Accessor:
         """Figures, such as ``.kcde.plot.cdf()``."""
         return Plots(self._source)
 
+    area_shares = _forward(area_shares)
     backtest = _forward(backtest)
     bandwidth = _forward(bandwidth)
     cdf = _forward(cdf)
@@ -142,7 +145,8 @@ def _describe_fit(fit: SavedFit) -> list[str]:
     kind = "A fit"
     if "spi_scale" in attrs:
         index = "an index" if fit.has_offsets else "the SPI"
-        kind = f"A calibration of {index} at scale {attrs['spi_scale']}"
+        scale = dataset["scale"].values.tolist() if attrs["spi_scale"] == SEVERAL else None
+        kind = f"A calibration of {index} at scale {scale or attrs['spi_scale']}"
     return [
         f"{kind}, for {n_cells:,} cells ({shape})" if sizes else f"{kind}, for one cell",
         f"Record: {', '.join(filter(None, record))}",

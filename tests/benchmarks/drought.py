@@ -48,9 +48,33 @@ def spei():
         "log-logistic, Student": drought.with_students_allowance(drought.by_log_logistic),
     }
     _compare("SPEI of 11 sites", sites["balance"], indices, 60)
+    _compare("The same, turned over", -sites["balance"], indices, 60)
     theirs = sites["spei_12"].where(np.isfinite(sites["spei_12"]))
     agreement = xr.corr(sites["balance"].kcde.spei(12), theirs, "time")
     print(f"\nCorrelation with R's SPEI-12\n{agreement.to_series()}")
+
+
+def steps():
+    rows = {}
+    for name in ("network_ireland", "network_korea", "gauges_long"):
+        rain = real.record(name)
+        years = np.unique(rain.time.dt.year)
+        # Shuffled years would break the windows, so calibrate on 25 in the middle of the record.
+        first = int(years[len(years) // 2 - 12])
+        for scale in (1, "3 dekads", "6 pentads", "4 weeks", "1 dekad"):
+            index = rain.kcde.spi(scale, calibration=(first, first + 24))
+            outside = index.where(abs(index.time.dt.year - first - 12) > 12)
+            rows[name, scale] = {
+                "spread": float(outside.std()),
+                "below -2": 100 * float((outside < -2).sum() / outside.count()),
+            }
+            if scale == 1:
+                months = index
+            elif scale == "3 dekads":
+                ends = index.sel(time=index.time.dt.day == 21)
+                ends["time"] = ends.time - np.timedelta64(20, "D")
+                rows[name, scale]["correlation"] = float(xr.corr(ends, months, "time").min())
+    print(f"\nShorter steps, outside the calibration\n{pd.DataFrame(rows).T}")
 
 
 def recovery():
@@ -99,5 +123,5 @@ def memory():
 
 if __name__ == "__main__":
     pd.set_option("display.precision", 3, "display.width", 140, "display.max_columns", None)
-    for part in sys.argv[1:] or ["spi", "spei", "recovery", "speed", "memory"]:
+    for part in sys.argv[1:] or ["spi", "spei", "steps", "recovery", "speed", "memory"]:
         globals()[part]()

@@ -140,7 +140,7 @@ def test_adding_the_rain_needed_gives_the_target(scale, months, smooth_groups):
 
 
 def test_the_chance_is_how_often_those_months_bring_as_much():
-    outlook = MONTHS[:-3].kcde.recovery(12, target=[-9, -0.5, 0, 0.5])
+    outlook = MONTHS[:-3].kcde.recovery(12, target=[-8, -0.5, 0, 0.5])
     autumns = MONTHS.rolling(time=3).sum()[11:-1:12]
     counted = (autumns >= outlook["needed"].drop_vars("time")).mean("time")
     assert_allclose(outlook["chance"], counted.transpose("target", ...), atol=0.08)

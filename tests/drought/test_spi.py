@@ -150,5 +150,5 @@ def test_a_list_of_scales_makes_a_dimension(grid, scales, never_computing):
     assert found["scale"].values.tolist() in ([3, 1], ["30D", "10D"])
     for own, scale in zip(found, scales, strict=True):
         xr.testing.assert_allclose(own.drop_vars("scale"), grid.kcde.spi(scale))
-    with pytest.raises(ValueError, match="list of months"):
+    with pytest.raises(ValueError, match="scales of one period"):
         grid.kcde.spi([3, "30D"])

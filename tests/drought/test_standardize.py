@@ -168,7 +168,8 @@ def test_the_spi_of_a_river_points_to_standardize():
 def test_a_gap_in_pet_is_a_gap_in_the_index_unless_it_is_covered(weather):
     rain, pet = weather
     gappy = pet.where(pet.time != np.datetime64("2005-06-10"))
-    assert rain.kcde.spei(3, pet=gappy)[2:, 0].isnull().sum() == 3
+    with pytest.warns(xkcde.DataWarning, match="pet is missing.*2005-06"):
+        assert rain.kcde.spei(3, pet=gappy)[2:, 0].isnull().sum() == 3
     filled = rain.kcde.spei(3, pet=gappy, min_coverage=0.9)
     assert_allclose(filled[2:], rain.kcde.spei(3, pet=pet)[2:], atol=0.3)
 
@@ -198,6 +199,7 @@ def test_a_saved_calibration_indexes_new_months(weather, scale, tmp_path):
 def test_a_river_is_averaged_and_keeps_its_name_and_units():
     flow = real.dataset("catchment")["discharge"]
     calibrated = flow.kcde.fit_index(1)
+    flow = flow.sel(time=slice(None, "2013"))  # later years have gaps, which are named
     means = calibrated.kcde.total_at(calibrated.kcde.standardize(flow))
     assert (means.name, means.attrs["units"]) == ("discharge", "m3 s-1")
     assert_allclose(means, flow.resample(time="MS").mean(skipna=False), rtol=1e-5)
@@ -243,3 +245,50 @@ def test_a_rivers_two_year_flood_is_passed_every_second_year(tail, days):
 
 def test_long_daily_totals_are_not_taken_for_masked_dry_days():
     assert real.dataset("catchment")["pr"].kcde.spi("180D")[179:].notnull().all()
+
+
+@pytest.mark.parametrize("scale", [1, 3, 12])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_index_is_standard_for_either_skew(scale, sign):
+    sums = drought.sums_by_year(sign * real.dataset("balance_monthly")["balance"], scale)
+    found = drought.judged(drought.by_kernels("spei"), sums, 20, 0)
+    assert 1.8 < found["outside, below -2"] < 3.0
+    assert found["below -3"] < 0.4
+
+
+@pytest.mark.parametrize("scale", [1, "30D"])
+def test_a_turned_variable_has_the_turned_index_and_its_own_totals(weather, scale, tmp_path):
+    full = (500 - weather[0]).rename("storage").assign_attrs(units="m3")
+    full.kcde.fit_index(scale).to_netcdf(tmp_path / "fit.nc")
+    saved = xr.load_dataset(tmp_path / "fit.nc")
+    assert (saved["index_sign"] == -1).all()
+    index = saved.kcde.standardize(full)
+    assert_allclose(index, -(-full).assign_attrs(full.attrs).kcde.standardize(scale), atol=1e-6)
+    means = full.resample(time="MS").mean() if scale == 1 else full.rolling(time=30).mean()
+    assert_allclose(saved.kcde.total_at(index)[30:], means[30:], rtol=1e-6, equal_nan=False)
+    with pytest.raises(ValueError, match="index_checksum"):
+        saved.assign(index_sign=-saved["index_sign"]).kcde.standardize(full)
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "360_day"])
+@pytest.mark.parametrize("scale", [3, "90D", "3 dekads"])
+def test_pet_may_have_another_calendar(weather, calendar, scale):
+    def spei_with(calendar):
+        days = xr.date_range("1995", "2020", calendar=calendar)
+        rates = 3 - 2 * np.cos(np.pi * np.array(days.month) / 6)
+        pet = xr.DataArray(rates, {"time": days}, name="pet", attrs={"units": "mm/day"})
+        return weather[0].kcde.spei(scale, pet=pet)[90:]
+
+    assert_allclose(spei_with(calendar), spei_with("standard"), atol=1e-6, equal_nan=False)
+
+
+def test_era5s_evaporation_may_have_either_sign_and_dew(weather):
+    rain, pet = weather
+    dewy = (pet - 1.2).assign_attrs(pet.attrs)
+    expected, fit = rain.kcde.spei(1, pet=dewy), rain.kcde.fit_index(1, pet=dewy)
+    for sign in (1, -1):
+        pev = (sign * dewy).rename("pev").assign_attrs(pet.attrs)
+        assert_allclose(rain.chunk(longitude=1).kcde.spei(1, pet=pev), expected, atol=1e-9)
+    january = fit.kcde.spei(rain.sel(time="2019-01"), pet=dewy.sel(time="2019-01"))
+    assert dewy.sel(time="2019-01").mean() < -0.2
+    assert_allclose(january, expected.sel(time="2019-01"), atol=1e-9)

@@ -27,6 +27,7 @@ CALLS = {
     **dict.fromkeys(["bandwidth", "describe", "fit", "normal_scores", "wet"], {}),  # noqa: RUF024
     **dict.fromkeys(["cdf", "ecdf", "pdf", "sf", "return_period"], AMOUNTS),
     **dict.fromkeys(["spi", "fit_spi", "standardize", "fit_index"], {"scale": 1}),  # noqa: RUF024
+    "area_shares": {},
     "backtest": {"years": 1991, "realizations": 5, "seed": 0},
     "change": {"start": 0, "end": 1, "years": 20},
     "compare": {"folds": 2},
@@ -76,6 +77,9 @@ CHANGES = {
     "neighbours": (1, {"tail": "pareto", "neighbours": 2}),
     "offset": ("1D", {}),
     "realizations": (2, {}),
+    "regions": (RECORD.station.copy(data=[0, 0, 1]), {}),
+    "scale": (4, {}),
+    "weights": (RECORD.station.copy(data=[1, 2, 3]), {}),
     "seed": (1, {}),
     "sliding": (True, {}),
     "stamp": ("end", {}),
@@ -112,7 +116,7 @@ def arguments_of(verb):
 def source_of(verb):
     if verb == "change":
         return RECORD.kcde.fit(covariate=WEATHER.covariate, keep_record=True)
-    if verb == "droughts":
+    if verb in ("droughts", "area_shares"):
         return MODEL.kcde.spi(1)
     if verb == "recovery":
         record = Weather(n_years=30, seed=1).record.copy()

@@ -38,9 +38,10 @@ def totals(
     Parameters
     ----------
     period
-        ``"day"``, ``"week"`` (from Monday), ``"month"``, ``"year"`` (a calendar year's months
-        within `season`), ``"season"`` (one unbroken `season`, across New Year), or a fixed
-        length such as ``"6h"`` or ``"5D"``.
+        ``"day"``, ``"week"`` (from Monday), ``"pentad"`` and ``"dekad"`` (six and three in each
+        month), ``"month"``, ``"year"`` (a calendar year's months within `season`), ``"season"``
+        (one unbroken `season`, across New Year), or a fixed length such as ``"6h"`` or ``"5D"``.
+        A record of weeks or pentads keeps its own.
     season
         Month initials (``"ONDJFM"``) or numbers. A period belongs to the month it starts in.
     source

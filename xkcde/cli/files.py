@@ -86,7 +86,7 @@ def open_companion(name: str, given: Any, inputs: Inputs, how: Mapping[str, Any]
         return series.set_axis(
             pd.to_datetime(series.index, format="ISO8601").rename("time")
         ).to_xarray()
-    how = {**how, "columns": variable if path else text}
+    how = {**how, "columns": variable if path else text, "kind": "amount"}
     pet = _read_tables([path] if path else inputs.tables, how.pop("units", None), how)
     pet = pet.rename("pet").assign_attrs(long_name="Potential evapotranspiration")
     return pet.squeeze("station", drop=True) if pet.sizes["station"] == 1 else pet

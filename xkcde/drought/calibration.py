@@ -1,4 +1,4 @@
-"""Calibrating an index, and applying a calibration."""
+"""Calibrating an index, and reading a calibration back."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -10,25 +10,12 @@ import scipy
 import xarray as xr
 
 from xkcde.common.arrays import Array, safe_divide
-from xkcde.common.checks import warn, warn_of_cells
-from xkcde.distribution.evaluate import Question, evaluate
-from xkcde.distribution.points import AMOUNTS, PointKind, check_same_grid
-from xkcde.drought.index import indices_at, totals_at
-from xkcde.drought.series import (
-    BALANCE,
-    ROUNDING,
-    SPEI,
-    SPI,
-    Kind,
-    Periods,
-    Window,
-    calibration_periods,
-    read_periods,
-)
+from xkcde.common.checks import warn_of_cells
+from xkcde.drought.balance import Kind, read_periods
+from xkcde.drought.series import ROUNDING, Periods, Window, calibration_periods
 from xkcde.engine.apply import Input, Output, check_names_are_free, map_cells, map_one
-from xkcde.engine.grids import with_grid_mapping
-from xkcde.estimator.cells import AMOUNT, OFFSET
-from xkcde.estimator.estimate import Request
+from xkcde.engine.grids import ready_to_save
+from xkcde.estimator.cells import OFFSET, SIGN
 from xkcde.estimator.sketch import MONTH_OF_YEAR
 from xkcde.fits.fitting import make_fit
 from xkcde.fits.integrity import check_index_intact, index_checksums
@@ -39,16 +26,15 @@ from xkcde.fits.saved import SavedFit
 from xkcde.records.dates import ALL_MONTHS, DAY, YEAR
 from xkcde.records.periods import BY_DAY
 from xkcde.records.record import Record, describe_as
-from xkcde.records.variables import PRECIPITATION
 
 Calibration = tuple[int | str, int | str] | slice | None
 
+SEVERAL = "several"  # as the attribute `spi_scale`, points to the coordinate `scale`
 _LEAST_YEARS = 10  # fewer cannot show what is usual
 
 FOR_AN_INDEX = {"group": AUTO, "transform": "power", "smooth_groups": True}
 
 Scales = int | str | Sequence[int] | Sequence[str] | xr.DataArray
-_INDICES = PointKind("index", "index", "Standardized index", "1")
 
 
 def calibrate(
@@ -124,7 +110,8 @@ def _fit_signed(periods: Record, plan: Plan) -> xr.Dataset:
     inputs = {"periods": Input(periods.array, ["time"]), "sums": Input(sums.array, ["time"])}
     outputs = [
         Output("shifted", {}, {"time": sums.array.sizes["time"]}),
-        Output("offsets", {}, plan.group_sizes),
+        Output(OFFSET.name, {}, plan.group_sizes),
+        Output(SIGN.name, {}, plan.group_sizes),
     ]
     lengths = 1.0 if plan.timing is None or plan.timing.lengths is None else plan.timing.lengths
     task = functools.partial(_shifting_task, plan.group_steps, lengths)
@@ -132,17 +119,22 @@ def _fit_signed(periods: Record, plan: Plan) -> xr.Dataset:
     shifted = found["shifted"].variable.transpose(*sums.array.dims)
     fitted = make_fit(replace(plan, record=sums.with_array(sums.array.copy(False, shifted.data))))
     like = fitted["bandwidth"].variable
-    offsets = found["offsets"].variable.transpose(*like.dims)
-    offsets.attrs = like.attrs | {"long_name": OFFSET.long_name}
-    return fitted.assign({OFFSET.name: offsets}).assign_attrs(index_offsets="true")
+    for field in (OFFSET, SIGN):
+        attrs = like.attrs | describe_as(field.long_name, None if field is OFFSET else "1")
+        fitted[field.name] = like.dims, found[field.name].transpose(*like.dims).data, attrs
+    return fitted.assign_attrs(index_offsets="true", index_signs="true")
 
 
 def _shifting_task(
     group_steps: list[Array], lengths: Array | float, periods: Array, sums: Array
 ) -> dict[str, Array]:
     """Put each group's least total about two standard deviations above 0, and at least one."""
+    by_group = [_moments(sums[:, steps]) for steps in group_steps]
+    least, most, spreads, cubes = np.stack(by_group, axis=2)
+    # Cube roots suit a skew to the right, so a cell with the other is turned over.
+    signs = np.where(cubes.sum(axis=1, keepdims=True) < 0, -1, 1)
+    periods, least = signs * periods, np.where(signs < 0, -most, least)
     lowest, highest = (each.reduce(periods, axis=1, initial=0) for each in (np.fmin, np.fmax))
-    least, spreads = np.stack([_least_and_spread(sums[:, steps]) for steps in group_steps], axis=2)
     spreads = np.maximum(spreads, ROUNDING * (highest - lowest)[:, None])  # constant is not dry
 
     # Groups borrow from one another, per day of the month, so their offsets must be smooth so too.
@@ -154,18 +146,21 @@ def _shifting_task(
     n_negative = (periods < -ROUNDING * highest[:, None]).sum(axis=1)
     offsets[n_negative <= (periods == 0).sum(axis=1) // 4] = 0
 
-    shifted = sums.astype(float)
+    shifted = signs * sums.astype(float)
     for group, steps in enumerate(group_steps):
         shifted[:, steps] += offsets[:, [group]]
-    return {"shifted": shifted, "offsets": offsets}
+    return {"shifted": shifted, OFFSET.name: offsets, SIGN.name: signs.repeat(len(group_steps), 1)}
 
 
-def _least_and_spread(sums: Array) -> Array:
-    """Return each row's minimum and standard deviation."""
+def _moments(sums: Array) -> Array:
+    """Return each row's least and most, its standard deviation, and its standardised cubes' sum."""
+    least, most = (each.reduce(sums, axis=1, initial=np.nan) for each in (np.fmin, np.fmax))
     counts = np.count_nonzero(~np.isnan(sums), axis=1)
-    deviations = sums - safe_divide(np.nansum(sums, axis=1), counts)[:, None]
-    spreads = np.sqrt(safe_divide(np.nansum(deviations**2, axis=1), counts))
-    return np.array([np.fmin.reduce(sums, axis=1, initial=np.nan), spreads])
+    deviations = np.nan_to_num(sums - safe_divide(np.nansum(sums, axis=1), counts)[:, None])
+    squares = deviations**2
+    spreads = np.sqrt(safe_divide(squares.sum(axis=1), counts))
+    cubes = safe_divide((squares * deviations).sum(axis=1), spreads**3)
+    return np.array([least, most, spreads, np.where(least < most, cubes, 0)])
 
 
 def _with_window(fitted: xr.Dataset, window: Window, usual: xr.DataArray) -> xr.Dataset:
@@ -182,7 +177,7 @@ def _with_window(fitted: xr.Dataset, window: Window, usual: xr.DataArray) -> xr.
     return fitted.assign(index_checksum=checksum.assign_attrs(long_name="Checksum of the index"))
 
 
-def checked_calibration(saved: SavedFit, window: Window) -> SavedFit:
+def _checked(saved: SavedFit, window: Window) -> SavedFit:
     """Return a calibration whose own variables are checked when it is computed."""
     n_valid = saved.dataset["n_valid"].variable
     inputs = _own_variables(saved.dataset) | {"n_valid": Input(n_valid)}
@@ -193,7 +188,7 @@ def checked_calibration(saved: SavedFit, window: Window) -> SavedFit:
 
 
 def _own_variables(fitted: xr.Dataset) -> dict[str, Input]:
-    names = [OFFSET.name, "spi_seconds", "spi_usual_total", "index_checksum"]
+    names = [OFFSET.name, SIGN.name, "spi_seconds", "spi_usual_total", "index_checksum"]
     present = [name for name in names if name in fitted]
     return {name: Input(fitted[name].variable, [MONTH_OF_YEAR]) for name in present}
 
@@ -202,37 +197,10 @@ def _checking_task(window: Window, n_valid: Array, **variables: Array) -> Array:
     if ((n_valid > 0) & (variables["spi_seconds"] != window.seconds)).any():
         raise ValueError(
             "This fit was joined from calibrations of different scales, and remembers only the "
-            f"first, {window.scale!r}. Save them apart."
+            f"first, {window.scale!r}. Calibrate a list of scales at once."
         )
     check_index_intact(**variables)
     return n_valid
-
-
-def index_of(
-    kind: Kind,
-    record: Any,
-    scale: Any,
-    pet: Any,
-    calibration: Any,
-    min_coverage: float | None,
-    options: Mapping[str, Any],
-) -> xr.DataArray:
-    """Return the index of a record. If `record` is a calibration, `scale` is the one to index."""
-    if isinstance(record, xr.Dataset):
-        refused = {**options, "calibration": calibration} if calibration else options
-        return index_by_calibration(kind, record, scale, pet, min_coverage, refused)
-    min_coverage = 1.0 if min_coverage is None else min_coverage
-    windows, labels = read_scales(scale, record)
-    periods = read_periods(kind, record, pet, windows[0], min_coverage)
-    indices = []
-    for window in windows:
-        fitted, sums = calibrate(periods, window, calibration, min_coverage, options, to_save=False)
-        indices.append(index_of_totals(kind, SavedFit.read(fitted), sums))
-    if labels is None:
-        return indices[0]
-    joined = joined_along(labels, indices)
-    del joined.attrs["scale"]
-    return joined.assign_attrs(long_name=_title(kind, periods.totals))
 
 
 def read_scales(scales: Any, record: Any) -> tuple[list[Window], xr.DataArray | None]:
@@ -240,10 +208,10 @@ def read_scales(scales: Any, record: Any) -> tuple[list[Window], xr.DataArray | 
     if not isinstance(scales, list | tuple | range | np.ndarray):
         return [Window.of(scales)], None
     windows = [Window.of(each) for each in scales]
-    if len({window.period for window in windows}) != 1:
+    if len({window.period for window in windows}) != 1 or len(set(windows)) < len(windows):
         raise ValueError(
-            f"scale={scales!r} is not valid. Give a list of months, as in [3, 12], or one of days, "
-            "as in ['30D', '90D']."
+            f"scale={scales!r} is not valid. Give different scales of one period, as in [3, 12] "
+            "or ['30D', '90D']."
         )
     check_names_are_free(["scale"], getattr(record, "dims", ()))
     attrs = describe_as(f"{windows[0].period.capitalize()}s in each total", None)
@@ -256,104 +224,46 @@ def joined_along(labels: xr.DataArray, results: Sequence[Any]) -> Any:
     if labels.ndim == 0:
         return results[0].assign_coords({labels.name: labels.variable})
     results = [each.drop_vars([labels.name], errors="ignore") for each in results]
-    return xr.concat(results, labels, coords="minimal", compat="override", join="exact")
+    how: dict[str, Any] = {"coords": "minimal", "compat": "override", "join": "exact"}
+    return xr.concat(results, labels, data_vars="all", **how)
 
 
-def index_by_calibration(
+def calibration_of(
     kind: Kind,
-    fit: xr.Dataset,
-    record: Any,
+    record: xr.DataArray,
+    scale: Any,
     pet: Any,
-    min_coverage: float | None,
-    refused: Mapping[str, Any],
-) -> xr.DataArray:
-    """Return the index of a record by a saved calibration."""
-    saved, window = read_calibration(fit)
-    attrs = saved.dataset.attrs
-    if kind.is_signed != saved.has_offsets:
-        made_by, verbs = ("fit_index", "standardize or spei") if kind == SPI else ("fit_spi", "spi")
-        raise ValueError(f"This calibration is from {made_by}, so it gives only {verbs}.")
-    if refused or not isinstance(record, xr.DataArray | xr.Dataset):
-        raise TypeError(
-            f"A calibration needs a record, as in fit.kcde.{kind.verb}(record). Pass the scale and "
-            "any other option when you make the calibration."
-        )
-    min_coverage = attrs["spi_min_coverage"] if min_coverage is None else min_coverage
-    if pet is not None and saved.measurand == PRECIPITATION:
-        raise ValueError("This calibration was made without pet=. Pass pet= to fit_index too.")
-    read_as = SPEI if saved.measurand.name == BALANCE and saved.has_offsets else kind
-    lone_step = int(attrs["spi_source_seconds"])
-    periods = read_periods(read_as, record, pet, window, min_coverage, lone_step)
-    if (periods.source_units is None) != (attrs["spi_source_units"] == "none"):
-        raise ValueError(
-            "Of this record and the one that was calibrated on, only one has units, so their "
-            "amounts cannot be compared. Give both theirs, as in .assign_attrs(units='mm')."
-        )
-    if periods.totals.measurand.is_state != saved.measurand.is_state:
-        raise ValueError(
-            f"This calibration is of the kind {saved.measurand.kind!r}, and the record is not. If "
-            f"it is the same variable, use .assign_attrs(kcde_kind={saved.measurand.kind!r})."
-        )
-    periods = periods.in_units(saved.units)
-    check_same_grid(saved, periods.totals)
-    _warn_if_too_short(periods, window)
-    return index_of_totals(
-        kind, saved, periods.sums(window, min_coverage, saved.dataset["spi_usual_total"])
-    )
+    calibration: Any,
+    min_coverage: float,
+    options: Mapping[str, Any],
+) -> xr.Dataset:
+    """Return the calibration to save. That of a list has a dimension `scale`."""
+    windows, labels = read_scales(scale, record)
+    periods = read_periods(kind, record, pet, windows[0], min_coverage)
+    how = calibration, min_coverage, options
+    fits = [calibrate(periods, window, *how, to_save=True)[0] for window in windows]
+    if labels is None:
+        return fits[0]
+    return ready_to_save(joined_along(labels, fits).assign_attrs(spi_scale=SEVERAL))
 
 
-def read_calibration(fit: Any) -> tuple[SavedFit, Window]:
-    """Return a calibration and its window, or raise if this is none."""
-    saved = SavedFit.read(fit) if isinstance(fit, xr.Dataset) else None
-    if saved is None or "spi_scale" not in saved.dataset.attrs:
+def read_calibration(fit: Any) -> tuple[dict[Window, SavedFit], xr.DataArray | None]:
+    """Return the calibration of each window and, if it was made for a list, their labels."""
+    attrs = fit.attrs if isinstance(fit, xr.Dataset) else {}
+    if "spi_scale" not in attrs:
         raise ValueError(
             "This is no calibration of an index. Make one with record.kcde.fit_spi(scale) or "
             "record.kcde.fit_index(scale)."
         )
-    check_whole(["spi_seconds", "spi_usual_total"], saved.dataset)
-    scale = saved.dataset.attrs["spi_scale"]
-    window = Window.of(scale if isinstance(scale, str) else int(scale))
-    return checked_calibration(saved, window), window
-
-
-def index_of_totals(kind: Kind, saved: SavedFit, sums: Record) -> xr.DataArray:
-    """Return the index of totals over the calibration's window."""
-    attrs = saved.dataset.attrs
-    window = Window.of(attrs["spi_scale"])
-    long_name = f"{_title(kind, sums)} ({window.length}-{window.period})"
-    question = Question(AMOUNTS, indices_at, kind.name, "", "1", climates=())
-    index = evaluate(question, saved, sums, {}, _request(window))
-    index.attrs |= {
-        "long_name": long_name,
-        "scale": window.scale,
-        "calibration": attrs["spi_calibration"],
-    }
-    return with_grid_mapping(index, sums.array)
-
-
-def totals_of_index(saved: SavedFit, index: Any) -> xr.DataArray:
-    """Undo `index_of_totals`."""
-    window = Window.of(saved.dataset.attrs["spi_scale"])
-    long_name = f"Precipitation ({window.length}-{window.period})"
-    question = Question(_INDICES, totals_at, "precipitation", long_name, AMOUNT, climates=())
-    totals = evaluate(question, saved, index, {}, _request(window))
-    if saved.dataset.attrs["spi_source_units"] == "none":
-        totals.attrs.pop("units", None)
-    return totals
-
-
-def _request(window: Window) -> Request:
-    """An index always counts dry periods. Only single ones may have been masked, which warns."""
-    return Request(include_dry=window.length == 1)
-
-
-def _title(kind: Kind, totals: Record) -> str:
-    return kind.title or totals.measurand.in_place_of_precipitation("Standardized precipitation")
-
-
-def _warn_if_too_short(periods: Periods, window: Window) -> None:
-    if periods.n_usable < window.length:
-        warn(
-            f"The index is NaN, for scale={window.scale!r} needs {window.length} {window.period}s "
-            f"and the record has {periods.n_usable} whole ones. Give the earlier ones too."
-        )
+    check_whole(["spi_seconds", "spi_usual_total"], fit)
+    parts, labels = {attrs["spi_scale"]: fit}, None
+    if attrs["spi_scale"] == SEVERAL:
+        check_whole(["scale"], fit.coords)
+        labels = xr.DataArray(fit["scale"].variable.to_base_variable(), name="scale")
+        each = [fit.isel(scale=n) for n in range(labels.size)] if labels.ndim else [fit]
+        parts = {part["scale"].item(): part.drop_vars("scale") for part in each}
+    found = {}
+    for scale, part in parts.items():
+        window = Window.of(scale)
+        found[window] = _checked(SavedFit.read(part.assign_attrs(spi_scale=scale)), window)
+    return found, labels

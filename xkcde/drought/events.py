@@ -20,14 +20,15 @@ from xkcde.records.units import known_units, units_of
 from xkcde.records.variables import plain_variable
 
 _MOST_EVENTS = 100_000
-_LARGEST_INDEX = 90  # no index is this far from 0, and −99 and 9999 are codes for a missing value
+LARGEST_INDEX = 90  # no index is this far from 0, and −99 and 9999 are codes for a missing value
 
 
 def droughts(index: xr.DataArray, n: int = 10, *, onset: float = -1, end: float = 0) -> xr.Dataset:
     """Return each cell's most severe droughts, from any index.
 
     A drought is a run of steps below `end` that reaches `onset` or lower. Its severity is minus
-    the sum of the index over the run. A missing value or an absent date ends a run.
+    the sum of the index over the run, or of its shortfall from `end` if `onset` is positive, as
+    for percentiles. A missing value or an absent date ends a run.
 
     Parameters
     ----------
@@ -78,18 +79,22 @@ def droughts(index: xr.DataArray, n: int = 10, *, onset: float = -1, end: float 
     found = map_cells(task, {"indices": Input(series.array, [series.dim])}, outputs)
     ranks = "event", np.arange(n), describe_as("Rank by severity, from 0", None)
     found = found.assign_coords(event=ranks).transpose("event", ...)
+    for name in ("start", "end"):  # other programs would read NaT as a date
+        found[name].encoding |= {"units": "seconds since 1970-01-01", "dtype": "float64"}
     return found.assign_attrs(onset=float(onset), end=float(end))
 
 
 def _task(
     dates: Array, follows: Array, n: int, onset: float, end: float, indices: Array
 ) -> dict[str, Array]:
-    is_code = np.isfinite(indices) & (abs(indices) > _LARGEST_INDEX)
+    most, normal = (100, end) if onset > 0 else (LARGEST_INDEX, 0.0)  # percentiles, or scores
+    is_code = np.isfinite(indices) & ((indices < -LARGEST_INDEX) | (indices > most))
     warn_of_cells(
         is_code.any(axis=1),
-        f"In {{cells}} values beyond ±{_LARGEST_INDEX} are read as codes for a missing index.",
+        f"In {{cells}} values beyond ±{LARGEST_INDEX} are read as codes for a missing index.",
     )
-    runs, counts = worst_runs(np.where(is_code, np.nan, indices), follows, n, onset, end)
+    departures = np.where(is_code, np.nan, indices - normal)
+    runs, counts = worst_runs(departures, follows, n, onset - normal, end - normal)
     first, last, severity, peak, is_cut_short = np.moveaxis(runs, 2, 0)
     or_none = np.append(dates, np.datetime64("NaT"))
     return {
@@ -97,7 +102,7 @@ def _task(
         "end": or_none[np.nan_to_num(last, nan=-1).astype(int)],
         "duration": last - first + 1,
         "severity": severity,
-        "peak": peak,
+        "peak": peak + normal,
         "is_cut_short": is_cut_short == 1,
         "count": counts,
     }

@@ -19,7 +19,7 @@ from xkcde.distribution.scores import (
     score_limits,
 )
 from xkcde.estimator.cells import Fits
-from xkcde.estimator.estimate import Cell, Points, Request, run_formula
+from xkcde.estimator.estimate import Cell, Formula, Points, Request, run_formula
 
 _YEARS_INSIDE = 2.5  # the line starts at the level of the third most extreme year
 _BELOW_MINUS_ONE = 0.1587  # the fraction of the years whose index is below −1
@@ -34,12 +34,20 @@ _ROOM = _LARGEST_INDEX - _COMPRESSED_FROM
 
 def indices_at(fits: Fits, points: Points, request: Request) -> Array:
     """Return the index of each total."""
-    return run_formula(_indices, fits, points.values, points.months, True)
+    return _mirrored(_indices, fits, points)
 
 
 def totals_at(fits: Fits, points: Points, request: Request) -> Array:
     """Undo `indices_at`."""
-    return run_formula(_totals, fits, points.values, points.months, True)
+    return _mirrored(_totals, fits, points)
+
+
+def _mirrored(formula: Formula, fits: Fits, points: Points) -> Array:
+    """A cell that is skewed to the left has minus the index of minus its totals."""
+    signs = np.where((fits.cells["index_sign"] < 0).any(axis=1, keepdims=True), -1, 1)
+    if (signs > 0).all():
+        return run_formula(formula, fits, points.values, points.months, True)
+    return signs * run_formula(formula, fits, signs * points.values, points.months, True)
 
 
 @allocating

@@ -1,4 +1,4 @@
-"""The totals that an index scores: of rain, of any other variable, or of rain less PET."""
+"""The totals that an index scores: a record's periods, and their sums over a window."""
 
 import functools
 import re
@@ -12,31 +12,35 @@ import xarray as xr
 
 from xkcde.aggregation.labelled import along_time, sum_periods, sums_over
 from xkcde.common.arrays import Array, safe_divide
-from xkcde.common.checks import check_count, check_fraction, warn_of_cells
-from xkcde.engine.apply import Input, Output, map_cells, map_one
-from xkcde.engine.grids import laid_out_as
+from xkcde.common.checks import check_count, warn_of_cells
+from xkcde.engine.apply import Input, Output, map_one
 from xkcde.estimator.sketch import MONTH_OF_YEAR
-from xkcde.records.dates import ALL_MONTHS, DAY, MONTH, TimeAxis
+from xkcde.records.dates import (
+    ALL_MONTHS,
+    DAY,
+    MONTH_PARTS,
+    TimeAxis,
+    part_counts,
+    part_starts,
+    same_step,
+)
+from xkcde.records.periods import period_length
 from xkcde.records.reading import read_series, read_totals
 from xkcde.records.record import Record, describe_as
 from xkcde.records.timeline import Timeline
 from xkcde.records.units import conversion, units_of
-from xkcde.records.variables import KIND, PRECIPITATION, Measurand, plain_variable
+from xkcde.records.variables import PRECIPITATION
 
-# These limits on PET are in mm a day, and lie beyond any climate's.
-_MOST_DEW = 0.1  # a mean below minus this has the sign of a flux towards the ground
-_LEAST_PEAK = 0.4  # of a whole year
-_GREATEST_MEAN = 20
+_PERIODS = ("day", "pentad", "week", "dekad", "month")
 ROUNDING = 1e-4  # a negative period under this fraction of the largest is a zero that was packed
 # A dry run is no weather if its months that are seldom dry make it less likely than this. Months
 # that are often dry do not count, since they are dry together in a drought.
 _SELDOM_DRY = 0.15
 _IMPOSSIBLE = 1e-8
-BALANCE = "balance"  # the name of rain less PET
 
 
 class Window(NamedTuple):
-    """The length of each total, in months or in days."""
+    """The length of each total, in one of the `_PERIODS`."""
 
     length: int
     period: str
@@ -46,27 +50,38 @@ class Window(NamedTuple):
         """Read the argument `scale`."""
         if not isinstance(scale, str):
             return cls(check_count("scale", scale), "month")
-        days = re.fullmatch(r"([1-9]\d*)\s*(D|d|days?)", scale.strip())
-        if days is None:
+        found = re.fullmatch(rf"([1-9]\d*)\s*(d|{'|'.join(_PERIODS)})s?", scale.strip().lower())
+        if found is None:
             raise ValueError(
-                f"scale={scale!r} is not valid. Give a whole number of months, as in 3, or days, "
-                "as in '30D'."
+                f"scale={scale!r} is not valid. Give a whole number of months, as in 3, or a text "
+                "such as '30D', '6 pentads', '4 weeks' or '3 dekads'."
             )
-        return cls(int(days[1]), "day")
+        return cls(int(found[1]), "day" if found[2] == "d" else found[2])
 
     @property
     def scale(self) -> int | str:
         """The argument that gives this window."""
-        return self.length if self.period == "month" else f"{self.length}D"
+        named = f"{self.length} {self.period}{'s' if self.length > 1 else ''}"
+        return {"month": self.length, "day": f"{self.length}D"}.get(self.period, named)  # type: ignore[return-value]
 
     @property
     def seconds(self) -> int:
         """The window's usual length."""
-        return self.length * (MONTH if self.period == "month" else DAY)
+        return self.length * period_length(self.period)
+
+    def stretches(self, begin: TimeAxis) -> Array:
+        """Return the length of the window of dekads or pentads up to each, over the usual one.
+
+        February's last pentad has three days, and would otherwise be a drought every year.
+        """
+        step = period_length(self.period)
+        after = part_counts(begin, step) + 1
+        first, last = (part_starts(begin, each, step) for each in (after - self.length, after))
+        return (last - first) / self.seconds
 
 
 class Periods(NamedTuple):
-    """A record's monthly or daily totals."""
+    """A record's totals in each month, or in each shorter period."""
 
     totals: Record  # a partly missing period has the sum of what is there
     coverage: xr.DataArray | None  # of each period; None if only whole periods count
@@ -106,7 +121,11 @@ class Periods(NamedTuple):
         mistake a missing wet season for a drought.
         """
         sums = self._summed(window, min_coverage, usual)
-        return self.like_totals(sums / window.length if self.totals.is_averaged else sums)
+        if self.totals.is_averaged:
+            sums = sums / window.length
+        elif self.timeline.step in MONTH_PARTS:
+            sums = sums / xr.Variable(["time"], window.stretches(self.timeline.begin))
+        return self.like_totals(sums)
 
     def _summed(
         self, window: Window, min_coverage: float, usual: xr.DataArray | None
@@ -173,65 +192,21 @@ def calibration_periods(calibration: Any, years: Array) -> Array:
     return chosen
 
 
-class Kind(NamedTuple):
-    """A drought index."""
-
-    verb: str
-    name: str
-    title: str  # empty if it is named after the record
-    is_signed: bool  # whether negative values are values, and not noise or codes
-
-
-SPI = Kind("spi", "spi", "Standardized Precipitation Index", False)
-SPEI = Kind("spei", "spei", "Standardized Precipitation Evapotranspiration Index", True)
-STANDARDIZED = Kind("standardize", "standardized_index", "", True)
-
-
-def read_periods(
-    kind: Kind, record: Any, pet: Any, window: Window, min_coverage: Any, lone_step: int = 0
-) -> Periods:
-    """Sum a record, less any `pet`. A record of a single time stamp covers `lone_step` seconds."""
-    check_fraction("min_coverage", min_coverage)
-    array = plain_variable(record, "The record")
-    if kind != STANDARDIZED and Measurand.of(array).is_state:
-        raise ValueError(
-            f"{kind.verb} needs a depth of water that adds up, in units such as 'mm', and this is "
-            f"a flow or a state in {units_of(array)!r}. To index it, use standardize."
-        )
-    if pet is None:
-        periods = _summed(array, window.period, min_coverage, lone_step, kind.is_signed)
-        return _checked_as_balance(periods, array) if kind == SPEI else periods
-    pet = plain_variable(pet, "pet")
-    if (units_of(array) is None) != (units_of(pet) is None):
-        raise ValueError(
-            "Of the record and pet, only one has units. Give both theirs, as in "
-            ".assign_attrs(units='mm/day')."
-        )
-    rain = _summed(array, window.period, min_coverage, lone_step, False)
-    if Measurand.of(pet) == PRECIPITATION:  # whatever it is called
-        pet = pet.assign_attrs({KIND: "amount"})
-    demand = _summed(pet, window.period, min_coverage, lone_step, True, may_be_monthly=True)
-    if demand.totals.is_averaged:
-        raise ValueError(
-            f"pet has the units {units_of(pet)!r}. Give it as a depth of water or a rate of one, "
-            "such as 'mm/day'. A latent heat flux of 1 W m-2 evaporates about 0.0353 mm/day."
-        )
-    return _balance(rain, demand)
-
-
-def _summed(
+def sum_record(
     array: xr.DataArray,
     period: str,
     min_coverage: float,
     lone_step: int,
     is_signed: bool,
     *,
-    may_be_monthly: bool = False,
+    keeps_step: bool = False,
 ) -> Periods:
+    """Sum a record into periods or, if it `keeps_step`, into its own if that is one."""
     try:
         # A record without units is read as mm, since a factor does not change its index.
         series = read_series(array, units_if_none="mm", lone_step=lone_step, is_signed=is_signed)
-        period = "month" if may_be_monthly and series.step == MONTH else period
+        own = [each for each in _PERIODS[1:] if same_step(series.step, period_length(each))]
+        period = own[0] if own and keeps_step else period
         totals = sum_periods(series, period, ALL_MONTHS, 1.0 if min_coverage == 1 else 0.0)
     except ValueError as error:
         error.add_note(f"Pass any such argument to .kcde.totals({period!r}), and index that.")
@@ -241,7 +216,9 @@ def _summed(
     coverage = None
     if min_coverage < 1:
         coverage = sum_periods(series, period, ALL_MONTHS, 0, as_coverage=True)
-    periods = read_totals(totals, is_signed=is_signed)
+    is_of_73 = series.step == 5 * DAY and period == "pentad"  # these are no parts of months
+    step = series.step if is_of_73 else period_length(period)
+    periods = read_totals(totals, step, is_signed=is_signed)
     if series.measurand == PRECIPITATION:
         periods = _without_false_zeros(periods)
     assert periods.timeline is not None
@@ -253,26 +230,9 @@ def _summed(
     return Periods(periods, coverage, series.step, units_of(array), n_usable, is_whole)
 
 
-def _checked_as_balance(periods: Periods, array: xr.DataArray) -> Periods:
-    """Raise in the tasks if rain was given in place of a balance."""
-    if Measurand.of(array) != PRECIPITATION:
-        return periods
-    return periods._replace(totals=_along_time(_check_is_balance, periods.totals))
-
-
-def _check_is_balance(values: Array) -> Array:
-    highest = np.fmax.reduce(values, axis=None, initial=0)
-    if highest > 0 and not (values < -ROUNDING * highest).any():
-        raise ValueError(
-            "Without pet=, the record must be precipitation less PET, and this one is never "
-            "negative. Pass pet= or, if it is a balance, use .assign_attrs(kcde_kind='amount')."
-        )
-    return values
-
-
 def _without_false_zeros(totals: Record) -> Record:
     assert totals.timeline is not None
-    return _along_time(
+    return checked_by(
         functools.partial(_mask_false_zeros, totals.timeline.begin.month_counts), totals
     )
 
@@ -299,90 +259,7 @@ def _mask_false_zeros(month_counts: Array, values: Array) -> Array:
     return np.where(is_false[:, positions], np.nan, values) if is_false.any() else values
 
 
-def _along_time(function: Callable[..., Array], totals: Record) -> Record:
+def checked_by(function: Callable[..., Array], totals: Record) -> Record:
+    """Return the totals, once a function has been through their (cell, period) `values`."""
     found = along_time(function, totals.array.variable, "time", np.float64)
     return totals.with_array(totals.array.copy(deep=False, data=found.data))
-
-
-def _balance(rain: Periods, demand: Periods) -> Periods:
-    """Subtract PET from rain, at the dates of the rain."""
-    dates, own = rain.timeline, demand.timeline
-    is_monthly = own.step == MONTH
-    keys, wanted = (_date_keys(each.begin, is_monthly) for each in (own, dates))
-    positions = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-    has_pet = keys[positions] == wanted
-    if not has_pet.any():
-        raise ValueError("pet has none of the record's dates. Give both for the same years.")
-    # Each day takes an equal part of a monthly total.
-    shares = DAY / dates.begin.month_lengths if is_monthly and dates.step != MONTH else 1.0
-    days = (own.end - own.begin.seconds) / DAY
-    task = functools.partial(_balance_task, positions, np.where(has_pet, shares, np.nan), days)
-
-    inputs = {
-        "rain": Input(rain.totals.array, ["time"]),
-        "pet": Input(demand.totals.array, ["time"]),
-    }
-    sizes = {"time": len(wanted)}
-    outputs = [
-        Output(BALANCE, describe_as("Precipitation minus PET", "mm", **{KIND: "amount"}), sizes)
-    ]
-    if rain.coverage is not None and demand.coverage is not None:
-        inputs["of_rain"] = Input(rain.coverage.variable, ["time"])
-        inputs["of_pet"] = Input(demand.coverage.variable, ["time"])
-        outputs.append(Output("coverage", {}, sizes))
-    _check_same_grid(rain.totals.array, demand.totals.array)
-    found = map_cells(task, inputs, outputs)
-    totals = read_totals(laid_out_as(found[BALANCE], rain.totals.array), is_signed=True)
-    return rain._replace(totals=totals, coverage=found.get("coverage"))
-
-
-def _date_keys(dates: TimeAxis, by_month: bool) -> Array:
-    """Number months or days in a way that does not depend on the calendar."""
-    return dates.month_counts if by_month else 31 * dates.month_counts + dates.into_month // DAY
-
-
-def _check_same_grid(rain: xr.DataArray, pet: xr.DataArray) -> None:
-    only_rain, only_pet = set(rain.dims) - set(pet.dims), set(pet.dims) - set(rain.dims)
-    if only_rain and only_pet:
-        raise ValueError(
-            f"The grids do not align: the record has {list(only_rain)} where pet has "
-            f"{list(only_pet)}. Rename the dimensions of one to match the other."
-        )
-
-
-def _balance_task(
-    positions: Array,
-    shares: Array,
-    days: Array,
-    rain: Array,
-    pet: Array,
-    of_rain: Array | None = None,
-    of_pet: Array | None = None,
-) -> dict[str, Array]:
-    _check_pet(pet / days, spans_a_year=days.sum() >= 360)
-    pet = pet[:, positions] * shares
-    if of_rain is None or of_pet is None:
-        return {BALANCE: rain - pet}
-    # Scale rain and PET to whole periods, subtract, and keep the fraction that both cover.
-    of_pet = np.where(np.isnan(shares), 0, of_pet[:, positions])
-    coverage = np.minimum(of_rain, of_pet)
-    whole = safe_divide(rain, of_rain, np.nan) - safe_divide(pet, of_pet, np.nan)
-    return {BALANCE: whole * coverage, "coverage": coverage}
-
-
-def _check_pet(rates: Array, *, spans_a_year: bool) -> None:
-    """Raise for PET of the wrong sign, or whose units cannot be true."""
-    n_known = np.count_nonzero(~np.isnan(rates))
-    mean = np.nansum(rates) / max(n_known, 1)
-    if mean < -_MOST_DEW:
-        raise ValueError(
-            "pet is negative on average, as ERA5's is, which counts a flux towards the ground as "
-            "positive. Pass (-pet).assign_attrs(pet.attrs)."
-        )
-    peak = np.fmax.reduce(abs(rates), axis=None, initial=0)
-    if mean > _GREATEST_MEAN or (spans_a_year and 0 < peak < _LEAST_PEAK):
-        raise ValueError(
-            f"By its units, pet averages {mean:.2g} mm a day, which is hardly possible. Sums of "
-            "days keep the units 'mm/day', and ERA5's monthly means are in 'm/day' though they say "
-            "'m'. Give the true units with .assign_attrs(units=...)."
-        )

@@ -7,16 +7,14 @@ from typing import Unpack
 import xarray as xr
 
 from xkcde.distribution.points import GivenPoints
+from xkcde.drought.balance import SPEI, SPI, STANDARDIZED
 from xkcde.drought.calibration import (
     FOR_AN_INDEX,
     Calibration,
     Scales,
-    calibrate,
-    index_of,
-    read_calibration,
-    totals_of_index,
+    calibration_of,
 )
-from xkcde.drought.series import SPEI, SPI, STANDARDIZED, Window, read_periods
+from xkcde.drought.scoring import index_of, totals_by_calibration
 from xkcde.fits.options import SeriesOptions, SignedOptions, takes_fit_options
 
 
@@ -48,8 +46,8 @@ def spi(
     Parameters
     ----------
     scale
-        The number of months in each total. Days, as in ``"30D"``, give an index for every day. A
-        list makes a dimension ``scale``.
+        The number of months in each total. ``"30D"``, ``"6 pentads"``, ``"4 weeks"`` or
+        ``"3 dekads"`` give an index at that step. A list makes a dimension ``scale``.
     calibration
         The first and last year to fit to, as in ``(1991, 2020)``. By default, all. It takes ten
         years: a cell with fewer is NaN, and a record with fewer is refused.
@@ -58,14 +56,14 @@ def spi(
         count as the calibration's mean for their calendar month. By default it is 1, or that of a
         saved calibration.
     group
-        ``"auto"`` is ``"month"`` for a scale of months, and ``"dayofyear"`` for one of days.
+        ``"auto"`` is ``"month"`` for a scale of months, and ``"dayofyear"`` for any other.
     **options
         Those of `fit`: kernel, bandwidth, threshold, season, transform, tail and smooth_groups.
 
     Returns
     -------
     xarray.DataArray
-        The index of each month or day, along ``time``. Below −2 is an extreme drought.
+        The index of each month or shorter period, along ``time``. Below −2 is an extreme drought.
 
     References
     ----------
@@ -103,8 +101,8 @@ def spei(
     Parameters
     ----------
     scale
-        The number of months in each total. Days, as in ``"30D"``, give an index for every day. A
-        list makes a dimension ``scale``.
+        The number of months in each total. ``"30D"``, ``"6 pentads"``, ``"4 weeks"`` or
+        ``"3 dekads"`` give an index at that step. A list makes a dimension ``scale``.
     calibration
         The first and last year to fit to, as in ``(1991, 2020)``. By default, all. It takes ten
         years: a cell with fewer is NaN, and a record with fewer is refused.
@@ -113,16 +111,16 @@ def spei(
         count as the calibration's mean for their calendar month. By default it is 1, or that of a
         saved calibration.
     pet
-        Potential evapotranspiration on the record's grid, positive upwards, in its own units and
-        steps. For a daily index, a monthly value is spread evenly over its days. Without it, the
-        record is the balance.
+        Potential evapotranspiration on the record's grid, in its own units, steps and calendar. It
+        is positive upwards, but ERA5's ``pev`` may have its own sign. Without it, the record is
+        the balance.
     **options
         Those of `fit`: kernel, bandwidth, season, group, transform, tail and smooth_groups.
 
     Returns
     -------
     xarray.DataArray
-        The index of each month or day, along ``time``.
+        The index of each month or shorter period, along ``time``.
 
     References
     ----------
@@ -156,16 +154,16 @@ def standardize(
     anything else is averaged. So is a depth that is a state, such as a water level: its whole name
     or the attribute ``kcde_kind`` says so.
 
-    In a cell that has negative values, the totals of each calendar month are first shifted, so
-    that their least is about two standard deviations above 0.
+    A cell that is skewed to the left gets minus the index of minus its record. Totals that can be
+    negative are first shifted, so that their least is about two standard deviations above 0.
 
     On a calibration from `fit_index`, the record to score takes the place of `scale`.
 
     Parameters
     ----------
     scale
-        The number of months in each total. Days, as in ``"30D"``, give an index for every day. A
-        list makes a dimension ``scale``.
+        The number of months in each total. ``"30D"``, ``"6 pentads"``, ``"4 weeks"`` or
+        ``"3 dekads"`` give an index at that step. A list makes a dimension ``scale``.
     calibration
         The first and last year to fit to, as in ``(1991, 2020)``. By default, all. It takes ten
         years: a cell with fewer is NaN, and a record with fewer is refused.
@@ -179,7 +177,7 @@ def standardize(
     Returns
     -------
     xarray.DataArray
-        The index of each month or day, along ``time``.
+        The index of each month or shorter period, along ``time``.
 
     References
     ----------
@@ -199,7 +197,7 @@ def standardize(
 @takes_fit_options(**FOR_AN_INDEX)
 def fit_spi(
     record: xr.DataArray,
-    scale: int | str,
+    scale: Scales,
     *,
     calibration: Calibration = None,
     min_coverage: float = 1.0,
@@ -210,8 +208,8 @@ def fit_spi(
     Parameters
     ----------
     scale
-        The number of months in each total. Days, as in ``"30D"``, give an index for every day. A
-        list makes a dimension ``scale``.
+        The number of months in each total. ``"30D"``, ``"6 pentads"``, ``"4 weeks"`` or
+        ``"3 dekads"`` give an index at that step. A list makes a dimension ``scale``.
     calibration
         The first and last year to fit to, as in ``(1991, 2020)``. By default, all. It takes ten
         years: a cell with fewer is NaN, and a record with fewer is refused.
@@ -236,15 +234,13 @@ def fit_spi(
     >>> calibrated.kcde.spi(daily.sel(time=slice("2019-10", None)))[-1].round(1).item()
     -1.3
     """
-    window = Window.of(scale)
-    periods = read_periods(SPI, record, None, window, min_coverage)
-    return calibrate(periods, window, calibration, min_coverage, options, to_save=True)[0]
+    return calibration_of(SPI, record, scale, None, calibration, min_coverage, options)
 
 
 @takes_fit_options(**FOR_AN_INDEX)
 def fit_index(
     record: xr.DataArray,
-    scale: int | str,
+    scale: Scales,
     *,
     pet: xr.DataArray | None = None,
     calibration: Calibration = None,
@@ -258,7 +254,7 @@ def fit_index(
     Parameters
     ----------
     scale, pet, calibration, min_coverage
-        As in `spei`, with a single scale.
+        As in `spei`.
     **options
         Those of `fit`: kernel, bandwidth, season, group, transform, tail and smooth_groups.
 
@@ -274,9 +270,7 @@ def fit_index(
     >>> daily.kcde.fit_index(3, calibration=(1981, 2010)).sizes["month"]
     12
     """
-    window = Window.of(scale)
-    periods = read_periods(STANDARDIZED, record, pet, window, min_coverage)
-    return calibrate(periods, window, calibration, min_coverage, options, to_save=True)[0]
+    return calibration_of(STANDARDIZED, record, scale, pet, calibration, min_coverage, options)
 
 
 def total_at(fit: xr.Dataset, index: GivenPoints) -> xr.DataArray:
@@ -305,4 +299,4 @@ def total_at(fit: xr.Dataset, index: GivenPoints) -> xr.DataArray:
     >>> daily.kcde.fit_spi(12).kcde.total_at(-1.64).sel(month=12).round().item()
     235.0
     """
-    return totals_of_index(read_calibration(fit)[0], index)
+    return totals_by_calibration(fit, index)

@@ -135,7 +135,9 @@ COVARIATE_FIELDS = (
     *(Field(name, "Correlation of two slopes' errors") for name in SLOPE_CORRELATIONS),
 )
 OFFSET = Field("index_offset", "Amount that was added to each total, to make it positive", AMOUNT)
-OPTIONAL_FIELDS = (*TRANSFORM_FIELDS, *TAIL_FIELDS, *BORROWING_FIELDS, *COVARIATE_FIELDS, OFFSET)
+SIGN = Field("index_sign", "Factor on each total before the offset, to skew it to the right")
+OPTIONAL_FIELDS = (*TRANSFORM_FIELDS, *TAIL_FIELDS, *BORROWING_FIELDS, *COVARIATE_FIELDS)
+OPTIONAL_FIELDS += (OFFSET, SIGN)
 
 # Design effects are estimated at the amounts that these fractions of wet periods reach.
 DESIGN_LEVELS = 3.0 ** -np.arange(5)
@@ -157,6 +159,7 @@ UNDATED, FIRST_GROUP = 12, 13
 WHOLE_YEAR = 2**12 - 1
 _DEFAULTS = {"status": 0, "kernel_number": 0, "month_bits": WHOLE_YEAR}
 _DEFAULTS |= {"design_effects": 1, "tail_design_effect": 1, "tail_is_old": 0, "index_offset": 0}
+_DEFAULTS |= {"index_sign": 1}
 _BLANK = np.array([tuple(_DEFAULTS.get(name, np.nan) for name in CELL.names or ())], CELL)
 
 

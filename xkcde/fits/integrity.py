@@ -13,8 +13,8 @@ from xkcde.estimator.kernels import KERNELS
 from xkcde.estimator.sketch import N_LARGEST, unpacked
 
 # The step and the units are checked against each other, and the status only describes the rest.
-# An offset is added after fitting, and has the `index_checksum`.
-_LEFT_OUT = {"period_seconds", "unit_depth", "status", "index_offset"}
+# An offset and a sign are added after fitting, and have the `index_checksum`.
+_LEFT_OUT = {"period_seconds", "unit_depth", "status", "index_offset", "index_sign"}
 _COVERED = {*(CELL.names or ()), "wet_counts", "smallest_values"} - _LEFT_OUT
 
 _MULTIPLIER = np.uint32(0x9E3779B1)  # Knuth's, for multiplicative hashing

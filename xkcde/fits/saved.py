@@ -16,6 +16,7 @@ from xkcde.estimator.cells import (
     GIVEN,
     OFFSET,
     SETTING_FIELDS,
+    SIGN,
     Field,
     Fits,
     TailRule,
@@ -203,6 +204,8 @@ def _fields_of(dataset: xr.Dataset) -> Iterator[Field]:
         yield CHECKSUM
     if OFFSET.name in dataset or "index_offsets" in dataset.attrs:
         yield OFFSET
+    if SIGN.name in dataset or "index_signs" in dataset.attrs:  # earlier formats have none
+        yield SIGN
     for name, option in OPTIONS.items():
         # After a join, the attributes describe only the first fit.
         is_present = any(field.name in dataset for field in option.stores)

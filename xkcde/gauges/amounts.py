@@ -34,6 +34,7 @@ class Notation(NamedTuple):
     decimal: str | None
     missing: frozenset[str | float]
     dry: frozenset[str | float]
+    is_signed: bool = False  # whether the values are no precipitation, and so may be negative
 
     def bare(self, text: str) -> str:
         """Return a cell in lower case, without any units or footnote after its number."""
@@ -60,7 +61,7 @@ class Notation(NamedTuple):
         if number is None:
             return np.nan if _MISSING.fullmatch(text) or _DASH.fullmatch(text) else np.inf
         is_code = number <= -99 or (number <= LOW_CODE and _is_code(number))
-        return np.nan if is_code else number
+        return np.nan if is_code and not self.is_signed else number
 
 
 def plain_number(text: str) -> float | None:
@@ -89,7 +90,10 @@ def read_cells(
     readings = {text: notation.read(text) for text in block.texts}
     amounts = block.map(readings.__getitem__)
     _check(block, amounts, notation, depth)
-    high_codes = _high_codes(amounts, set(readings.values()), depth)
+    distinct = set(readings.values())
+    high_codes = _high_codes(amounts, distinct, depth, 1)
+    if notation.is_signed:
+        high_codes += _high_codes(amounts, distinct, depth, -1)
     amounts[np.isin(amounts, high_codes)] = np.nan
 
     missing = [text for text, value in readings.items() if text and math.isnan(value)]
@@ -143,7 +147,10 @@ def _check(block: _Block, amounts: Array, notation: Notation, depth: float) -> N
     choices = "If it means no value, list it in missing=; if no rain, in dry=."
     no_number = f"which is no number with {notation.decimal!r} as the decimal mark."
     block.refuse(np.isinf(amounts), f"{no_number} {choices}")
-    block.refuse(amounts * depth < -NOISE_MM, f"which is negative. {choices}")
+    if notation.is_signed:
+        return
+    for_a_balance = "For a balance, pass kind='amount'."
+    block.refuse(amounts * depth < -NOISE_MM, f"which is negative. {choices} {for_a_balance}")
     settled = notation.missing | notation.dry
     is_dash = block.map(lambda text: bool(_DASH.fullmatch(text)) and text not in settled)
     may_mean_dry = is_dash.sum(axis=1) > (amounts == 0).sum(axis=1)
@@ -151,16 +158,17 @@ def _check(block: _Block, amounts: Array, notation: Notation, depth: float) -> N
     block.refuse(is_dash & may_mean_dry[:, None], f"which has more dashes than zeros. {choices}")
 
 
-def _high_codes(amounts: Array, distinct: set[float], depth: float) -> list[float]:
-    """Return codes such as 999.9 that lie far above all other values, or are too common."""
-    suspects = sorted(value for value in distinct if value >= 99 and _is_code(value))
-    largest = max((value for value in distinct if value > 0 and value not in suspects), default=0)
+def _high_codes(amounts: Array, distinct: set[float], depth: float, sign: int) -> list[float]:
+    """Return codes such as 999.9, of one sign, that lie far beyond all else or are too common."""
+    sizes = {sign * value for value in distinct if sign * value > 0}
+    suspects = sorted(size for size in sizes if size >= 99 and _is_code(size))
+    largest = max(sizes - set(suspects), default=0)
     codes = []
-    for value in suspects:
-        is_apart = value > 2 * largest
+    for size in suspects:
+        value, is_apart = sign * size, size > 2 * largest
         count = int(np.count_nonzero(amounts == value))
-        n_near = int(np.count_nonzero(abs(amounts - value) < value / 10)) - count
-        if is_apart and value * depth >= SURE_CODE_MM:
+        n_near = int(np.count_nonzero(abs(amounts - value) < size / 10)) - count
+        if is_apart and size * depth >= SURE_CODE_MM:
             codes.append(value)
         elif is_apart or count > max(n_near, 2):
             codes.append(value)

@@ -13,7 +13,7 @@ from xkcde.gauges.date_text import Form, read_date
 from xkcde.gauges.dates import may_be_time
 from xkcde.gauges.table import Column, Table, listed
 from xkcde.records.dates import DAY
-from xkcde.records.units import parse_units
+from xkcde.records.units import known_units
 
 _ROUNDING = 0.11  # how far a total or a mean, written to one decimal, may be from that of its parts
 _ENOUGH_VALUES = 30  # fewer say too little about what a column is
@@ -23,7 +23,8 @@ _WHOLE = re.compile(r"\d+([., ]\d{3})*([.,]0)?")
 
 _ALL_ARE_JUDGED = 200  # up to so many columns
 _EDGE = 20  # dates, labels and totals stand within so many columns of either side
-_TELLING = words.RAIN | words.OTHER_VARIABLES | words.FLAGS | words.PLACES | words.SUMMARIES
+_VARIABLES = words.RAIN | words.OTHER_VARIABLES | {"balance", "stage", "storage", "q", "eto"}
+_TELLING = _VARIABLES | words.FLAGS | words.PLACES | words.SUMMARIES
 
 _UNITS_IN_NAME = re.compile(r"(?<![\d\W])[ _(\[]+(mm|cm|in|inch|inches)[)\]]?$")
 
@@ -182,7 +183,12 @@ def find_rain(
     like_rain = [
         each for each in found if _is_like_rain(each, values[each], None if is_brief else step)
     ]
-    if named:
+    if notation.is_signed:  # columns are stations if their names tell of no different variables
+        variables = {words.words_of(each.name) & _VARIABLES for each in found}
+        if len(found) == 1 or (len(variables) == 1 and not station):
+            return found
+        chosen, is_sure = found, False
+    elif named:
         rivals = [each for each in like_rain if each not in (*named, *others)]
         chosen, is_sure = named, not any(np.isfinite(values[each]).any() for each in rivals)
     else:
@@ -193,8 +199,8 @@ def find_rain(
     if is_sure and (len(chosen) == 1 or are_stations):
         return chosen
     raise ValueError(
-        f"It is not clear which of the columns {listed(numeric or columns)} hold rain. Name them "
-        "with columns=."
+        f"It is not clear which of the columns {listed(numeric or columns)} hold "
+        f"{'the values' if notation.is_signed else 'rain'}. Name them with columns=."
     )
 
 
@@ -295,10 +301,10 @@ def judged(columns: list[Column]) -> list[Column]:
 
 def check_units(rain: list[Column], units: str) -> None:
     """Raise if the name of a column of rain ends in other units than those given."""
-    given = parse_units(units)
+    given = known_units(units)
     for column in rain:
         found = _UNITS_IN_NAME.search(column.name.lower())
-        if found and given.seconds is None and words.UNITS[found[1]] != given.mm:
+        if found and not (given and (given.seconds or words.UNITS[found[1]] == given.mm)):
             raise ValueError(
                 f"The column {column.name!r} names other units than units={units!r}. Pass its "
                 "own or, if the name is wrong, correct it."

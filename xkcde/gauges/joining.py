@@ -110,7 +110,7 @@ def join(files: list[Gauges], paths: list[Path], are_events: bool) -> xr.DataArr
         earlier = joined.values[slots]
         _check_agree(part, earlier, stem)
         joined.values[slots] = np.where(
-            earlier >= 0, earlier, np.where(part == UNLISTED, earlier, part)
+            np.isfinite(earlier), earlier, np.where(part == UNLISTED, earlier, part)
         )
         for name in map(str, part.coords.keys() - part.dims):
             blank = xr.DataArray(np.full(len(stations), np.nan), dims="station")

@@ -48,7 +48,8 @@ from xkcde.gauges.table import (
 from xkcde.records.dates import DAY
 from xkcde.records.record import describe_as
 from xkcde.records.sources import ARE_EVENTS, names_a_product
-from xkcde.records.units import parse_units
+from xkcde.records.units import depth_of, is_unit, known_units, parse_units
+from xkcde.records.variables import KIND, KINDS
 
 _Marks = str | float | Iterable[str | float]
 _COORDINATES = {
@@ -68,6 +69,7 @@ class _Arguments(NamedTuple):
     encoding: str | None
     events: bool
     sheet: str | int | None
+    kind: str
 
 
 class Roles(NamedTuple):
@@ -103,6 +105,8 @@ def assign_roles(table: Table, arguments: _Arguments) -> Roles:
     leaders = representatives([column for column in unfolded.columns if column not in taken])
     free = list(dict.fromkeys(leaders.values()))
     of_rain = rows_of_rain(unfolded, free, stamps.seconds, station)
+    if of_rain is not unfolded and arguments.notation.is_signed:
+        raise ValueError("The rows list several variables. Keep those of one, with pandas.")
     if of_rain is not unfolded:  # start again, without the other variables
         chosen = [column.position for column in rain] or None
         return assign_roles(of_rain, arguments._replace(columns=chosen))
@@ -130,6 +134,7 @@ def read_gauges(
     encoding: str | None = None,
     events: bool = False,
     sheet: str | int | None = None,
+    kind: Literal["precipitation", "amount", "state"] | None = None,
 ) -> xr.DataArray:
     """Read a table of rain gauges from a workbook or a text file, which may be compressed.
 
@@ -167,6 +172,10 @@ def read_gauges(
         days. Rows at one time then add up, and `totals` takes the time between rows as dry.
     sheet
         A workbook's sheet, by name or by position from 0, if it has several.
+    kind
+        What the values are. An ``"amount"`` adds up over time, as PET or a balance does, and a
+        ``"state"`` is averaged, as a level is. Both may be negative. By default, depths of water
+        are ``"precipitation"``, and anything else, such as ``"m3/s"``, is a state.
 
     Returns
     -------
@@ -185,13 +194,26 @@ def read_gauges(
     2020-01-30   1.5   0.0
     2020-01-31   NaN  12.0
     """
-    parse_units(str(units))
+    check_choice("kind", kind, [None, *KINDS])
+    if kind is None and not known_units(str(units)) and is_unit(str(units)):
+        kind = "state"
+    if kind != "state":
+        parse_units(str(units))
+    kind = kind or "precipitation"
     check_choice("decimal", decimal, [None, ".", ","])
     if dayfirst is not None:
         dayfirst = read_boolean("dayfirst", dayfirst)
-    notation = Notation(str(units), decimal, marks(missing), marks(dry))
+    notation = Notation(str(units), decimal, marks(missing), marks(dry), kind != "precipitation")
     arguments = _Arguments(
-        notation, columns, station, time, dayfirst, encoding, read_boolean("events", events), sheet
+        notation,
+        columns,
+        station,
+        time,
+        dayfirst,
+        encoding,
+        read_boolean("events", events),
+        sheet,
+        kind,
     )
     is_one = isinstance(path, str | pd.DataFrame | pd.Series) or hasattr(path, "read")
     is_list = isinstance(path, Iterable) and not is_one
@@ -237,12 +259,14 @@ def _table_in(source: Source, arguments: _Arguments) -> tuple[Table, bool]:
 
 def _read_table(table: Table, arguments: _Arguments) -> Gauges:
     archive, table = find_archive(table, arguments.dayfirst)
+    if archive and arguments.notation.is_signed:
+        raise ValueError(f"Of {archive.name}, only the precipitation is read. Leave out kind=.")
     arguments = _with_defaults_of(archive, arguments) if archive else arguments
     table, stamps, sites, rain, rest = assign_roles(table, arguments)
     names, site_of_row = _stations(table, rain, sites)
 
     units = arguments.notation.units
-    depth = parse_units(units).depth(stamps.step or 0)
+    depth = float(np.nan_to_num(depth_of(units, stamps.step or 0), nan=1))
     amounts, remarks, footnotes = read_cells(table, rain, arguments.notation, depth)
     amounts[doubtful_rows(table, rain)] = np.nan
     flags = [f"the mark {mark} after a value" for mark in footnotes]
@@ -278,6 +302,9 @@ def _read_table(table: Table, arguments: _Arguments) -> Gauges:
     if arguments.events:
         attrs[ARE_EVENTS] = "true"
     gauges = xr.DataArray(values, coordinates, ("time", "station"), "precipitation", attrs)
+    if arguments.notation.is_signed:
+        name = (rain[0].name if len(rain) == 1 else "") or "value"
+        gauges = gauges.rename(name).assign_attrs({"long_name": name, KIND: arguments.kind})
     if len(rain) == 1 and names_a_product(rain[0].name):
         gauges.attrs["short_name"] = rain[0].name
     return Gauges(gauges, sites is not None, flags, stamps.zone)

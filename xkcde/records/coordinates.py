@@ -291,6 +291,13 @@ def find_positions(grid: xr.Dataset) -> tuple[xr.Dataset, Geometry]:
     return positions, Geometry(radians_per_unit if is_spherical else None)
 
 
+def latitude_dim(array: xr.DataArray) -> Hashable | None:
+    """Return the dimension of a grid's latitudes, true or rotated, if it has one."""
+    own = {dim: array.coords.variables[dim] for dim in array.dims if dim in array.coords}
+    found = (_find(own, north) for north, _ in _SPHERICAL)
+    return next((each.dims[0] for each in found if each is not None), None)
+
+
 def _find(coordinates: Mapping[Hashable, xr.Variable], axis: _Axis) -> xr.Variable | None:
     """Return the coordinate that is known by its attributes or, failing that, by its name."""
     for clue in ("standard_name", "units", "axis", "name"):

@@ -247,6 +247,18 @@ def part_numbers(axis: TimeAxis, step: int) -> Array:
     return np.minimum(axis.into_month // (MONTH_PARTS[step] * DAY), MONTH // step - 1)
 
 
+def part_counts(axis: TimeAxis, step: int) -> Array:
+    """Return each stamp's part of a month, counted from January of year 0."""
+    return axis.month_counts * (MONTH // step) + part_numbers(axis, step)
+
+
+def part_starts(axis: TimeAxis, counts: Array, step: int) -> Array:
+    """Undo `part_counts`, on the calendar of an axis."""
+    months, parts = np.divmod(counts, MONTH // step)
+    firsts = axis.at(axis.month_starts(months))
+    return axis.from_clock(firsts.clock + parts * MONTH_PARTS[step] * DAY)
+
+
 def describe_step(seconds: float) -> str:
     """Name a step for a message."""
     if seconds in _NAMES:
@@ -280,7 +292,7 @@ def _is_monthly(axis: TimeAxis) -> bool:
 def _month_part(axis: TimeAxis) -> int:
     days_used = len(np.unique(axis.into_month // DAY))
     for step, days in MONTH_PARTS.items():
-        parts = axis.month_counts * 6 + part_numbers(axis, step)
+        parts = part_counts(axis, step)
         # A stamp on a month's last day may be on any of four days, which adds three.
         on_set_days = days_used <= MONTH // step + 3
         if abs(np.median(axis.gaps) - days * DAY) <= DAY and on_set_days and _one_in_each(parts):

@@ -10,7 +10,18 @@ import pandas as pd
 
 from xkcde.common.arrays import Array
 from xkcde.common.checks import check_choice, is_number
-from xkcde.records.dates import ALL_MONTHS, DAY, HOUR, MONTH, YEAR, TimeAxis, describe_step
+from xkcde.records.dates import (
+    ALL_MONTHS,
+    DAY,
+    HOUR,
+    MONTH,
+    MONTH_PARTS,
+    YEAR,
+    TimeAxis,
+    describe_step,
+    part_counts,
+    part_starts,
+)
 from xkcde.records.timeline import Timeline
 
 Season = str | int | Iterable[int] | None
@@ -26,7 +37,8 @@ _DAYS_IN_MONTHS = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _INITIALS = "JFMAMJJASOND" * 2
 
-_NAMED = {"day": DAY, "week": 7 * DAY, "month": MONTH, "year": YEAR, "season": YEAR}
+_NAMED = {"day": DAY, "pentad": MONTH // 6, "week": 7 * DAY, "dekad": MONTH // 3}
+_NAMED |= {"month": MONTH, "year": YEAR, "season": YEAR}
 _MOST_PERIODS = 50_000_000  # nearly a century of minutes
 _FIXED = {"min": 60, "h": HOUR, "H": HOUR, "D": DAY, "d": DAY}
 
@@ -211,6 +223,12 @@ def _edges(period: str, months: tuple[int, ...], ends: TimeAxis, timeline: Timel
         size = 12 if period == "year" and len(months) == 12 else 1
         first, last = ends.month_counts // size
         return ends.month_starts(np.arange(first, last + 2) * size)
+    # Some pentads run through the year, 73 in all, and some weeks start on another day.
+    if (period, timeline.step) in (("pentad", 5 * DAY), ("week", 7 * DAY)):
+        return np.union1d(timeline.begin.seconds, timeline.end)
+    if length in MONTH_PARTS:
+        first, last = part_counts(ends, length)
+        return part_starts(ends, np.arange(first, last + 2), length)
     first, last = ends.clock
     # If the first value covers the hour before midnight, periods still count from that midnight.
     own_first = timeline.end[:1] if timeline.step < DAY else timeline.begin.seconds[:1]

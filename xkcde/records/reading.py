@@ -26,10 +26,13 @@ from xkcde.records.dates import (
     ALL_MONTHS,
     DAY,
     MONTH,
+    MONTH_PARTS,
     YEAR,
     TimeAxis,
     describe_step,
     is_one_a_year,
+    part_counts,
+    part_starts,
     same_step,
 )
 from xkcde.records.periods import period_length
@@ -142,9 +145,11 @@ def read_undated(given: xr.DataArray, role: str) -> Record:
     return _read_as_laid_out(plain_variable(given, role), (), None)
 
 
-def read_totals(array: xr.DataArray, *, is_signed: bool = False) -> Record:
+def read_totals(array: xr.DataArray, step: int, *, is_signed: bool = False) -> Record:
     """Read totals that this package has just made, whose values need no checks."""
-    timeline = read_dates(array["time"])
+    timeline = Timeline.of(
+        {"time": array.sizes["time"]}, read_stamps(array["time"])[0], step, "start"
+    )
     units, screen = units_of(array), Screen(is_quiet=True, is_signed=is_signed)
     return Record(array, ("time",), units, units, screen, ValueSource("amount"), timeline)
 
@@ -318,6 +323,7 @@ def interpret(
     is_from_file = "calendar" in dates.encoding or "units" in dates.encoding
     notes = _notes_of_totals(array, spacing, is_from_file)
     period = notes.get("kcde_period", "")
+    expected = period_length(period) if period else lone_step
     bounds = read_bounds(array, stamps) if stamp == "auto" else None
     if stamp == "auto" and is_from_file and spacing < DAY:
         stamp = "end" if named_edge(dates.name, dates.attrs) == "end" else stamp
@@ -331,7 +337,9 @@ def interpret(
     elif (by_lead := _step_of_forecast(array, dates, spacing)) is not None:
         step, step_from = by_lead, "lead"
     elif lone_step and dates.size == 1:
-        step = {"month": MONTH, "day": DAY}.get(period, lone_step)
+        step = expected
+    elif expected in MONTH_PARTS and spacing < MONTH and _are_parts(stamps, expected):
+        step = expected  # a few dekads could be steps of ten days
     elif spacing > MONTH and period == "month":
         step, step_from = MONTH, "product"  # the same month was selected from each year
     elif to_fit and not same_step(spacing, YEAR) and is_one_a_year(stamps):
@@ -368,6 +376,13 @@ def interpret(
     is_total = period in ("month", "season", "year")
     array = without_bounds(array)
     return Record(array, dims, units, stated_units, screen, found, timeline, date_doubt, is_total)
+
+
+def _are_parts(stamps: TimeAxis, step: int) -> bool:
+    """Tell whether some stamps begin neighbouring parts of months."""
+    counts = part_counts(stamps, step)
+    are_starts = (part_starts(stamps, counts, step) == stamps.seconds).all()
+    return bool(are_starts and (np.diff(counts) == 1).any())
 
 
 def interpret_events(array: xr.DataArray, dates: xr.DataArray, units: str, stamp: str) -> Record:

@@ -125,6 +125,14 @@ def known_units(text: str | None) -> Units | None:
         return None
 
 
+def is_unit(text: str) -> bool:
+    """Tell whether these are units of anything at all, such as a river's."""
+    try:
+        return bool(_registry().Unit(_respelt(text)).dimensionality)
+    except Exception:  # pint's parser lets errors of many kinds through
+        return False
+
+
 def depth_of(text: str | None, step: float) -> float:
     """Return the mm that a value of 1 stands for in a step, or NaN."""
     units = known_units(text)
