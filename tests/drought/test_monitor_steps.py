@@ -78,10 +78,18 @@ def test_the_short_end_of_february_is_no_drought(scale):
     assert_allclose(fit.kcde.total_at(index)[1:], sums[1:], rtol=1e-5, equal_nan=False)
 
 
+@pytest.mark.parametrize("period", SCALES)
+def test_each_half_month_has_all_the_years(period):
+    fit = daily().kcde.totals(period).kcde.fit(group="dayofyear")
+    assert_allclose(fit["n_years"], 30, rtol=0.04)
+
+
 def test_three_dekads_at_real_gauges():
     gauges = real.record("network_korea")
     index = gauges.kcde.spi("3 dekads")
     months = gauges.kcde.spi(1)
+    outside = gauges.kcde.spi("3 dekads", calibration=(1996, 2015)).sel(time=slice(None, "1995"))
+    assert outside.std() == pytest.approx(1, abs=0.06)
     assert (
         xr.corr(index.isel(time=slice(2, None, 3)).assign_coords(time=months.time), months) > 0.97
     )

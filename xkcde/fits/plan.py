@@ -25,7 +25,7 @@ from xkcde.estimator.years import (
 )
 from xkcde.fits.options import dates_needed_by, read_options
 from xkcde.records.covariates import COVARIATE_STEP, Covariate, read_covariate
-from xkcde.records.dates import DAY, MONTH, YEAR, TimeAxis
+from xkcde.records.dates import DAY, MONTH, MONTH_PARTS, YEAR, TimeAxis
 from xkcde.records.periods import (
     BY_DAY,
     GROUPS,
@@ -109,10 +109,14 @@ class Plan:
         if timeline is None:
             return None
         groups = self.step_groups[self.chronology]
-        calendars = [
-            calendar_of(timeline, self.chronology[groups == number], months)
-            for number, months in enumerate(self.labels.values())
-        ]
+        in_month = np.bincount(self.per_step(timeline.begin.months))
+        # In steps over a day no days are told apart, so a half month is given its share of them.
+        is_shared = self.group == HALF_MONTH and timeline.usual_step > DAY
+        calendars = []
+        for number, months in enumerate(self.labels.values()):
+            columns = self.chronology[groups == number]
+            share = len(columns) / in_month[months[0]] if is_shared else 1.0
+            calendars.append(calendar_of(timeline, columns, months, share))
         if self.record.measurand != PRECIPITATION:  # a river's gaps are no masked dry days
             return [calendar._replace(may_be_dry=False) for calendar in calendars]
         return calendars
@@ -290,21 +294,25 @@ def _tail_rule(record: Record) -> TailRule:
     return tail_rule(days, 1.0 if are_maxima else days)
 
 
-def calendar_of(timeline: Timeline, columns: Array, months: tuple[int, ...]) -> Calendar:
+def calendar_of(
+    timeline: Timeline, columns: Array, months: tuple[int, ...], share: float = 1.0
+) -> Calendar:
     """Place the steps of a group in the year.
 
-    `columns` are in order of time, and count on through any pooled members of the record.
+    `columns` are in order of time, and count on through any pooled members of the record. They
+    are this `share` of the steps in their months.
     """
     begin = timeline.begin
     steps = columns % len(begin.seconds)
     step = timeline.usual_step
     slots = 31 * (begin.months - 1)
     days_in_month = days_with_slots(begin, step)
-    month_rates = np.full(12, 1.0 if step == MONTH else np.nan)
+    divides_months = step == MONTH or step in MONTH_PARTS
+    month_rates = np.full(12, MONTH / step if divides_months else np.nan)
     if step > MONTH:  # such a step belongs to no one month
         slots = np.zeros_like(slots)
         month_rates[0] = 1 if step == YEAR else _stamps_a_year(begin, steps)
-    elif step < MONTH:
+    elif step < MONTH and not divides_months:
         month_rates = _month_lengths(begin).mean(axis=0) / step * _fraction_of_day(timeline)
         slots += np.minimum(begin.into_month // DAY, days_in_month[begin.months - 1] - 1)
     gaps = np.diff(begin.seconds[steps], prepend=begin.seconds[steps[:1]])
@@ -314,7 +322,7 @@ def calendar_of(timeline: Timeline, columns: Array, months: tuple[int, ...]) -> 
         years=begin.years[steps],
         is_consecutive=(gaps < 1.5 * step) | (gaps > 0.8 * YEAR),  # or the group's next year
         days_in_month=days_in_month,
-        month_rates=month_rates,
+        month_rates=share * month_rates,
         month_bits=month_bits(months),
         is_seasonal=bool(step <= MONTH),
         may_be_dry=bool(step <= 7 * DAY),
