@@ -68,7 +68,8 @@ def test_a_flow_has_no_spei():
 def test_a_code_in_pet_is_noticed(code):
     pet = monthly_pet()
     is_good = pet.time != MONTHS[100]
-    expected = monthly().kcde.spei(3, pet=pet.where(is_good))
+    with pytest.warns(xkcde.DataWarning, match="pet is missing"):
+        expected = monthly().kcde.spei(3, pet=pet.where(is_good))
     assert_right_or_refused(
         lambda: monthly().kcde.spei(3, pet=pet.where(is_good, code)), expected, 0.01
     )
