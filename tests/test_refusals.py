@@ -87,6 +87,8 @@ def test_text_is_no_boolean(function, name):
             RECORD.kcde.fit(covariate=WEATHER.covariate),
             {"start": 0, "end": 1, "q": 1},
         )
+    if function is xkcde.map_quantiles:
+        others = {"ref": RECORD, "hist": RECORD}
     if function is xkcde.read_gauges:
         others = {"units": "mm"}
     with pytest.raises(ValueError, match=f"{name}='False' is not valid. Give True or False"):

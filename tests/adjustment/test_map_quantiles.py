@@ -12,6 +12,8 @@ from tests.references import daily, rain
 from tests.studies import applications, change
 from tests.studies.seasons import SMOOTH
 
+PLAIN = {"keep_change": False, "group": None}
+
 
 @pytest.mark.parametrize(("model_wet", "true_wet"), [(0.9, 0.4), (0.3, 0.7), (1, 1)])
 @pytest.mark.parametrize("transform", [None, "power"])
@@ -19,7 +21,7 @@ def test_mapping_corrects_wet_fraction_and_amounts(model_wet, true_wet, transfor
     ref = daily(2 * rain(6000, 1, true_wet) ** 0.8)
     time = xr.date_range("1950-01-01", periods=9000, calendar="360_day", use_cftime=True)
     hist = daily(rain(9000, 2, model_wet) / 86400, units="kg m-2 s-1").assign_coords(time=time)
-    adjusted = hist.kcde.map_quantiles(ref=ref, hist=hist, seed=0, transform=transform)
+    adjusted = hist.kcde.map_quantiles(ref=ref, hist=hist, seed=0, transform=transform, **PLAIN)
     assert adjusted.attrs["units"] == "mm"
     assert adjusted.min() >= 0
     assert (adjusted > 0).mean().item() == pytest.approx((ref > 0).mean().item(), abs=0.015)
@@ -31,7 +33,7 @@ def test_mapping_follows_the_composition_of_quantile_and_cdf(series):
     ref = daily(rain(900, 4, 0.5) * 2)
     how = {"include_dry": True, "transform": "power"}
     exact = ref.kcde.quantile(series.kcde.cdf(series, **how), **how)
-    adjusted = series.kcde.map_quantiles(ref=ref, hist=series)
+    adjusted = series.kcde.map_quantiles(ref=ref, hist=series, transform="power", **PLAIN)
     usual = series < series.quantile(0.99)
     assert_allclose(adjusted[usual], exact[usual], rtol=0.03, atol=0.1)
 
@@ -84,7 +86,9 @@ def test_mapping_real_records_removes_most_of_the_bias():
 def test_delta_mapping_is_cannons_formula():
     rng = np.random.default_rng(0)
     ref, hist, future = (rng.gamma(k, s, 20_000) for k, s in ((2, 4), (2.2, 3), (1.9, 4.2)))
-    found = daily(future).kcde.map_quantiles(ref=daily(ref), hist=daily(hist), keep_change=True)
+    found = daily(future).kcde.map_quantiles(
+        ref=daily(ref), hist=daily(hist), group=None, window=60
+    )
     levels = (stats.rankdata(future) - 0.5) / len(future)
     expected = future * np.quantile(ref, levels) / np.quantile(hist, levels)
     inside = (levels > 0.1) & (levels < 0.995)
@@ -92,11 +96,11 @@ def test_delta_mapping_is_cannons_formula():
 
 
 def test_a_real_models_change_is_kept():
-    assert abs(change.kept_changes(keep_change=True)).max(axis=None) < 3
+    assert abs(change.kept_changes(group=None)).max(axis=None) < 3
+    assert abs(change.kept_changes()).max(axis=None) < 12  # the seasons weigh differently
 
 
-@pytest.mark.parametrize("options", [{}, {"group": "month"}, {"group": "dayofyear"}])
-@pytest.mark.filterwarnings("ignore:.*alters the year's")
+@pytest.mark.parametrize("options", [{"group": None}, {"group": "month"}, {}])
 def test_dry_cells_give_bounded_amounts(options):
     kinds = [np.zeros(3653), rain(3653, 1, wet=0.01), 1e-9 * rain(3653, 2), rain(3653, 3)]
     ref, hist, future = (
@@ -105,7 +109,7 @@ def test_dry_cells_give_bounded_amounts(options):
     found = future.kcde.map_quantiles(ref=ref, hist=hist, keep_change=True, seed=0, **options)
     assert found.notnull().all()
     assert found.min() == 0
-    is_unchanged = found == future  # where the model was never wet
+    is_unchanged = np.isclose(found, future, 1e-12, 0)  # where the model was never wet
     assert ((found <= 8 * ref.max("time")) | is_unchanged).all()
 
 
@@ -116,7 +120,10 @@ def test_a_model_that_dries_stays_drier():
 
 
 @pytest.mark.parametrize("keep_change", [False, True])
-@pytest.mark.parametrize("options", [{"season": "JJA", "threshold": "1 mm/day"}, SMOOTH])
+@pytest.mark.parametrize(
+    "options",
+    [{"season": "JJA", "threshold": "1 mm/day", "group": None}, {"group": "dayofyear"}, SMOOTH],
+)
 def test_saved_fits_in_any_units_stand_in_for_their_records(keep_change, options, tmp_path):
     ref = daily(rain((2, 3653), 0))
     hist, future = (daily(n * rain((2, 3653), n, 0.8) / 86400, units="kg m-2 s-1") for n in (1, 2))
@@ -157,3 +164,25 @@ def test_mapping_by_day_keeps_the_annual_maxima_of_its_training_years(pair):
     ).where(ref.notnull())
     ours, theirs = (each.groupby("time.year").max().mean().item() for each in (adjusted, ref))
     assert ours == pytest.approx(theirs, rel=0.1)
+
+
+def test_a_growing_run_is_adjusted_lazily_and_without_jumps(never_computing):
+    """Every year has the same weather, and the model's grows by 1% a year."""
+    days = xr.date_range("2001", "2090-12-31", calendar="noleap")
+    years = np.arange(90).repeat(365)
+    weather = xr.DataArray(np.tile(rain(365, wet=0.6), 90), {"time": days}, attrs={"units": "mm"})
+    run = weather.copy(data=weather.values * 1.01**years / 2)
+    how = {"ref": run[:10950].copy(data=2 * run.values[:10950]), "hist": run[:10950], "seed": 0}
+    with never_computing():
+        lazy = run.chunk(time=5000).kcde.map_quantiles(**how)
+    assert (lazy.method, lazy.group, lazy.window) == ("quantile delta mapping", "dayofyear", 30)
+    assert_allclose(lazy, run.kcde.map_quantiles(**how), equal_nan=False)
+    ratios = (lazy.groupby("time.year").sum() / run.groupby("time.year").sum()).values
+    assert_allclose(ratios, 2, rtol=0.03)
+    assert abs(np.diff(ratios)).max() < 0.02
+
+
+def test_equal_amounts_share_out_the_observed_ones():
+    ref, hist = daily(rain(20_000, 1)), daily(np.ceil(rain(20_000, 2) / 5) * 5)
+    found = hist.kcde.map_quantiles(ref=ref, hist=hist, seed=0, **PLAIN)
+    assert stats.wasserstein_distance(found, ref) < 0.03 * ref.mean()

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import stats
 
 from tests import real
-from tests.studies.applications import PEERS, mapping_errors, mapping_pairs, scipy_nll
+from tests.studies.applications import PEERS, scipy_nll
 
 GRIDS = ["chirps_daily", "era5_daily_piave", "era5_daily_ntoum"]
 
@@ -100,37 +100,7 @@ def spi():
         print(f"synthetic two-peaked totals, {name}: KS distance from normal {distance:.3f}")
 
 
-def mapping():
-    """Print mean absolute errors on the years left out, averaged over both halves."""
-    import xsdba
-
-    rows = {}
-    for name, (model, ref) in mapping_pairs().items():
-        model, ref = (
-            a.assign_attrs(units="mm/day", standard_name="precipitation_flux") for a in (model, ref)
-        )
-        for half in (0, 1):
-            train = model.time.dt.year % 2 == half
-            hist, sim, seen, truth = (a.sel(time=t) for a in (model, ref) for t in (train, ~train))
-            results = {"raw": sim}
-            for group in (None, "month"):
-                results[f"xkcde, group={group}"] = sim.kcde.map_quantiles(
-                    ref=seen, hist=hist, seed=0, group=group
-                )
-                for nodes in (20, 50):
-                    by = "time.month" if group else "time"
-                    trained = xsdba.EmpiricalQuantileMapping.train(
-                        seen, hist, kind="*", nquantiles=nodes, group=by
-                    )
-                    results[f"xsdba, {nodes} quantiles, group={group}"] = trained.adjust(sim).clip(
-                        0
-                    )
-            for label, adjusted in results.items():
-                rows[name, label] = rows.get((name, label), 0) + mapping_errors(adjusted, truth) / 2
-    print(pd.DataFrame(rows, ["wet fraction", "mean", "99th percentile", "Wasserstein"]).T)
-
-
-STUDIES = {study.__name__: study for study in (likelihoods, models, backtests, spi, mapping)}
+STUDIES = {study.__name__: study for study in (likelihoods, models, backtests, spi)}
 
 if __name__ == "__main__":
     pd.set_option("display.precision", 3, "display.width", 160, "display.max_columns", None)

@@ -1,6 +1,5 @@
 """A changing climate, on real years: python -m tests.benchmarks.change [PART ...]"""
 
-import itertools
 import sys
 import warnings
 
@@ -9,8 +8,7 @@ import pandas as pd
 
 from tests import real
 from tests.benchmarks.timing import describe_machine, race, report
-from tests.studies.applications import mapping_errors, mapping_pairs
-from tests.studies.change import CHANGES, along_years, kept_changes, model_years, recovery
+from tests.studies.change import CHANGES, along_years, model_years, recovery
 from tests.studies.seasons import GAUGES, POWER, SMOOTH, as_record, whole_years
 
 
@@ -49,63 +47,6 @@ def held_out():
     print(pd.DataFrame(rows).T)
 
 
-def xsdba_delta_mapping(sim, ref, hist, group):
-    import xsdba
-
-    by = "time.month" if group else "time"
-    trained = xsdba.QuantileDeltaMapping.train(ref, hist, kind="*", nquantiles=50, group=by)
-    return trained.adjust(sim).clip(0)
-
-
-def delta_mapping(n_splits=10):
-    for group in (None, "month", "dayofyear"):
-        tables = {keep: kept_changes(keep_change=keep, group=group) for keep in (False, True)}
-        print(f"\nPoints off the model's own change, group={group}, by keep_change")
-        print(pd.concat(tables, axis=1))
-    rows, rng = {}, np.random.default_rng(1)
-    for name, pair in mapping_pairs().items():
-        model, ref = (
-            a.assign_attrs(units="mm/day", standard_name="precipitation_flux") for a in pair
-        )
-        years = np.unique(model.time.dt.year)
-        halves = [rng.permutation(years)[: len(years) // 2] for _ in range(n_splits)]
-        for half, group in itertools.product(halves, (None, "month")):
-            train = model.time.dt.year.isin(half)
-            hist, sim, seen, truth = (a.sel(time=t) for a in (model, ref) for t in (train, ~train))
-            how = {"ref": seen, "hist": hist, "group": group}
-            results = {
-                "xkcde": sim.kcde.map_quantiles(keep_change=True, seed=0, **how),
-                "xsdba": xsdba_delta_mapping(sim, **how),
-            }
-            for label, adjusted in results.items():
-                key = name, str(group), label
-                rows[key] = rows.get(key, 0) + mapping_errors(adjusted, truth) / n_splits
-    print("\nErrors of quantile delta mapping on held-out years")
-    print(pd.DataFrame(rows, ["wet fraction", "mean", "99th percentile", "Wasserstein"]).T)
-
-
-def by_day(n_splits=10):
-    """Print the errors of monthly means and the annual maxima, by the grouping."""
-    rows, rng = {}, np.random.default_rng(1)
-    for name, (model, ref) in mapping_pairs().items():
-        years = np.unique(model.time.dt.year)
-        halves = [rng.permutation(years)[: len(years) // 2] for _ in range(n_splits)]
-        for half, group, keep in itertools.product(halves, (None, "month", "dayofyear"), (0, 1)):
-            train = model.time.dt.year.isin(half)
-            hist, sim, seen, truth = (a.sel(time=t) for a in (model, ref) for t in (train, ~train))
-            how = {"ref": seen, "hist": hist, "group": group, "keep_change": bool(keep), "seed": 0}
-            trained, adjusted = (each.kcde.map_quantiles(**how) for each in (hist, sim))
-            errors = (adjusted - truth).groupby("time.month").mean()
-            maxima = [
-                each.where(known.notnull()).groupby("time.year").max().mean()
-                / known.groupby("time.year").max().mean()
-                for each, known in ((trained, seen), (adjusted, truth))
-            ]
-            key = name, bool(keep), str(group)
-            rows[key] = rows.get(key, 0) + np.array([abs(errors).mean(), *maxima]) / n_splits
-    print(pd.DataFrame(rows, ["monthly means", "trained maxima", "held-out maxima"]).T.sort_index())
-
-
 def speed():
     describe_machine()
     gauges = [cell[:30] for cell in whole_years("gauges_trentino")]
@@ -122,20 +63,6 @@ def speed():
             )
             work = f"Fit with a {name} covariate, over one with the transform, group={group}"
             report(work, f"{followed / plain:.2f}×", "at most 3")
-    ref = days.assign_attrs(units="mm/day", standard_name="precipitation_flux")
-    hist, sim = (ref.copy(data=np.roll(ref.values, n, axis=0) * 1.1**n) for n in (1, 2))
-    for group in (None, "month"):
-        how = {"ref": ref, "hist": hist, "group": group}
-        ours, theirs = race(
-            lambda how=how: sim.kcde.map_quantiles(keep_change=True, **how),
-            lambda how=how: xsdba_delta_mapping(sim, **how),
-            rounds=2,
-        )
-        report(
-            f"Delta mapping, speed over xsdba's, group={group}",
-            f"{theirs / ours:.1f}×",
-            "at least 3",
-        )
 
 
 if __name__ == "__main__":
@@ -145,8 +72,6 @@ if __name__ == "__main__":
             "known_changes",
             "one_gauge",
             "held_out",
-            "delta_mapping",
-            "by_day",
             "speed",
         ]:
             globals()[part]()

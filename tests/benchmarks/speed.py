@@ -278,7 +278,6 @@ def models():
 
 def applications():
     import structlog
-    import xsdba
     from climate_indices import compute, indices
     from xclim.indices import standardized_precipitation_index
 
@@ -306,23 +305,6 @@ def applications():
         63 * 35,
         63 * 35,
     )
-    ref = daily().assign_attrs(units="mm/day")
-    hist = (ref.roll(cell=1) * 1.3).assign_attrs(ref.attrs)
-    model = hist.roll(cell=1).assign_attrs(ref.attrs)
-
-    def empirical(cells, by):
-        trained = xsdba.EmpiricalQuantileMapping.train(ref[cells], hist[cells], kind="*", group=by)
-        trained.adjust(model[cells]).compute()
-
-    for group, by, count in ((None, "time", CELLS), ("month", "time.month", 200)):
-        compare(
-            f"map_quantiles(group={group!r}), daily, beside xsdba",
-            3,
-            functools.partial(model.kcde.map_quantiles, ref=ref, hist=hist, group=group, seed=0),
-            functools.partial(empirical, {"cell": slice(count)}, by),
-            peer_cells=count,
-            rounds=3,
-        )
 
 
 BENCHMARKS = {

@@ -64,8 +64,12 @@ def test_everything_that_it_offers_is_near_the_exact_result():
         lambda **how: record.kcde.pdf([3, 10], bandwidth=1, **how),
         lambda **how: record.kcde.simulate(200, seed=0, **how),
         lambda **how: record.kcde.return_period(60, tail="pareto", group="season", **how),
-        lambda **how: other.kcde.map_quantiles(ref=record, hist=other, **how),
-        lambda **how: other.kcde.map_quantiles(ref=record, hist=other, keep_change=True, **how),
+        lambda **how: other.kcde.map_quantiles(
+            ref=record, hist=other, transform="power", keep_change=False, group=None, **how
+        ),
+        lambda **how: other.kcde.map_quantiles(
+            ref=record, hist=other, group=None, window=60, **how
+        ),
     ]
     for call in calls:
         assert_allclose(call(**COMPACT), call(), rtol=0.02, atol=0.005)

@@ -169,7 +169,7 @@ def test_mapping_a_record_onto_itself_leaves_its_driest_years():
         .isel(instance=slice(0, 344, 20))
     )
     years = months.kcde.totals("year")
-    same = years.kcde.map_quantiles(ref=years, hist=years, seed=0)
+    same = years.kcde.map_quantiles(ref=years, hist=years, keep_change=False, seed=0)
     assert abs(same / years - 1).max().item() < 0.05
 
 
@@ -230,17 +230,14 @@ def test_a_bare_amount_with_a_duration_on_a_record_in_inches():
         fit.kcde.return_period(8, duration="1D")
 
 
-def test_keeping_each_months_change_does_not_reverse_the_years_in_silence():
+def test_keeping_each_months_change_keeps_the_years_too():
     """At Amos the model's mean rises 2% and its 99th percentile 17%."""
     past = {"time": slice("1981", "2010")}
     ref, model = (real.dataset(name)["pr"].sel(location="Amos") for name in ("ahccd", "cmip5"))
     hist, future = model.sel(past), model.sel(time=slice("2071", None))
     how = {"ref": ref.sel(past), "hist": hist, "keep_change": True, "group": "month", "seed": 0}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        before, after = (each.kcde.map_quantiles(**how) for each in (hist, future))
-    is_kept = abs(after.mean() / before.mean() - future.mean() / hist.mean()) < 0.05
-    assert is_kept or any(issubclass(w.category, xkcde.DataWarning) for w in caught)
+    before, after = (each.kcde.map_quantiles(**how) for each in (hist, future))
+    assert abs(after.mean() / before.mean() - future.mean() / hist.mean()) < 0.05
 
 
 def test_spi_of_a_wet_month_in_a_dry_season():

@@ -159,7 +159,7 @@ def test_mapping_to_a_reference_of_one_season(season):
     if season == "masked":
         ref, how = twenty_years().where(summer), how | {"season": "JJA"}
         with pytest.warns(DataWarning, match="different months.*season=|NaN everywhere"):
-            assert model.kcde.map_quantiles(ref=ref, hist=model).isnull().all()
+            assert model.kcde.map_quantiles(ref=ref, hist=model, group=None).isnull().all()
     else:
         ref = twenty_years().kcde.totals("day", season=season)
     adjusted = model.kcde.map_quantiles(ref=ref, **how)

@@ -71,7 +71,8 @@ CHANGES = {
     "folds": (3, {}),
     "include_dry": (False, {"include_dry": True}),
     "inversion": ("table", {}),
-    "keep_change": (True, {}),
+    "keep_change": (False, {}),
+    "window": (10, {}),
     "keep_record": (True, {}),
     "min_coverage": (0.99, {"min_coverage": 0.5}),
     "neighbours": (1, {"tail": "pareto", "neighbours": 2}),
@@ -98,6 +99,11 @@ SKIPPED = {
 # Further arguments, without which the help says that one has no effect.
 NEEDS = {
     ("change", "include_dry"): {"years": None, "amount": 20},
+    **{
+        ("map_quantiles", name): {"keep_change": False, "group": None}
+        for name in ("kernel", "bandwidth", "transform", "tail")
+    },
+    ("map_quantiles", "compact"): {"group": None},
     ("bandwidth", "kernel"): {"bandwidth": "loocv"},
     **{
         (verb, "transform"): {"smooth_groups": False}
@@ -159,8 +165,8 @@ def test_every_argument_of_every_verb_has_an_effect(verb, argument):
     is_default = argument in ("dependence", *OPTIONS) and isinstance(value, str | bool)
     if argument not in arguments and is_default and default == value:
         value = None if argument == "dependence" else OPTIONS[argument].default
-    if (verb, argument) in (("backtest", "tail"), ("map_quantiles", "transform")):
-        value = None  # what they choose for themselves is the other value
+    if (verb, argument) == ("backtest", "tail"):
+        value = None  # what it chooses for itself is the other value
     method = getattr(source_of(verb).kcde, verb)
     assert differ(method(**arguments), method(**arguments | {argument: value}))
 

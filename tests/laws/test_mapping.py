@@ -10,7 +10,7 @@ from tests.laws.strategies import cases
 
 def one_member(case):
     record = case.record
-    return record.isel(member=0) if case.weather.members else record, dict(case.chosen)
+    return record.isel(member=0) if case.weather.members else record, {"group": None, **case.chosen}
 
 
 @given(cases(without=["covariate"]), st.booleans(), st.sampled_from([0.5, 1.0, 1.8]))
@@ -45,7 +45,7 @@ def test_valid_input_is_mapped_in_order_and_never_to_nan(case, keep_change, data
     )
     assert (np.isfinite(mapped) == future.notnull()).all()
     assert_holds(mapped >= 0, where=future.notnull())
-    if "group" not in options:
+    if options["group"] is None:
         is_wet = (future > 1.0001 * options.get("threshold", 0)).values
-        in_order = mapped.values[is_wet][np.argsort(future.values[is_wet])]
+        in_order = mapped.values[is_wet][np.lexsort([mapped.values[is_wet], future.values[is_wet]])]
         assert (np.diff(in_order) >= -1e-9 * in_order[1:]).all()

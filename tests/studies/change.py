@@ -96,20 +96,17 @@ def model_years(options, covariate, seed=0, **how):
 
 
 def kept_changes(**options):
-    """Return by how many points the adjusted change to 2071–2100 differs from the model's own."""
+    """Return by how many points a whole run's adjusted change differs from the model's own."""
     model = (real.record("cmip5") * 86400).assign_attrs(units="mm/day")
-    past, future = slice("1981", "2010"), slice("2071", "2100")
-    how = {
-        "ref": real.record("ahccd").sel(time=past, location=model.location.values),
-        "hist": model.sel(time=past),
-        "seed": 0,
-    }
-    raw = [model.sel(time=period) for period in (past, future)]
-    adjusted = [each.kcde.map_quantiles(**how, **options) for each in raw]
+    past, future = {"time": slice("1981", "2010")}, {"time": slice("2071", "2100")}
+    ref = real.record("ahccd").sel(past | {"location": model.location.values})
+    adjusted = model.kcde.map_quantiles(ref=ref, hist=model.sel(past), seed=0, **options)
+
+    def off_by(measure):
+        ours, theirs = (
+            measure(each.sel(future)) / measure(each.sel(past)) for each in (adjusted, model)
+        )
+        return 100 * (ours - theirs).to_series()
+
     measures = {"mean": lambda r: r.mean("time"), "99th": lambda r: r.quantile(0.99, "time")}
-    return pd.DataFrame(
-        {
-            name: 100 * (f(adjusted[1]) / f(adjusted[0]) - f(raw[1]) / f(raw[0])).to_series()
-            for name, f in measures.items()
-        }
-    )
+    return pd.DataFrame({name: off_by(measure) for name, measure in measures.items()})

@@ -5,7 +5,7 @@ Constants without a source were tuned on climate models and gauges; see the `cha
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +17,10 @@ from xkcde.common.arrays import (
     copied_slabs,
     float_type,
     safe_divide,
-    slabs,
 )
 from xkcde.common.compiler import allocating, compiled, inner
-from xkcde.common.numerics import branch, order_statistic, thinned, uniform
-from xkcde.estimator.cells import Fits, take
+from xkcde.common.numerics import branch, count_up_to, order_statistic, thinned, uniform
+from xkcde.estimator.cells import UNDATED, Fits, take
 from xkcde.estimator.estimate import (
     build_estimate,
     cdf_and_sf,
@@ -31,13 +30,15 @@ from xkcde.estimator.estimate import (
     wet_values,
 )
 
-# So many kernels resolve a CDF to 0.001. Finer detail, at the very top, would be sampling noise.
-_CENTRES = 512
+_CENTRES = 512  # so many kernels resolve a smoothed CDF to 0.001
 _HALVINGS = 5  # of the binary search among the knots
 _KNOTS = 2**_HALVINGS + 1
 _TRACE_FRACTION = 0.02  # of the mean wet amount. A ratio of smaller amounts says nothing.
 _GREATEST_CHANGE_OF_TRACE = 2.0  # where the model had only a trace, as in Cannon and others (2015)
-_GREATEST_CHANGE = 5.0  # anywhere else
+_GREATEST_CHANGE = 4.0  # anywhere else
+# So many of a group's heaviest storms share one change, unless they are over this share of all.
+_N_STORMS, _STORM_FRACTION = 30, 0.2
+_FLOOR_FRACTION = 0.1  # a least value that fills so much of a record stands for dry
 # To keep the change in the mean, amounts are adjusted by at most this fraction.
 _GREATEST_ADJUSTMENT = 0.25
 _HEAVY_EXCEEDANCE = 0.01  # rarer amounts are not adjusted, and keep exactly their own change
@@ -51,7 +52,9 @@ class Training(NamedTuple):
     ref: Fits
     own: Fits  # of the amounts that are mapped, if their change is kept; otherwise `hist`
     keeps_change: bool
+    smooths: bool  # whether ranks are those of the kernel estimate, and not the samples' own
     factor: float  # from the units of `hist` to those of `ref`
+    for_the_year: Array = np.ones(0)  # each cell's factor on the change in every group's mean
 
 
 class _Table(NamedTuple):
@@ -61,90 +64,127 @@ class _Table(NamedTuple):
     rarities: Array
 
 
-def yearly_changes(training: Training) -> tuple[Array, Array]:
-    """Return each cell's ratio of mean amounts in the model, and after mapping each group apart."""
-    hist, ref, own = (_group_means(fits) for fits in training[:3])
-    weights = np.where(np.isnan(hist + ref + own), 0, training.hist.cells["n_valid"])
-    changes = np.minimum(safe_divide(own, hist, 1), _GREATEST_CHANGE)
-    before, after, observed, adjusted = (
-        np.nansum(weights * each, axis=1) for each in (hist, own, ref, ref * changes)
-    )
-    return safe_divide(after, before, 1), safe_divide(adjusted, observed, 1)
+class _Draws(NamedTuple):
+    """One cell's stream of random numbers, and the position in it of each step."""
+
+    stream: np.uint64
+    steps: Array
 
 
-def _group_means(fits: Fits) -> Array:
-    sums = np.empty(fits.cells.shape)
-    for rows in slabs(len(sums), math.prod(fits.values.shape[1:])):
-        values = fits.values[rows]
-        sums[rows] = values.sum(axis=2, where=values > 0)
-    return fits.cells["wet_fraction"] * safe_divide(sums, fits.cells["n_centres"])
+class Part(NamedTuple):
+    """One window of years, and the weight that each of its groups has at the steps near it."""
+
+    training: Training
+    columns: Array
+    months: Array  # the codes of those steps
+    weights: Array  # (group, column)
 
 
 def map_block(
-    training: Training,
+    parts: Sequence[Part],
     amounts: Array,
     clean: Callable[[Array], Array],
-    months: Array,
     steps: Array,
     cells: Array,
     key: np.uint64,
 ) -> Array:
-    """Return the amounts (cell, step) as `ref` would have them.
+    """Return the amounts (cell, step) as `ref` would have them: a blend of the mappings nearby.
 
     `clean` masks missing amounts. `steps` and `cells` number them, for the random draws.
     """
     out = np.empty((len(cells), amounts.shape[1]))
-    months, steps = as_contiguous(months, np.int64), as_contiguous(steps, np.int64)
+    steps = as_contiguous(steps, np.int64)
     for rows, raw in copied_slabs(np.broadcast_to(amounts, out.shape), float_type(amounts.dtype)):
-        out[rows] = np.nan
-        at = as_contiguous(np.maximum(clean(raw), 0))
-        hist = take(training.hist, rows)
-        own = take(training.own, rows) if training.keeps_change else hist
-        part = training._replace(hist=hist, ref=take(training.ref, rows), own=own)
-        _map_rows(part, at, months, steps, as_contiguous(cells[rows], np.int64), key, out[rows])
+        at, numbers = as_contiguous(np.maximum(clean(raw), 0)), as_contiguous(cells[rows], np.int64)
+        sums, wet_weights, all_weights = totals = np.zeros((3, *at.shape))
+        for training, columns, months, weights in parts:
+            hist, ref, own = (take(fits, rows) for fits in training[:3])
+            own_rows = training._replace(hist=hist, ref=ref, own=own)
+            own_rows = own_rows._replace(for_the_year=_to_keep_the_year(own_rows))
+            _map_rows(own_rows, at, columns, months, weights, steps, numbers, key, totals)
+        # The greater weight decides whether a step is wet, since a blend with 0 would always be.
+        mapped = np.where(2 * wet_weights >= all_weights, safe_divide(sums, wet_weights), 0)
+        out[rows] = np.where(all_weights > 0.499, mapped, np.nan)
     return out
+
+
+def _to_keep_the_year(training: Training) -> Array:
+    """Return each cell's factor by which the year, and not only each group, keeps its change.
+
+    The two differ where `ref` and `hist` have their rain in different seasons.
+    """
+    if not training.keeps_change or training.hist.cells.shape[1] == 1:
+        return np.ones(len(training.hist.cells))
+    hist, ref, own = (
+        fits.cells["wet_fraction"]
+        * safe_divide(fits.values.sum(axis=2, where=fits.values > 0), fits.cells["n_centres"])
+        for fits in training[:3]
+    )
+    weights = np.where((hist > 0) & ~np.isnan(ref + own), training.hist.cells["n_valid"], 0)
+    changes = np.minimum(safe_divide(own, hist), _GREATEST_CHANGE)
+    before, after, observed, adjusted = (
+        np.nansum(weights * each, axis=1) for each in (hist, hist * changes, ref, ref * changes)
+    )
+    return safe_divide(after * observed, before * adjusted, 1)
 
 
 @compiled
 def _map_rows(
     training: Training,
     amounts: Array,
+    columns: Array,
     months: Array,
+    weights: Array,
     steps: Array,
     cells: Array,
     key: np.uint64,
-    out: Array,
+    totals: Array,
 ) -> None:
-    hist, ref, own, _, _ = training
-    dry, wet = np.empty(len(months), np.uint32), np.empty(len(months), np.uint32)
+    """Add each group's weighted amounts, its weight where they are wet, and its weight."""
+    hist, ref = training.hist, training.ref
+    mapped = np.empty(amounts.shape[1])
     for group in range(hist.cells.shape[1]):
-        held, last_bits = months[:0], 0
+        places, held, last_bits = columns[:0], columns[:0], 0
         for row in range(len(cells)):
             bits = hist.cells[row, group]["month_bits"] & ref.cells[row, group]["month_bits"]
             if bits != last_bits:
-                held, last_bits = np.flatnonzero((bits >> months) & 1), bits
+                in_season = ((bits | 1 << UNDATED) >> months) & 1  # as in `holds_for`
+                places = np.flatnonzero(in_season * weights[group])
+                held, last_bits = columns[places], bits
             if not (_is_fitted(hist, row, group) and _is_fitted(ref, row, group)):
                 continue
-            series, adjusted = amounts[row], out[row]
-            cutoff = dry_limit(own.cells[row, group], wet_values(own, row, group))
-            # Listing dry and wet steps apart avoids a branch that the processor could not predict.
-            n_dry = n_wet = 0
-            for i in held:
-                dry[n_dry] = wet[n_wet] = i
-                n_dry, n_wet = n_dry + (series[i] <= cutoff), n_wet + (series[i] > cutoff)
-                adjusted[i] = 0 * series[i]
-            # Where the model was never wet, nothing is known of its bias in rain.
-            if len(wet_values(hist, row, group)) == 0:
-                for i in wet[:n_wet]:
-                    adjusted[i] = series[i] * training.factor
-            if len(wet_values(ref, row, group)) == 0:
-                continue
-            targets = _tabulate(ref, row, group, 1.0, not training.keeps_change)
-            if n_wet and len(wet_values(own, row, group)):
-                _map_wet(training, row, group, targets, wet[:n_wet], series, adjusted)
-            _map_dry(
-                training, row, group, targets, dry[:n_dry], branch(key, cells[row]), steps, adjusted
-            )
+            draws = _Draws(branch(key, cells[row]), steps)
+            _map_group(training, row, group, held, amounts[row], draws, mapped)
+            for place, i in zip(places, held):  # noqa: B905
+                if not math.isnan(mapped[i]):
+                    totals[0, row, i] += weights[group, place] * mapped[i]
+                    totals[1, row, i] += weights[group, place] * (mapped[i] > 0)
+                    totals[2, row, i] += weights[group, place]
+
+
+@allocating
+def _map_group(
+    training: Training, row: int, group: int, held: Array, series: Array, draws: _Draws, out: Array
+) -> None:
+    """Map the steps that one group of one cell holds for."""
+    hist, ref, own = training.hist, training.ref, training.own
+    cutoff = dry_limit(own.cells[row, group], wet_values(own, row, group))
+    # Listing dry and wet steps apart avoids a branch that the processor could not predict.
+    dry, wet = np.empty(len(held), np.uint32), np.empty(len(held), np.uint32)
+    n_dry = n_wet = 0
+    for i in held:
+        dry[n_dry] = wet[n_wet] = i
+        n_dry, n_wet = n_dry + (series[i] <= cutoff), n_wet + (series[i] > cutoff)
+        out[i] = 0 * series[i]
+    # Where the model was never wet, nothing is known of its bias in rain.
+    if len(wet_values(hist, row, group)) == 0:
+        for i in wet[:n_wet]:
+            out[i] = series[i] * training.factor
+    if len(wet_values(ref, row, group)) == 0:
+        return
+    if n_wet and len(wet_values(own, row, group)):
+        _map_wet(training, row, group, wet[:n_wet], series, draws, out)
+    _map_dry(training, row, group, dry[:n_dry], draws, out)
 
 
 @allocating
@@ -154,13 +194,14 @@ def _is_fitted(fits: Fits, row: int, group: int) -> bool:
 
 @allocating
 def _map_wet(
-    training: Training, row: int, group: int, targets: _Table, wet: Array, series: Array, out: Array
+    training: Training, row: int, group: int, wet: Array, series: Array, draws: _Draws, out: Array
 ) -> None:
-    hist, ref, own, keeps_change, factor = training
+    hist, ref, own, keeps_change, smooths, factor, _ = training
+    targets = _tabulate(ref, row, group, 1.0, smooths)
     ref_wet, own_wet = ref.cells[row, group]["wet_fraction"], own.cells[row, group]["wet_fraction"]
     floor = ref.cells[row, group]["wet_threshold"]
     own_floor = own.cells[row, group]["wet_threshold"]
-    table = _tabulate(own, row, group, min(ref_wet / own_wet, 1.0), not keeps_change)
+    table = _tabulate(own, row, group, min(ref_wet / own_wet, 1.0), smooths)
     knots, mapped = table.amounts, np.empty(_KNOTS)
     for knot, rarity in enumerate(table.rarities):
         mapped[knot] = _amount_at(targets, rarity)
@@ -177,11 +218,42 @@ def _map_wet(
         mapped[knot] = max(mapped[knot], floor * (1 + TIE))
     # The lightest amounts turn dry only as far as the model was too often wet.
     least = knots[0] if ref_wet < min(own_wet, hist.cells[row, group]["wet_fraction"]) else 0.0
-    slope = mapped[-1] / knots[-1] if keeps_change else factor
+    slope = 0.0 if keeps_change else factor
+    values, trace = wet_values(own, row, group), _floor_of(own.cells[row, group], series, wet)
     for i in wet:
         amount = _interpolate(knots, mapped, series[i])
         amount = _continued(amount, series[i], knots[0], knots[-1], floor, own_floor, slope)
         out[i] = amount if series[i] >= least else 0.0
+        # Equal values get random ranks, if they are so many that they hold a knot.
+        first, last = _run_of(knots, series[i], series[i])
+        if last > first or series[i] == trace:
+            start, stop = _run_of(values, series[i], series[i])
+            if series[i] == trace:
+                first, last = 0, _KNOTS
+                start, stop = _run_of(values, 0.0, trace + _TRACE_FRACTION * values.mean())
+            rank = start + (stop - start) * uniform(draws.stream, draws.steps[i])
+            rarity = _rarity(own_wet * (1 - rank / len(values)))
+            amount = _interpolate(table.rarities, mapped, rarity)
+            is_dry = least > 0 and rarity < table.rarities[0] and stop > start + 1
+            out[i] = 0.0 if is_dry else min(max(amount, mapped[first]), mapped[last - 1])
+
+
+@inner
+def _run_of(ordered: Array, low: float, high: float) -> tuple[int, int]:
+    """Return where the sorted values from `low` to `high` start and stop."""
+    return count_up_to(ordered, np.nextafter(low, 0.0)), count_up_to(ordered, high)
+
+
+@inner
+def _floor_of(cell: Any, series: Array, wet: Array) -> float:
+    """Return the trace that a record has in place of dry, if borrowing has blurred its ties."""
+    if cell["wet_fraction"] < 1 or math.isnan(cell["borrowing_gain"]):
+        return np.nan
+    least, count = np.inf, 0
+    for i in wet:
+        count = 1 if series[i] < least else count + (series[i] == least)
+        least = min(least, series[i])
+    return least if count > max(_FLOOR_FRACTION * len(wet), 2) else np.nan
 
 
 @inner
@@ -202,16 +274,9 @@ def _continued(
     return floor + (mapped - floor) * fraction + slope * max(amount - top, 0.0)
 
 
-@inner
+@allocating
 def _map_dry(
-    training: Training,
-    row: int,
-    group: int,
-    targets: _Table,
-    dry: Array,
-    stream: np.uint64,
-    steps: Array,
-    out: Array,
+    training: Training, row: int, group: int, dry: Array, draws: _Draws, out: Array
 ) -> None:
     """Give each dry period a random rank among the dry ones, and the amount that `ref` has there.
 
@@ -222,8 +287,9 @@ def _map_dry(
     own_wet = training.own.cells[row, group]["wet_fraction"]
     if not ref_wet > own_wet:
         return
+    targets = _tabulate(training.ref, row, group, 1.0, training.smooths)
     for i in dry:
-        above = own_wet + (1 - own_wet) * uniform(stream, steps[i])
+        above = own_wet + (1 - own_wet) * uniform(draws.stream, draws.steps[i])
         if hist_wet <= above < ref_wet:
             out[i] = _amount_at(targets, _rarity(above))
 
@@ -242,24 +308,32 @@ def _apply_change(
     Ranks weigh differently in the mean of `ref` and in the model's. So that its change in the mean
     is kept too, all but heavy rain then gets one more factor, as in Pierce and others (2015).
     """
-    hist, ref, own, _, _ = training
+    hist, ref, own = training.hist, training.ref, training.own
     knots, rarities = table
     before, tapers, exceedances = np.zeros(_KNOTS), np.empty(_KNOTS), np.empty(_KNOTS)
     if len(wet_values(hist, row, group)):
         modelled = _tabulate(hist, row, group, 1.0, False)
         for knot, rarity in enumerate(rarities):
-            # Beyond the top of `ref`, the correction at its top holds.
             if rarity >= modelled.rarities[0]:
-                before[knot] = _amount_at(modelled, min(rarity, targets.rarities[-1]))
+                before[knot] = _amount_at(modelled, rarity)
     trace = _TRACE_FRACTION * wet_values(own, row, group).mean()
+    # The heaviest days share the change of their mean, since a ratio of single storms is noise.
+    cell = own.cells[row, group]
+    n_storms = cell["n_wet"] * np.fmax(cell["borrowing_gain"], 1.0)
+    heavy = cell["wet_fraction"] * min(_N_STORMS / n_storms, _STORM_FRACTION)
+    storms, storms_before = (
+        _mean_above(own, row, group, heavy),
+        _mean_above(hist, row, group, heavy),
+    )
     added, adjustable = -_mean_turned_dry(training, row, group), 0.0
     for knot in range(_KNOTS):
         exceedances[knot] = rarities[knot] ** 4
     for knot in range(_KNOTS):
-        change = max(knots[knot], trace) / max(before[knot], trace)
-        change = min(
-            change, _GREATEST_CHANGE if before[knot] > trace else _GREATEST_CHANGE_OF_TRACE
+        now, then = (
+            (storms, storms_before) if exceedances[knot] < heavy else (knots[knot], before[knot])
         )
+        change = max(now, trace) / max(then, trace)
+        change = min(change, _GREATEST_CHANGE if then > trace else _GREATEST_CHANGE_OF_TRACE)
         weight = (exceedances[max(knot - 1, 0)] - exceedances[min(knot + 1, _KNOTS - 1)]) / 2
         if knot == _KNOTS - 1:
             weight += exceedances[knot]
@@ -272,6 +346,7 @@ def _apply_change(
     observed = _mean(ref, row, group)
     miss = change - 1 - added / observed
     lacking = math.copysign(max(abs(miss) - _MEAN_TOLERANCE, 0.0), miss) * observed
+    lacking += change * (training.for_the_year[row] - 1) * observed
     adjustment = lacking / adjustable if adjustable > 0 else 0.0
     adjustment = min(max(adjustment, -_GREATEST_ADJUSTMENT), _GREATEST_ADJUSTMENT)
     for knot in range(_KNOTS):
@@ -302,6 +377,16 @@ def _mean_turned_dry(training: Training, row: int, group: int) -> float:
 
 
 @allocating
+def _mean_above(fits: Fits, row: int, group: int, above: float) -> float:
+    """Return the geometric mean of the wettest periods, which no single storm sways."""
+    values = wet_values(fits, row, group)
+    if len(values) == 0:
+        return 0.0
+    count = round(len(values) * min(above / fits.cells[row, group]["wet_fraction"], 1.0))
+    return math.exp(np.log(values[len(values) - max(count, 1) :]).mean())
+
+
+@allocating
 def _mean(fits: Fits, row: int, group: int) -> float:
     values = wet_values(fits, row, group)
     return fits.cells[row, group]["wet_fraction"] * values.mean() if len(values) else 0.0
@@ -321,10 +406,18 @@ def _tabulate(fits: Fits, row: int, group: int, fraction: float, smooths: bool) 
     """
     values, cell = wet_values(fits, row, group), fits.cells[row, group]
     amounts, rarities = np.empty(_KNOTS), np.empty(_KNOTS)
-    first, last = _rarity(fraction), _rarity(min(0.5 / min(len(values), _CENTRES), fraction))
+    count = min(len(values), _CENTRES) if smooths else len(values)
+    # Groups that borrow keep too few quantiles to reach their heaviest storms, which come from
+    # three groups. An exponential tail goes on to those.
+    rarest, scale = 0.5 / count, 0.0
+    if cell["borrowing_gain"] >= 1 and not smooths:
+        count = max(count, 3 * int(cell["n_wet"]))
+        scale = (order_statistic(values, 0.98) - order_statistic(values, 0.9)) / math.log(5)
+    first, last = _rarity(fraction), _rarity(min(0.5 / count, fraction))
     for i in range(_KNOTS):
         above = (first + (last - first) * (i / (_KNOTS - 1)) ** 1.25) ** 4
         amounts[i], rarities[i] = order_statistic(values, 1 - above), above
+        amounts[i] += scale * max(math.log(rarest / above), 0.0)
     if smooths:
         _smooth_table(thinned(values, _CENTRES), cell, fraction, amounts, rarities)
     for i in range(_KNOTS):

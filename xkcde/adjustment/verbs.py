@@ -3,61 +3,74 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Hashable, Mapping
-from typing import Any, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 
-from xkcde.adjustment.mapping import Training, map_block, yearly_changes
+from xkcde.adjustment.mapping import Part, Training, map_block
 from xkcde.aggregation.labelled import read_record
 from xkcde.common.arrays import Array
-from xkcde.common.checks import Seed, is_all_nan, random_key, warn, warn_of_cells
+from xkcde.common.checks import (
+    Seed,
+    check_count,
+    is_all_nan,
+    random_key,
+    read_boolean,
+    warn,
+    warn_of_cells,
+)
 from xkcde.distribution.points import check_months_seen, check_same_grid, group_codes
 from xkcde.distribution.routes import as_fit
 from xkcde.engine.apply import Numbering, Output, map_one
 from xkcde.engine.conversion import in_units
 from xkcde.engine.grids import laid_out_as
-from xkcde.estimator.cells import Fits, blanked, why_all_nan
-from xkcde.estimator.estimate import split_by_date
+from xkcde.estimator.cells import UNDATED, Fits, blanked, why_all_nan
+from xkcde.estimator.estimate import months_apart
 from xkcde.estimator.years import YEARS_FOR_SEASON, without_masked_cells
 from xkcde.fits.fitting import make_fit
 from xkcde.fits.options import (
     AUTO,
     StationaryOptions,
     dates_needed_by,
+    is_on,
     takes_fit_options,
 )
 from xkcde.fits.plan import Plan, make_plan
 from xkcde.fits.saved import FitReader, SavedFit
 from xkcde.records.coordinates import lead_name, time_coordinates
-from xkcde.records.dates import describe_step, same_step
+from xkcde.records.dates import MONTH, describe_step, same_step
+from xkcde.records.periods import BY_DAY, times_of_year
 from xkcde.records.record import Record, describe_as
 from xkcde.records.screen import Screen
-from xkcde.records.units import conversion, depth_of
+from xkcde.records.units import conversion, depth_of, units_of
 
 _Side = Record | SavedFit
-_YEARLY_CHANGE_TOLERANCE = 0.04  # about twice what mapping without groups misses it by
+_LEAST_YEARS = 10  # fewer cannot show a climate
+_SMOOTHING = {"kernel", "bandwidth", "transform", "tail"}
 
 
-@takes_fit_options(transform=AUTO)
+@takes_fit_options(group=AUTO, transform=AUTO)
 def map_quantiles(
     record: xr.DataArray,
     *,
     ref: xr.DataArray | xr.Dataset,
     hist: xr.DataArray | xr.Dataset,
-    keep_change: bool = False,
+    keep_change: Literal["auto"] | bool = "auto",
+    window: int = 30,
     seed: Seed = None,
     **options: Unpack[StationaryOptions],
 ) -> xr.DataArray:
-    """Adjust a model's bias: return F_ref⁻¹(F_hist(amount)) for each amount, in the units of `ref`.
+    """Adjust a model's bias by quantile mapping, and keep its change. The units are those of `ref`.
 
-    Both distributions include dry periods, so the wet fraction is corrected too: the lightest
-    amounts become dry, or dry periods chosen at random become light rain. Amounts above the top of
-    `ref` or `hist` (its largest or, in a long record, its 99.9th wet percentile) all get the same
-    additive correction as that. Amounts below the smallest get the same factor. Where `hist` is
-    never wet, rain is left as it is; where only `ref` is, it becomes 0. The three arrays may differ
-    in units, calendar and length. Dates outside the season of `ref` or `hist` get NaN.
+    Each amount becomes the observed one that is equally rare at its time of year, times the model's
+    change at that rank. So a whole run is one call. The wet fraction is corrected too: the lightest
+    amounts become dry, or dry periods chosen at random become light rain. Equal amounts get random
+    ranks. Where `hist` is never wet, rain is left as it is; where only `ref` is, it becomes 0. The
+    three arrays may differ in units, calendar and length. Dates outside the season of `ref` or
+    `hist` get NaN.
 
     Parameters
     ----------
@@ -68,23 +81,27 @@ def map_quantiles(
         The fit then sets the options, and any that are given must be the same. An ensemble's
         members are pooled by `dim`, in whichever of the three arrays has them.
     keep_change
-        Keep the model's change in every quantile, by quantile delta mapping. An amount at level q
-        of the record itself is multiplied by F_ref⁻¹(q) / F_hist⁻¹(q), so pass one period at a
-        time, such as 30 years. The change is at most fivefold, and at most twofold where `hist` is
-        dry. The quantiles are the samples' own, whatever the kernel or tail. With a `group`, each
-        group's change is kept, and a warning says if the year's is not.
+        True is quantile delta mapping: an amount at level q of the record itself becomes F_ref⁻¹(q)
+        times the model's change in that quantile. The heaviest storms share one change. False is
+        plain mapping, F_ref⁻¹(F_hist(amount)), where amounts past the largest of `hist` get the
+        same addition as that. ``"auto"`` is True, unless the record has under ten years.
+    window
+        The years around each date from which the model's change is taken, ten or more.
+    group
+        ``"auto"`` is ``"dayofyear"``, or ``"month"`` for steps of half a month or more. It is None
+        for years, and where the dates are absent or in doubt.
     transform
-        ``"auto"`` is ``"power"``, or that of a fit among `ref` and `hist`.
+        Ranks are the samples' own. Giving a `transform`, `kernel`, `bandwidth` or `tail` takes
+        those of the kernel estimate instead, in plain mapping.
     seed
-        A whole number or a NumPy generator, for the dry periods that become wet.
+        A whole number or a NumPy generator, for the ranks of dry periods and of equal amounts.
     **options
-        Those of `fit`: dim, kernel, bandwidth, threshold, season, group, tail, smooth_groups and
-        compact.
+        Those of `fit`: dim, kernel, bandwidth, threshold, season, tail, smooth_groups and compact.
 
     Returns
     -------
     xarray.DataArray
-        The adjusted record, with its own shape and coordinates.
+        The adjusted record, with its own shape and coordinates. Its attributes name the method.
 
     References
     ----------
@@ -101,11 +118,12 @@ def map_quantiles(
     1.0
     """
     key = random_key(seed)
-    if keep_change and options.get("tail"):
-        warn("With keep_change=True the quantiles are the samples' own, so tail= has no effect.")
+    window = check_count("window", window, _LEAST_YEARS)
     pooled = _pooled_dims(options.pop("dim", None), [record, ref, hist])
     reference = _read(ref, pooled, "ref", dates_needed_by(options))
     model = _read(hist, pooled, "hist", "map_quantiles")
+    if isinstance(model, SavedFit):  # the record's members are pooled as the model's were
+        pooled = [*pooled, *model.dataset.attrs.get("dim", "").split()[:-1]]
     # Lead times are time to the record too, unless the model is fitted apart for each.
     lead = lead_name(record)
     if lead in record.dims and lead not in model.cell_dims:
@@ -115,19 +133,27 @@ def map_quantiles(
     if isinstance(model, Record):
         model = in_units(model, reference.units)
     target = in_units(target, model.units, reference.step)
-    observed, modelled, used = _fit_both(reference, model, options, keep_change)
+    assert target.timeline is not None
+    if isinstance(keep_change, str) and keep_change == AUTO:
+        keep_change = make_plan(target, {}).n_years > _LEAST_YEARS - 0.5
+    keep_change = read_boolean("keep_change", keep_change)
+    smooths = not keep_change and any(is_on(options.get(name)) for name in _SMOOTHING)
+    if keep_change and options.get("tail"):
+        warn("With the change kept, the quantiles are the samples' own, so tail= has no effect.")
+    if isinstance(reference, Record) and isinstance(model, Record):
+        options.setdefault("group", _usual_group([reference, model, target], options))
+    observed, modelled, used = _fit_both(reference, model, options, smooths)
     for fit, side in ((observed, target), (modelled, target), (observed, model)):
         if isinstance(side, Record):
             check_same_grid(fit, side)
-    assert target.timeline is not None
     check_months_seen(modelled, target.timeline)
 
     fits = {"hist": modelled, "ref": observed}
-    if keep_change:
-        fits["own"] = _like(modelled, _fit(make_plan(target, used), keep_change))
+    parts, weights = _windows(target, window) if keep_change else ([], np.ones((1, 1)))
+    for number, part in enumerate(parts):
+        fits[f"own_{number}"] = _like(modelled, _fit(make_plan(part, used), False))
     readers = {name: fit.reader for name, fit in fits.items()}
-    task = functools.partial(_map_task, readers, _factor(modelled, observed), target.screen, key)
-    inputs = {name: fit.input() for name, fit in fits.items()}
+    task = _Task(readers, weights, smooths, _factor(modelled, observed), target.screen, key)
     codes = group_codes(observed, target)
     points = {
         "amounts": target.array,
@@ -136,9 +162,37 @@ def map_quantiles(
     }
     how = "quantile delta mapping" if keep_change else "quantile mapping"
     title = f"{target.measurand.long_name}, bias-adjusted by {how}"
-    output = Output(target.name, describe_as(title, observed.units))
-    adjusted = map_one(task, inputs, output, points=points, numbering=Numbering())
+    attrs = describe_as(title, observed.units, method=how, group=observed.dataset.attrs["group"])
+    attrs |= {"window": window} if keep_change else {}
+    for array in (record, ref):  # a standard name goes with its units
+        if isinstance(array, xr.DataArray) and units_of(array) == observed.units:
+            attrs |= {name: array.attrs[name] for name in {"standard_name"} & array.attrs.keys()}
+    inputs = {name: fit.input() for name, fit in fits.items()}
+    mapping, output = functools.partial(_map_task, task), Output(target.name, attrs)
+    adjusted = map_one(mapping, inputs, output, points=points, numbering=Numbering())
     return laid_out_as(adjusted, target.array)
+
+
+def _usual_group(records: list[Record], options: Mapping[str, Any]) -> Any:
+    if any(each.date_doubt or not 0 < each.step <= MONTH for each in records):
+        return None
+    return "month" if records[0].step >= MONTH // 2 or options.get("compact") else BY_DAY
+
+
+def _windows(record: Record, length: int) -> tuple[list[Record], Array]:
+    """Return windows of so many years, a third of that apart, and their weight at each step."""
+    assert record.timeline is not None
+    begin = record.timeline.begin
+    years = np.unique(begin.years)
+    if len(years) <= length or len(record.timeline.sizes) > 1:
+        return [record], np.ones((1, 1))
+    count = 1 + math.ceil(3 * (len(years) - length) / length)
+    positions = np.linspace(length - 1, 2 * len(years) - length - 1, count) / 2
+    middles = np.interp(positions, np.arange(len(years)), years)
+    nearest = [years[np.argsort(abs(years - each), kind="stable")[:length]] for each in middles]
+    parts = [record.select(np.flatnonzero(np.isin(begin.years, each))) for each in nearest]
+    times = begin.years + times_of_year(begin) / 12 - 0.5
+    return parts, np.array([np.interp(times, middles, each) for each in np.eye(count)])
 
 
 def _pooled_dims(dim: Any, arrays: list[Any]) -> list[Hashable]:
@@ -170,10 +224,11 @@ def _read(given: Any, pooled: list[Hashable], role: str, dated_for: str) -> _Sid
     return saved
 
 
-def _fit(plan: Plan, keep_change: bool) -> SavedFit:
-    """Delta mapping reads quantiles off the empirical CDF, so it needs no bandwidth or tail."""
-    if keep_change and not plan.method.smooth_groups:
-        plan = plan.with_options(bandwidth=xr.DataArray(0.0), transform=None, tail=None)
+def _fit(plan: Plan, smooths: bool) -> SavedFit:
+    """Empirical quantiles need no tail, and no search for a bandwidth."""
+    if not smooths:
+        transform = "power" if plan.method.smooth_groups else None
+        plan = plan.with_options(bandwidth=xr.DataArray(0.0), transform=transform, tail=None)
     return SavedFit.read(make_fit(plan))
 
 
@@ -195,11 +250,11 @@ def _factor(source: SavedFit, target: SavedFit) -> float:
 
 
 def _fit_both(
-    ref: _Side, hist: _Side, options: Mapping[str, Any], keep_change: bool
+    ref: _Side, hist: _Side, options: Mapping[str, Any], smooths: bool
 ) -> tuple[SavedFit, SavedFit, Mapping[str, Any]]:
     """Return both fits, with the same groups, and the options that would repeat that of `hist`."""
     if isinstance(ref, Record) and isinstance(hist, Record):
-        return _fit_same_months(ref, hist, {"transform": "power", **options}, keep_change)
+        return _fit_same_months(ref, hist, {"transform": "power", **options}, smooths)
     fits = [side for side in (ref, hist) if isinstance(side, SavedFit)]
     if changed := [n for n in options if not all(f.has_option(n, options[n]) for f in fits)]:
         raise TypeError(
@@ -239,7 +294,7 @@ def _like(model: SavedFit, other: SavedFit) -> SavedFit:
 
 
 def _fit_same_months(
-    ref: Record, hist: Record, options: Mapping[str, Any], keep_change: bool
+    ref: Record, hist: Record, options: Mapping[str, Any], smooths: bool
 ) -> tuple[SavedFit, SavedFit, Mapping[str, Any]]:
     """Fit both records to the months that they share."""
     plans = [make_plan(record, options) for record in (ref, hist)]
@@ -252,7 +307,7 @@ def _fit_same_months(
         )
     if own_months[0] != own_months[1]:
         plans = [make_plan(plan.record, {**options, "season": shared}) for plan in plans]
-    observed, modelled = (_fit(plan, keep_change) for plan in plans)
+    observed, modelled = (_fit(plan, smooths) for plan in plans)
     if len(shared) < 12 and plans[1].n_years >= YEARS_FOR_SEASON:
         options = {**options, "season": shared}
     return observed, _like(observed, modelled), options
@@ -263,58 +318,49 @@ def _months_fitted(plan: Plan) -> set[int]:
     return in_groups if plan.group else set(plan.season)
 
 
+class _Task(NamedTuple):
+    readers: Mapping[str, FitReader]  # of `hist`, `ref` and any windows of the record
+    weights: Array  # (window, step of the whole record), or (1, 1)
+    smooths: bool
+    factor: float
+    screen: Screen
+    key: np.uint64
+
+
 def _map_task(
-    readers: Mapping[str, FitReader],
-    factor: float,
-    screen: Screen,
-    key: np.uint64,
+    task: _Task,
     amounts: Array,
     codes: Array,
     steps: Array,
     cell_numbers: Array,
     **variables: Mapping[str, Array],
 ) -> Array:
-    fits = {name: without_masked_cells(readers[name].unpack(variables[name])) for name in readers}
-    fits["hist"] = _where_months_agree(fits["hist"], fits["ref"])
-    if "own" in fits and fits["own"].cells.shape[1] > 1:
-        _warn_if_yearly_change_differs(
-            Training(fits["hist"], fits["ref"], fits["own"], True, factor)
-        )
-    out = np.empty((len(cell_numbers), amounts.shape[1]))
-    by_date = [split_by_date(each, readers["hist"].knots, codes) for each in fits.values()]
-    with screen.inspecting() as clean:
-        for (columns, hist, months), (_, ref, _), *own in zip(*by_date, strict=True):
-            training = Training(hist, ref, own[0][1] if own else hist, bool(own), factor)
-            mapped = map_block(
-                training,
-                amounts[:, columns],
-                clean,
-                months[0],
-                steps[0, columns],
-                cell_numbers,
-                key,
-            )
-            if isinstance(columns, slice):
-                out = mapped
-            else:
-                out[:, columns] = mapped
+    hist, ref, *owns = (
+        without_masked_cells(reader.unpack(variables[name]))
+        for name, reader in task.readers.items()
+    )
+    hist = _where_months_agree(hist, ref)
+    months, shares = _group_weights(task.readers["hist"].knots, codes[0], hist.cells.shape[1])
+    parts = []
+    for own, weights in zip(
+        owns or [hist], task.weights.take(steps[0], 1, mode="clip"), strict=True
+    ):
+        training = Training(hist, ref, own, bool(owns), task.smooths, task.factor)
+        columns = np.flatnonzero(weights)
+        parts.append(Part(training, columns, months[columns], (shares * weights).take(columns, 1)))
+    with task.screen.inspecting() as clean:
+        out = map_block(parts, amounts, clean, steps[0], cell_numbers, task.key)
     if is_all_nan(out):
-        warn(why_all_nan((fits["hist"].cells["status"] | fits["ref"].cells["status"]), amounts))
+        warn(why_all_nan((hist.cells["status"] | ref.cells["status"]), amounts))
     return out
 
 
-def _warn_if_yearly_change_differs(training: Training) -> None:
-    modelled, adjusted = yearly_changes(training)
-    errors = abs(adjusted - modelled)
-    if errors.size:
-        worst = errors.argmax()
-        warn_of_cells(
-            errors > _YEARLY_CHANGE_TOLERANCE,
-            "In {cells} keeping each group's change alters the year's, since ref and hist have "
-            f"their rain in different seasons. At worst the model's mean changes by "
-            f"{modelled[worst] - 1:+.0%}, and the result's by about {adjusted[worst] - 1:+.0%}. "
-            "Leave out group= to keep the year's change instead.",
-        )
+def _group_weights(knots: Array | None, codes: Array, n_groups: int) -> tuple[Array, Array]:
+    """Return each step's month code, and (group, step) weights. A day lies between half months."""
+    if knots is None:
+        return codes.astype(np.int64), np.ones((n_groups, 1))
+    weights = np.maximum(1 - 2 * months_apart(knots[:, None], codes), 0)
+    return np.full(len(codes), UNDATED), weights
 
 
 def _where_months_agree(modelled: Fits, observed: Fits) -> Fits:

@@ -31,6 +31,7 @@ class Donors(NamedTuple):
     step_years: float  # the length of a step
     month_groups: Array  # the number of each month's group, and last that of undated draws
     target_months: Array  # of the simulation; empty if donors may come from any season
+    is_by_day: bool  # whether the fit has the seasons within a month, so that the donors must not
 
     @property
     def groups(self) -> Array:
@@ -75,6 +76,7 @@ def draw_sequences(donors: Donors, key: np.uint64, realizations: Array, draws: A
         run_years,
         run_steps,
         donors.longest_shift,
+        donors.is_by_day,
     )
     _draw_steps(key, realizations, draws, *dates, sequences)
     return sequences
@@ -91,6 +93,7 @@ def _draw_steps(
     run_years: int,
     run_steps: int,
     longest_shift: int,
+    is_by_day: bool,
     sequences: Sequences,
 ) -> None:
     steps, uniforms, signs = sequences
@@ -104,7 +107,7 @@ def _draw_steps(
             of_year = branch(fresh, -1 - int(years))
             if len(targets):
                 month = targets[i] % 12
-                if sequence == 1 and longest_shift:  # the two must not share storms
+                if (sequence == 1 or is_by_day) and longest_shift:  # the two must not share storms
                     month = int(month) + (month + uniform(of_year, -2)) % 1 - 6 * step_years
                 year = _donor(int(years), n_years, run_years, runs)
                 step = _step_at(months, year, month, of_year, 12 * step_years)

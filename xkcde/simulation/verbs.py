@@ -272,6 +272,7 @@ def _donors(fit: SavedFit, target: TimeAxis | None) -> Donors:
         step_years=float(np.nan_to_num(timeline.usual_step / YEAR, nan=1)),
         month_groups=np.append(group_numbers(np.array(ALL_MONTHS), months), 0),
         target_months=_elapsed_months(target) if has_seasons and target else np.empty(0),
+        is_by_day=fit.is_by_day,
     )
 
 
