@@ -230,14 +230,15 @@ def test_a_bare_amount_with_a_duration_on_a_record_in_inches():
         fit.kcde.return_period(8, duration="1D")
 
 
-def test_keeping_each_months_change_keeps_the_years_too():
+def test_keeping_each_months_change_does_not_reverse_the_years_in_silence():
     """At Amos the model's mean rises 2% and its 99th percentile 17%."""
     past = {"time": slice("1981", "2010")}
     ref, model = (real.dataset(name)["pr"].sel(location="Amos") for name in ("ahccd", "cmip5"))
     hist, future = model.sel(past), model.sel(time=slice("2071", None))
     how = {"ref": ref.sel(past), "hist": hist, "keep_change": True, "group": "month", "seed": 0}
-    before, after = (each.kcde.map_quantiles(**how) for each in (hist, future))
-    assert abs(after.mean() / before.mean() - future.mean() / hist.mean()) < 0.05
+    with pytest.warns(xkcde.DataWarning, match="cannot both be kept"):
+        before, after = (each.kcde.map_quantiles(**how) for each in (hist, future))
+    assert abs(after.mean() / before.mean() - future.mean() / hist.mean()) < 0.12
 
 
 def test_spi_of_a_wet_month_in_a_dry_season():

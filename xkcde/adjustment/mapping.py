@@ -1,7 +1,7 @@
 """Quantile mapping of a block of cells, from one fit's distribution to another's.
 
 Each distribution is tabulated at a few knots, on a scale of rarity on which it is nearly straight.
-Constants without a source were tuned on climate models and gauges; see the `change` benchmark.
+Constants without a source were tuned on climate models and gauges; see the `adjustment` benchmark.
 """
 
 import math
@@ -18,6 +18,7 @@ from xkcde.common.arrays import (
     float_type,
     safe_divide,
 )
+from xkcde.common.checks import warn_of_cells
 from xkcde.common.compiler import allocating, compiled, inner
 from xkcde.common.numerics import branch, count_up_to, order_statistic, thinned, uniform
 from xkcde.estimator.cells import UNDATED, Fits, take
@@ -41,6 +42,7 @@ _N_STORMS, _STORM_FRACTION = 30, 0.2
 _FLOOR_FRACTION = 0.1  # a least value that fills so much of a record stands for dry
 # To keep the change in the mean, amounts are adjusted by at most this fraction.
 _GREATEST_ADJUSTMENT = 0.25
+_GREATEST_FOR_THE_YEAR = 0.12  # what the year's change gains by this, each season's loses
 _HEAVY_EXCEEDANCE = 0.01  # rarer amounts are not adjusted, and keep exactly their own change
 _MEAN_TOLERANCE = 0.015  # a smaller error in the change of the mean is noise, and is left alone
 
@@ -54,7 +56,7 @@ class Training(NamedTuple):
     keeps_change: bool
     smooths: bool  # whether ranks are those of the kernel estimate, and not the samples' own
     factor: float  # from the units of `hist` to those of `ref`
-    for_the_year: Array = np.ones(0)  # each cell's factor on the change in every group's mean
+    for_the_year: Array = np.ones(0)  # each cell's factor that keeps the whole year's change
 
 
 class _Table(NamedTuple):
@@ -125,7 +127,14 @@ def _to_keep_the_year(training: Training) -> Array:
     before, after, observed, adjusted = (
         np.nansum(weights * each, axis=1) for each in (hist, hist * changes, ref, ref * changes)
     )
-    return safe_divide(after * observed, before * adjusted, 1)
+    factors = safe_divide(after * observed, before * adjusted, 1)
+    allowed = factors.clip(1 - _GREATEST_FOR_THE_YEAR, 1 + _GREATEST_FOR_THE_YEAR)
+    warn_of_cells(
+        abs(factors - allowed) > 3 * _MEAN_TOLERANCE,
+        "In {cells} the model's seasons are so far off that their change and the year's cannot "
+        "both be kept, so the result lies between. For the year's alone, pass group=None.",
+    )
+    return allowed
 
 
 @compiled
@@ -346,11 +355,14 @@ def _apply_change(
     observed = _mean(ref, row, group)
     miss = change - 1 - added / observed
     lacking = math.copysign(max(abs(miss) - _MEAN_TOLERANCE, 0.0), miss) * observed
-    lacking += change * (training.for_the_year[row] - 1) * observed
+    # The year's factor moves heavy rain too, unless it is as small as noise.
+    year = training.for_the_year[row]
+    of_noise = min(max(year, 1 - _MEAN_TOLERANCE), 1 + _MEAN_TOLERANCE)
+    lacking += change * (of_noise - 1) * observed
     adjustment = lacking / adjustable if adjustable > 0 else 0.0
     adjustment = min(max(adjustment, -_GREATEST_ADJUSTMENT), _GREATEST_ADJUSTMENT)
     for knot in range(_KNOTS):
-        mapped[knot] *= 1 + adjustment * tapers[knot]
+        mapped[knot] *= (1 + adjustment * tapers[knot]) * year / of_noise
         mapped[knot] = max(mapped[knot], mapped[max(knot - 1, 0)])
 
 

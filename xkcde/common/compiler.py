@@ -1,4 +1,4 @@
-"""The decorators that compile the core with numba, on first use.
+"""The decorators that compile functions with numba, on first use.
 
 One option here is unofficial. `_nrt=False` turns off reference counting, which costs more than a
 short call does. Where numba rejects it, everything is compiled without it.

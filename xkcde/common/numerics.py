@@ -4,11 +4,11 @@ The library's take one value at a time, whereas these loops use vector instructi
 `shortcuts` measures what each one saves. The sum and the maximum are here because numba takes ten
 times as long to compile NumPy's.
 
-Of the time of dependent draws, the quantile's table saves two thirds, and the CDF's a quarter. The
-benchmark `shortcuts` measures that.
+Of the time of dependent draws, the normal quantile's table saves two thirds, and the CDF's a
+quarter.
 
-Each stream is a SplitMix64 sequence (Steele, Lea and Flood, 2014), whose n-th number can be had
-without the ones before it.
+Each stream of uniforms is a SplitMix64 sequence (Steele, Lea and Flood, 2014), whose n-th number
+can be had without the ones before it.
 """
 
 import math

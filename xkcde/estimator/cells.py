@@ -22,7 +22,7 @@ class TailRule(NamedTuple):
 
 
 class Method(NamedTuple):
-    """The options that the core needs, under their public names and in checked form."""
+    """The options that the estimator needs, under their public names and in checked form."""
 
     kernel: int = 0  # a position in `KERNELS`
     bandwidth: str = "auto"  # one of `BANDWIDTH_RULES`, or `GIVEN`

@@ -6,7 +6,7 @@ regression's. The slopes a and b are those that leave two moments of the amounts
 the change is taken out. Their errors are sandwich estimates, with years as the clusters (Liang
 and Zeger, 1986).
 
-A fit describes the climate at the mean. Any other is one monotone map away; see `slopes`.
+A fit describes the climate at the mean. Any other is one monotone map away, its `Climate`.
 """
 
 import math

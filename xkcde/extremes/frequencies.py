@@ -1,6 +1,7 @@
 """From the storms of each duration to levels and periods that agree between durations.
 
-Each duration is fitted to its own storms, so sampling noise alone could break either rule.
+Depth must rise with the duration, and intensity fall. Each duration is fitted to its own storms,
+so sampling noise alone could break either rule.
 """
 
 import functools

@@ -4,7 +4,8 @@ This is the index-flood method (Dalrymple, 1960), with a region of influence for
 1990). A cell keeps the start of its tail, and learns the shape and the mean excess over that start.
 It learns them from medians, so that no single gauge can spoil a region.
 
-A curve has the fit's own tail. Below that, it joins some of the fit's quantiles and their bounds.
+A cell's growth curve has its fit's own tail. Below that, it joins some of the fit's quantiles and
+their bounds.
 """
 
 import math

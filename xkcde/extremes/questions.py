@@ -228,7 +228,7 @@ class ReturnQuestion(Question):
 def _read_points(
     kind: PointKind, given: Any, fits: FitSource, durations: Durations
 ) -> tuple[Record, dict[str, xr.DataArray]]:
-    """Return the points, and the `columns` of `answer_at` that their durations make."""
+    """Return the points, and the `columns` of `Work` that their durations make."""
     fit, are_depths = fits.outline, durations.are_given and not durations.is_mean
     columns = {"lengths": durations.lengths} if durations.distinct else {}
     if given is OWN_RECORD and fits.record:
@@ -247,7 +247,7 @@ def _read_points(
 def _over_durations(
     question: Question, factors: Any, fits: Any, points: Points, request: ReturnRequest
 ) -> Array:
-    """Take and give depths in mm or means, where the core has sums of the fit's values."""
+    """Take and give depths in mm or means, where the formulas have sums of the fit's values."""
     factor = np.asarray(factors(points.lengths), float)
     if question.points.units == AMOUNT and (factor != 1).any():
         points = points._replace(values=points.values / factor)

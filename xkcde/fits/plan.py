@@ -55,7 +55,7 @@ class Plan:
 
     @cached_property
     def method(self) -> Method:
-        """The options as the core takes them."""
+        """The options as the estimator takes them."""
         converted: dict[str, Any] = {
             "kernel": KERNELS.index(self.options["kernel"]),
             "bandwidth": self.options["bandwidth"] if self.bandwidths is None else GIVEN,

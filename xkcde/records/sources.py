@@ -1,6 +1,6 @@
 """Deciding what a record's values are: amounts, rates, running totals or a known product's.
 
-Any other record of steps under a day is read as beginning at its stamps.
+Steps under a day are read as beginning at their stamps, but for those of the known products.
 """
 
 import re
