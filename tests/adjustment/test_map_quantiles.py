@@ -101,6 +101,7 @@ def test_a_real_models_change_is_kept():
 
 
 @pytest.mark.parametrize("options", [{"group": None}, {"group": "month"}, {}])
+@pytest.mark.filterwarnings("ignore:.*cannot both be kept")
 def test_dry_cells_give_bounded_amounts(options):
     kinds = [np.zeros(3653), rain(3653, 1, wet=0.01), 1e-9 * rain(3653, 2), rain(3653, 3)]
     ref, hist, future = (
