@@ -141,7 +141,9 @@ class Study:
 
     def validate(self):
         daily = self.totals["day"]
-        years = np.unique(daily.time.dt.year)[1:][-5:]
+        # ERA5's first hour belongs to the year before, which is no year to train on.
+        years, n_days = np.unique(daily.time.dt.year, return_counts=True)
+        years = years[n_days > 1][1:][-5:]
         if len(years) == 0:
             tqdm.write("\nThe record has one year, so there is nothing to train a backtest on.")
             return

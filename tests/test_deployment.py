@@ -168,7 +168,7 @@ print(record.kcde.totals("day").kcde.cdf(1).item())
 def test_a_warning_from_a_worker_reaches_the_client(client, series):
     series[5] = -9999
     lazy = series.chunk()
-    in_metres = series.assign_attrs(units="m").chunk()
+    in_metres = series.where(series < 0, series / 1000).assign_attrs(units="m").chunk()
     for result in (lazy.kcde.totals("month"), lazy.kcde.fit(), series[6:].kcde.cdf(in_metres)):
         with warnings.catch_warnings(record=True, action="always") as caught:
             client.compute(result, sync=True)
@@ -189,7 +189,9 @@ def test_the_main_job_on_real_records(name, on_cluster, client, tmp_path):
             fit.kcde.cdf([1, 10]),
             fit.kcde.sf(daily, include_dry=True),
             fit.kcde.quantile([0.5, 0.99]),
-            fit.kcde.simulate(daily.time[:200], realizations=3, include_dry=True, seed=0),
+            fit.kcde.simulate(
+                daily.time[:200], realizations=3, dependence=None, include_dry=True, seed=0
+            ),
         ]
 
     daily = real.record(name).kcde.totals("day")
